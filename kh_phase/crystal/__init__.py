@@ -1,0 +1,1 @@
+"""Cell, symmetry, merging, normalisation and scattering factors."""

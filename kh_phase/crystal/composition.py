@@ -1,0 +1,145 @@
+"""Elements, formulae and the contents of the cell."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import gemmi
+
+from ..errors import InputError
+
+HYDROGENS = ("H", "D")
+HEAVIEST_ELEMENT = 98
+VOLUME_PER_ATOM = 18.0
+"""Å³ per non-hydrogen atom in a typical molecular crystal."""
+PLAUSIBLE_VOLUMES = (4.5, 60.0)
+
+
+@dataclass(frozen=True)
+class Composition:
+    counts: Mapping[str, float]
+    """Atoms of each element in the whole cell."""
+    counts_known: bool = True
+    elements_known: bool = True
+
+    @property
+    def non_hydrogen(self) -> dict[str, float]:
+        return {element: count for element, count in self.counts.items() if element not in HYDROGENS}
+
+    @property
+    def atom_count(self) -> float:
+        return sum(self.non_hydrogen.values())
+
+    def scaled(self, factor: float) -> Composition:
+        counts = {element: count * factor for element, count in self.counts.items()}
+        return Composition(counts, self.counts_known, self.elements_known)
+
+
+@cache
+def atomic_number(element: str) -> int:
+    return int(gemmi.Element(element).atomic_number)
+
+
+@cache
+def covalent_radius(element: str) -> float:
+    return float(gemmi.Element(element).covalent_r)
+
+
+@cache
+def is_metal(element: str) -> bool:
+    return bool(gemmi.Element(element).is_metal)
+
+
+def parse_element(text: str) -> str:
+    """The symbol in its usual case, without any charge: "FE3+" is Fe."""
+    match = re.fullmatch(r"\$?([A-Za-z]{1,2})(\d?[+-]|[+-]\d)?", text)
+    if match is None or not 0 < atomic_number(match[1]) <= HEAVIEST_ELEMENT:
+        raise InputError(f"unknown element {text!r}", "Use a chemical symbol from H to Cf")
+    return match[1].capitalize()
+
+
+def parse_formula(text: str) -> dict[str, float]:
+    """Counts from "C12 H22 O11", "C12H22O11", "c12 h22 o11" or "Cu(CH3COO)2·H2O"."""
+    total: Counter[str] = Counter()
+    error = InputError(f"cannot read the formula {text!r}", "Write it like 'C12 H22 O11'")
+    if text.islower() or (text.isupper() and " " in text.strip()):
+        text = re.sub(r"[A-Za-z]+", _restore_case, text)
+    for part in re.split(r"[·*,]", text):
+        tokens = re.findall(r"[A-Z][a-z]?|\d+\.?\d*|\.\d+|\S", part)
+        factor = float(tokens.pop(0)) if tokens and tokens[0][0].isdecimal() else 1.0
+        groups: list[list[tuple[str, float]]] = [[]]
+        latest = 0
+        for token in tokens:
+            if token in "([":
+                groups.append([])
+                latest = 0
+            elif token in ")]" and len(groups) > 1:
+                inner = groups.pop()
+                groups[-1] += inner
+                latest = len(inner)
+            elif token[0].isalpha():
+                groups[-1].append((parse_element(token), 1.0))
+                latest = 1
+            elif re.fullmatch(r"\d+\.?\d*|\.\d+", token) and latest:
+                groups[-1][-latest:] = [(name, count * float(token)) for name, count in groups[-1][-latest:]]
+                latest = 0
+            else:
+                raise error
+        if len(groups) > 1 or not groups[0]:
+            raise error
+        for name, count in groups[0]:
+            total[name] += count * factor  # type: ignore[assignment]
+    return dict(total)
+
+
+def _restore_case(word: re.Match[str]) -> str:
+    is_symbol = len(word[0]) <= 2 and atomic_number(word[0]) > 0
+    return word[0].capitalize() if is_symbol else word[0].upper()
+
+
+def hill_order(elements: Mapping[str, float]) -> list[str]:
+    first = [element for element in ("C", "H") if element in elements] if "C" in elements else []
+    return first + sorted(set(elements) - set(first))
+
+
+def format_formula(counts: Mapping[str, float]) -> str:
+    rounded = {element: f"{round(counts[element], 2):g}" for element in hill_order(counts)}
+    return " ".join(element + ("" if count == "1" else count) for element, count in rounded.items())
+
+
+def is_dummy(counts: Mapping[str, float], volume: float) -> bool:
+    """Whether cell contents are placeholders: too few or too many atoms, or one count for every element."""
+    atoms = Composition(counts).atom_count
+    if atoms <= 0 or not PLAUSIBLE_VOLUMES[0] < volume / atoms < PLAUSIBLE_VOLUMES[1]:
+        return True
+    return len(counts) > 2 and "C" in counts and len(set(counts.values())) == 1
+
+
+def fill_cell(formula: Mapping[str, float], volume: float, order: int) -> Composition:
+    """As many formula units as the volume holds, rounded to a number that the symmetry makes likely."""
+    atoms = Composition(formula).atom_count
+    if atoms <= 0:
+        return estimate_composition([], volume)
+    units = volume / (atoms * (VOLUME_PER_ATOM if "C" in formula else 0.85 * VOLUME_PER_ATOM))
+    if units < 0.6:
+        return Composition(formula).scaled(units)
+    likely = [z for z in range(1, 2 * round(units) + 2) if z % order == 0 or order % z == 0 or 2 * z % order == 0]
+    nearest = min(likely, key=lambda z: max(z / units, units / z))
+    return Composition(formula).scaled(nearest if 0.6 < nearest / units < 1.6 else round(units))
+
+
+def estimate_composition(elements: list[str], volume: float) -> Composition:
+    """Typical counts for these elements, or for an organic crystal if there are none."""
+    named = [element for element in elements if element not in HYDROGENS]
+    shares = {
+        element: 10.0 if element == "C" else 3.0 if element == "O" else 1.0 if atomic_number(element) < 10 else 0.6
+        for element in named or ["C", "N", "O"]
+    }
+    scale = volume / VOLUME_PER_ATOM / sum(shares.values())
+    counts = {element: share * scale for element, share in shares.items()}
+    counts |= {element: counts.get("C", scale) for element in elements if element in HYDROGENS}
+    return Composition(counts, counts_known=False, elements_known=bool(named))

@@ -1,0 +1,75 @@
+"""What an experiment provides: observations, and the crystal they were measured on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from .cell import Cell
+from .composition import Composition
+from .scattering import Scattering
+from .symmetry import SpaceGroup
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Unmerged intensities on the axes of the cell."""
+
+    hkl: Array
+    intensity: Array
+    sigma: Array
+    component: Array | None = None
+    """For a twin, each row's domain; negative if the next row belongs to the same measurement."""
+
+    def __len__(self) -> int:
+        return len(self.hkl)
+
+    def select(self, rows: Array) -> Observations:
+        component = None if self.component is None else self.component[rows]
+        return Observations(self.hkl[rows], self.intensity[rows], self.sigma[rows], component)
+
+
+@dataclass(frozen=True, eq=False)
+class Hklf:
+    """How records become observations: the numbers of a SHELX HKLF card."""
+
+    code: int = 4
+    scale: float = 1.0
+    matrix: Array = field(default_factory=lambda: np.eye(3))
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Reflections as their file holds them, kept so that they can be written out whole."""
+
+    hkl: Array
+    value: Array
+    sigma: Array
+    batch: Array | None = None
+    hklf: Hklf = field(default_factory=Hklf)
+    text: bytes | None = None
+    """The lines themselves, if they are already in SHELX columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    name: str
+    cell: Cell
+    space_group: SpaceGroup | None
+    """None if neither the files nor the caller gave one."""
+    composition: Composition
+    scattering: Scattering
+    observations: Observations
+    records: Records
+    group_forced: bool = False
+    title: str = ""
+    cell_esd: tuple[float, ...] | None = None
+    formula_units: float | None = None
+    sources: tuple[Path, ...] = ()
+    rejected: Mapping[str, int] = field(default_factory=dict)
+    """Records that are not among the observations, counted by reason."""
+    notes: tuple[str, ...] = ()

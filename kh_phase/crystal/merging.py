@@ -1,0 +1,77 @@
+"""Merging equivalent observations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from .dataset import Observations
+
+_BASE = 4096
+PACKING = np.array([_BASE**2, _BASE, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """One row per reflection that is unique in the Laue group."""
+
+    hkl: Array
+    intensity: Array
+    sigma: Array
+    multiplicity: Array
+    deviation: Array
+    """Σ |I - <I>| over each reflection's observations."""
+
+    def __len__(self) -> int:
+        return len(self.hkl)
+
+    def select(self, rows: Array) -> Merged:
+        return Merged(*(column[rows] for column in vars(self).values()))
+
+    def transformed(self, basis: Array) -> Merged:
+        return replace(self, hkl=np.rint(self.hkl @ basis).astype(np.int64))
+
+    @property
+    def r_int(self) -> float | None:
+        """None if no reflection was measured twice."""
+        total = float((self.intensity * self.multiplicity)[self.multiplicity > 1].sum())
+        return float(self.deviation.sum()) / total if total > 0 else None
+
+
+def laue_keys(hkl: Array, rotations: Array) -> Array:
+    """A number per reflection, shared by exactly its equivalents under ±rotations."""
+    indices, keys = hkl.astype(float), np.zeros(len(hkl))
+    for rotation in rotations:
+        np.maximum(keys, np.abs(indices @ (rotation @ PACKING)), out=keys)
+    return keys.astype(np.int64)
+
+
+def indices_of_keys(keys: Array) -> Array:
+    """The representative index of each key: the lexicographically largest of the equivalents."""
+    shifted = keys + int(PACKING.sum()) * (_BASE // 2)
+    return np.stack([shifted // _BASE**2, shifted // _BASE % _BASE, shifted % _BASE], axis=1) - _BASE // 2
+
+
+def merge(observations: Observations, rotations: Array) -> Merged:
+    """Means weighted by 1/σ² in the Laue group of these rotations, Friedel mates together.
+
+    The merged σ is the larger of the propagated one and the one that the scatter implies.
+    """
+    keys, unique = np.unique(laue_keys(observations.hkl, rotations), return_inverse=True)
+    weight = observations.sigma**-2.0
+    total, count = np.bincount(unique, weight), np.bincount(unique)
+    mean = np.bincount(unique, weight * observations.intensity) / total
+    residual = np.abs(observations.intensity - mean[unique])
+    scatter = np.bincount(unique, weight * residual**2) / np.maximum(count - 1, 1)
+    deviation = np.where(count > 1, np.bincount(unique, residual), 0.0)
+    return Merged(indices_of_keys(keys), mean, np.sqrt(np.maximum(scatter, 1) / total), count, deviation)
+
+
+def match_reflections(hkl: Array, table: Array, rotations: Array) -> Array:
+    """The row of table that is equivalent to each index, or -1."""
+    keys, wanted = laue_keys(table, rotations), laue_keys(hkl, rotations)
+    order = np.argsort(keys)
+    rows = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where(keys[rows] == wanted, rows, -1)

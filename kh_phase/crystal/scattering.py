@@ -1,0 +1,65 @@
+"""Scattering factors for X-rays, electrons and neutrons, from gemmi's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+
+import gemmi
+import numpy as np
+
+from ..arrays import Array
+
+RADIATIONS = ("xray", "electron", "neutron")
+LONGEST_ELECTRON_WAVELENGTH = 0.1
+
+
+@dataclass(frozen=True)
+class Scattering:
+    radiation: str = "xray"
+    wavelength: float | None = None
+    custom: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """The 14 numbers of a long SFAC card, by element: a1 b1 ... a4 b4 c f' f'' mu radius weight."""
+
+    def factor(self, element: str, inverse_d_squared: Array) -> Array:
+        """f + f' at each 1/d², for an atom at rest."""
+        heights, widths, constant = self._gaussians(element)
+        gaussians = np.exp(np.multiply.outer(inverse_d_squared, -widths / 4)) @ heights
+        return np.asarray(gaussians + constant + self.dispersion(element)[0])
+
+    def power(self, element: str) -> float:
+        """The factor at 2 Å, where a typical data set weighs an atom."""
+        return float(self.factor(element, np.array(0.25)))
+
+    def dispersion(self, element: str) -> tuple[float, float]:
+        """f' and f''; zero unless the data are X-rays of known wavelength."""
+        if element in self.custom:
+            return self.custom[element][9], self.custom[element][10]
+        if self.radiation != "xray" or not self.wavelength:
+            return 0.0, 0.0
+        return _dispersion(element, self.wavelength)
+
+    def _gaussians(self, element: str) -> tuple[Array, Array, float]:
+        if element in self.custom:
+            numbers = np.array(self.custom[element])
+            return numbers[0:8:2], numbers[1:8:2], numbers[8]
+        return _tabulated(element, self.radiation)
+
+
+@cache
+def _tabulated(element: str, radiation: str) -> tuple[Array, Array, float]:
+    entry = gemmi.Element(element)
+    if radiation == "neutron":
+        return np.zeros(0), np.zeros(0), entry.neutron92.get_coefs()[0]
+    if radiation == "electron":
+        numbers = np.array(entry.c4322.get_coefs())
+        return numbers[:5], numbers[5:], 0.0
+    numbers = np.array(entry.it92.get_coefs())
+    return numbers[:4], numbers[4:8], numbers[8]
+
+
+@cache
+def _dispersion(element: str, wavelength: float) -> tuple[float, float]:
+    real, imaginary = gemmi.cromer_liberman(z=gemmi.Element(element).atomic_number, energy=gemmi.hc / wavelength)
+    return (round(real, 4), round(imaginary, 4)) if np.isfinite(real + imaginary) else (0.0, 0.0)
