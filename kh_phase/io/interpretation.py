@@ -1,0 +1,203 @@
+"""From what the files hold to a checked data set: intensities, radiation and cell contents."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.cell import Cell
+from ..crystal.composition import Composition, estimate_composition, fill_cell, format_formula, is_dummy
+from ..crystal.dataset import Dataset, Hklf, Observations, Records
+from ..crystal.integer_algebra import is_integral
+from ..crystal.merging import laue_keys
+from ..crystal.normalisation import expected_intensity
+from ..crystal.scattering import LONGEST_ELECTRON_WAVELENGTH, Scattering
+from ..crystal.symmetry import P1, SpaceGroup
+from ..crystal.twins import measurement_numbers
+from ..errors import MAX_INDEX, MAX_OBSERVATIONS, MIN_REFLECTIONS, InputError
+from .header import Header, ReflectionFile
+
+VALUE_KINDS = ("intensity", "amplitude", "normalised")
+FINEST_SPACING = 0.15
+"""Å: no experiment reaches further, so such an index is a slip."""
+_AMPLITUDE_SPREAD = 0.6
+"""<|x/<x> - 1|> is 0.74 or more for intensities and 0.61 or less for amplitudes."""
+_TYPICAL_U = 0.03
+_MOST_DOMAINS = 48
+
+
+def interpret(name: str, file: ReflectionFile, values: str | None) -> Dataset:
+    header = file.header
+    if header.cell is None:
+        raise InputError("no cell is given", f"Put {name}.ins beside it, or use --cell 'a b c alpha beta gamma'")
+    cell, notes = header.cell, list(header.notes)
+    if header.group is not None and not header.group.fits(cell):
+        raise InputError(
+            f"the cell {cell} contradicts the symmetry",
+            "Correct one of them, or use --cell or --space-group",
+            *(header.group_place or (None, None)),
+        )
+    if not MIN_REFLECTIONS <= len(file.records.hkl) <= MAX_OBSERVATIONS:
+        raise InputError(
+            f"{len(file.records.hkl):,} reflections: too few or too many",
+            f"Give between {MIN_REFLECTIONS} and {MAX_OBSERVATIONS:,}; a line 0 0 0 ends a SHELX file",
+        )
+    scattering = _choose_scattering(header, notes)
+    composition = _choose_composition(header, cell, notes)
+    records = _settle_values(file, values, cell, composition, scattering, notes)
+    observations, rejected = _make_observations(records, cell)
+    if observations.component is not None:
+        notes.append(f"Twinned data (HKLF 5) with {np.abs(observations.component).max()} domains.")
+    _check_usable(observations, header.group or P1, rejected)
+    return Dataset(
+        name=name,
+        cell=cell,
+        space_group=header.group,
+        composition=composition,
+        scattering=scattering,
+        observations=observations,
+        records=records,
+        title=header.title or "",
+        cell_esd=header.cell_esd,
+        formula_units=header.formula_units if composition.counts_known else None,
+        sources=tuple(dict.fromkeys(header.sources)),
+        rejected={reason: count for reason, count in {**file.rejected, **rejected}.items() if count},
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _choose_scattering(header: Header, notes: list[str]) -> Scattering:
+    radiation = header.radiation
+    if radiation is None and header.wavelength and header.wavelength < LONGEST_ELECTRON_WAVELENGTH:
+        radiation = "electron"
+        notes.append(f"A wavelength of {header.wavelength:g} Å means electrons.")
+    custom = header.custom_factors or {}
+    if radiation is None and custom and not any(any(numbers[0:8:2]) for numbers in custom.values()):
+        radiation = "neutron"
+        notes.append("Constant scattering factors mean neutrons.")
+    if header.wavelength is None and radiation is None:
+        notes.append("No wavelength is given: X-rays are assumed (--wavelength, --radiation).")
+    return Scattering(radiation or "xray", header.wavelength, custom)
+
+
+def _choose_composition(header: Header, cell: Cell, notes: list[str]) -> Composition:
+    contents = header.contents
+    if contents is None:
+        notes.append("No formula is given: elements are judged from the density alone (--formula).")
+        return estimate_composition([], cell.volume)
+    if not contents.whole_cell:
+        return fill_cell(contents.counts, cell.volume, header.group.order if header.group else 2)
+    if not is_dummy(contents.counts, cell.volume):
+        return Composition(contents.counts)
+    composition = estimate_composition(list(contents.counts), cell.volume)
+    rounded = {element: max(1, round(count)) for element, count in composition.counts.items()}
+    notes.append(f"UNIT is zero or a dummy: {format_formula(rounded)} per cell is estimated from the volume.")
+    return composition
+
+
+def _settle_values(
+    file: ReflectionFile,
+    kind: str | None,
+    cell: Cell,
+    composition: Composition,
+    scattering: Scattering,
+    notes: list[str],
+) -> Records:
+    """The records with an HKLF code that says what they hold, and with sigmas."""
+    records, card = file.records, file.header.hklf
+    hklf = card or Hklf(5 if records.batch is not None and _is_twin_batch(records) else 4)
+    hkl = records.hkl @ hklf.matrix.T if card is not None and (card.matrix != np.eye(3)).any() else records.hkl
+    kind = kind or file.values
+    if kind is None and card is not None:
+        kind = "amplitude" if card.code == 3 else "intensity"
+    if kind is None:
+        kind = _guess_kind(hkl, records.value, cell)
+        notes.append(f"Nothing says what the values are; their statistics say {kind} (--values).")
+    value, sigma = records.value, records.sigma
+    if not file.has_sigma or not sigma.any():
+        sigma = 0.02 * np.abs(value) + 0.01 * np.median(np.abs(value)) + 1e-4 * np.abs(value).mean()
+        records = replace(records, sigma=sigma, text=None)
+        notes.append("There are no sigmas: 2 % of each value and 1 % of the median stand in.")
+    if kind == "normalised":
+        s2 = cell.inverse_d_squared(hkl)
+        power = sum(count * scattering.factor(element, s2) ** 2 for element, count in composition.counts.items())
+        falloff = np.sqrt(power * (file.header.group or P1).epsilon(hkl)) * np.exp(-2 * np.pi**2 * _TYPICAL_U * s2)
+        records = replace(records, value=value * falloff, sigma=sigma * falloff, text=None)
+        notes.append(f"E values were turned into amplitudes with U = {_TYPICAL_U} Å², so refined U mean little.")
+    code = 3 if kind != "intensity" else 5 if hklf.code == 5 else 4
+    return replace(records, hklf=replace(hklf, code=code))
+
+
+def _is_twin_batch(records: Records) -> bool:
+    """Negative batches also flag free reflections; in a twin they repeat the next line's measurement."""
+    assert records.batch is not None
+    leading = np.flatnonzero(records.batch[:-1] < 0)
+    return bool(len(leading) and (records.value[leading] == records.value[leading + 1]).mean() > 0.95)
+
+
+def _guess_kind(hkl: Array, value: Array, cell: Cell) -> str:
+    if (value < 0).any() or not value.any():
+        return "intensity"
+    step = 1 + len(value) // 20_000
+    hkl, value = hkl[::step], value[::step]
+    s2 = cell.inverse_d_squared(hkl)
+    low, high = (float(np.mean(half**2)) for half in np.array_split(value[np.argsort(s2)], 2))
+    if 0.6 < low < 1.6 and 0.6 < high < 1.6:
+        return "normalised"
+    # Weak outer data are mostly noise, which narrows the spread of intensities too.
+    inner = s2 <= np.sort(s2)[min(len(s2) - 1, max(300, len(s2) // 3))]
+    ratio = value[inner] / expected_intensity(hkl[inner], value[inner], cell, P1)
+    return "amplitude" if np.abs(ratio - 1).mean() < _AMPLITUDE_SPREAD else "intensity"
+
+
+def _make_observations(records: Records, cell: Cell) -> tuple[Observations, dict[str, int]]:
+    hklf, hkl = records.hklf, records.hkl
+    tests = {}
+    if (hklf.matrix != np.eye(3)).any():
+        moved = hkl @ hklf.matrix.T
+        tests["fractional index after the HKLF matrix"] = ~is_integral(moved, 0.1).all(axis=1)
+        hkl = np.rint(moved).astype(np.int32)
+        if np.abs(hkl).max() > MAX_INDEX:
+            raise InputError(f"the HKLF matrix takes an index beyond ±{MAX_INDEX}", "Correct the HKLF card")
+    s2 = cell.inverse_d_squared(hkl)
+    tests["index 0 0 0"] = s2 == 0
+    tests[f"d below {FINEST_SPACING} Å"] = s2 > FINEST_SPACING**-2
+    tests["negative sigma"] = records.sigma < 0
+    value, sigma = records.value * hklf.scale, records.sigma * hklf.scale
+    if (sigma == 0).any() and (sigma > 0).any():
+        sigma = np.where(sigma == 0, sigma[sigma > 0].min(), sigma)  # rounded away in the file
+    if hklf.code == 3:
+        value, sigma = value * np.abs(value), np.maximum(2 * np.abs(value), sigma) * sigma
+    component = _twin_components(records) if hklf.code == 5 else None
+    dropped, rejected = np.zeros(len(hkl), dtype=bool), {}
+    for reason, failed in tests.items():
+        if component is not None:
+            measurement = measurement_numbers(component)
+            failed = np.bincount(measurement, failed)[measurement] > 0
+        rejected[reason] = int((failed & ~dropped).sum())
+        dropped |= failed
+    observations = Observations(hkl, value, np.maximum(sigma, 1e-30), component)
+    return observations.select(~dropped) if dropped.any() else observations, rejected
+
+
+def _twin_components(records: Records) -> Array:
+    batch = records.batch
+    if batch is None or not batch.all() or np.abs(batch).max() > _MOST_DOMAINS:
+        raise InputError("HKLF 5 needs a domain number on every line", "Use HKLF 4, or give the twin's file")
+    if batch[-1] < 0:
+        raise InputError("the last twin measurement is cut short", "Copy the file again")
+    return batch
+
+
+def _check_usable(observations: Observations, group: SpaceGroup, rejected: dict[str, int]) -> None:
+    hkl = observations.hkl
+    enough = any(
+        len(set(laue_keys(part, group.proper_rotations).tolist())) >= MIN_REFLECTIONS for part in (hkl[:500], hkl)
+    )
+    if not enough:
+        reasons = "".join(f"; {count} rejected for {reason}" for reason, count in rejected.items() if count)
+        raise InputError(f"too few unique reflections{reasons}", f"Give at least {MIN_REFLECTIONS}")
+    if not (observations.intensity > 0).any():
+        raise InputError("no intensity is above zero", "Check that the fourth column holds the measurements")

@@ -1,0 +1,161 @@
+"""Finding the files of a data set, and recognising each by its content."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from ..crystal.cell import Cell
+from ..crystal.composition import parse_formula
+from ..crystal.dataset import Dataset
+from ..crystal.group_names import parse_space_group
+from ..crystal.scattering import RADIATIONS
+from ..crystal.structure import Structure
+from ..errors import InputError, located
+from . import cif_reader, mtz, p4p, shelx_ins, xds
+from .header import Contents, Header, ReflectionFile
+from .interpretation import VALUE_KINDS, interpret
+from .reflection_text import read_reflection_text
+from .text import decode, read_bytes, read_text
+
+DESCRIPTION_SUFFIXES = (".ins", ".res", ".p4p", ".cif")
+REFLECTION_SUFFIXES = (".hkl", ".fcf", ".mtz", ".cif")
+
+
+def read(
+    path: str | PathLike[str],
+    *,
+    cell: Sequence[float] | None = None,
+    space_group: str | None = None,
+    formula: str | None = None,
+    wavelength: float | None = None,
+    radiation: str | None = None,
+    values: str | None = None,
+    block: str | None = None,
+) -> Dataset:
+    """Read a data set from any of its files, or from their common name without a suffix.
+
+    The keywords supply or override what the files say; a space_group given here is forced.
+    radiation is "xray", "electron" or "neutron"; values is "intensity", "amplitude" or "normalised";
+    block chooses among the data blocks of a CIF. Raises InputError for anything that cannot be used.
+    """
+    for name, value, allowed in (("radiation", radiation, RADIATIONS), ("values", values, VALUE_KINDS)):
+        if value is not None and value not in allowed:
+            raise InputError(f"unknown {name} {value!r}", f"Choose from {', '.join(allowed)}")
+    if cell is not None and len(cell) != 6:
+        raise InputError("a cell needs six numbers", "Give a, b, c, alpha, beta, gamma")
+    if wavelength is not None and not 0 < wavelength < 20:
+        raise InputError(f"impossible wavelength {wavelength:g}", "Give it in Å")
+    given = Header(
+        cell=None if cell is None else Cell(*map(float, cell)),
+        wavelength=wavelength,
+        radiation=radiation,
+        contents=None if formula is None else Contents(parse_formula(formula), whole_cell=False),
+    )
+    named = locate(Path(path))
+    file, source = _read_files(named, block)
+    header = given.completed_by(file.header)
+    if space_group is not None:
+        header = replace(header, group=parse_space_group(str(space_group), header.cell), group_place=None)
+    with located(source):
+        dataset = interpret(named.stem, replace(file, header=header), values)
+    return replace(dataset, group_forced=space_group is not None)
+
+
+def read_model(path: str | PathLike[str], *, block: str | None = None) -> Structure:
+    """The atoms of a .res, .ins or .cif file."""
+    path = Path(path)
+    text = read_text(path)
+    if cif_reader.looks_like_cif(text):
+        structure = cif_reader.read_cif_structure(text, path, block)
+    else:
+        structure = shelx_ins.read_structure(text, path)
+    if not len(structure.without_hydrogen()):
+        raise InputError("the file holds no atoms", "Give a .res or .cif file with a model", path)
+    return structure
+
+
+def locate(path: Path) -> Path:
+    """The file that a name stands for: itself, or the name with a known suffix, in any letter case."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            return path
+    suffixes = DESCRIPTION_SUFFIXES[:2] + REFLECTION_SUFFIXES
+    found = find_beside(path.parent, path.name, ("", *suffixes))
+    if found is None and path.suffix.lower() in (".ins", ".res"):
+        found = find_beside(path.parent, path.stem, (".ins", ".res"))
+    return found or path
+
+
+def find_beside(folder: Path, stem: str, suffixes: Sequence[str], besides: Path | None = None) -> Path | None:
+    try:
+        names = sorted(entry.name for entry in folder.iterdir())
+    except (OSError, ValueError):
+        return None
+    for suffix in suffixes:
+        matches = [name for name in names if name.lower() == (stem + suffix).lower()]
+        for name in sorted(matches, key=lambda name: not name.startswith(stem)):
+            if (folder / name).is_file() and folder / name != besides:
+                return folder / name
+    return None
+
+
+def _read_files(named: Path, block: str | None) -> tuple[ReflectionFile, Path]:
+    """The reflections under the header of all the files together, and the file that holds them."""
+    content = _read_any(named, block)
+    if isinstance(content, Header):
+        source = find_beside(named.parent, named.stem, REFLECTION_SUFFIXES, besides=named)
+        file = None if source is None else _read_any(source, block)
+        if source is None or not isinstance(file, ReflectionFile):
+            raise InputError("no reflections in or beside this file", f"Put {named.stem}.hkl in its folder", named)
+        return _described_by(file, content), source
+    companion = find_beside(named.parent, named.stem, DESCRIPTION_SUFFIXES, besides=named)
+    if companion is None or (named.suffix.lower() != ".hkl" and content.header.cell is not None):
+        return content, named
+    description = _read_description(read_text(companion), companion, block)
+    if description is None:
+        raise InputError("no cell or symmetry can be read", "Mend the file, or move it away", companion)
+    return _described_by(content, description), named
+
+
+def _described_by(file: ReflectionFile, description: Header) -> ReflectionFile:
+    if file.self_indexed:
+        description = replace(description, hklf=None)
+    return replace(file, header=description.completed_by(file.header))
+
+
+def _read_description(text: str, path: Path, block: str | None) -> Header | None:
+    if cif_reader.looks_like_cif(text):
+        return cif_reader.read_cif_header(text, path, block)
+    if p4p.looks_like_p4p(text):
+        return p4p.read_p4p(text, path)
+    if shelx_ins.looks_like_instructions(text):
+        return shelx_ins.read_header(text, path)
+    return None
+
+
+def _read_any(path: Path, block: str | None) -> ReflectionFile | Header:
+    content = read_bytes(path)
+    if content.startswith(mtz.MAGIC):
+        return mtz.read_mtz(content, path)
+    text = decode(content, path)
+    del content
+    if xds.looks_like_xds(text):
+        return xds.read_xds(text, path)
+    if cif_reader.looks_like_cif(text) and cif_reader.has_reflections(text):
+        return cif_reader.read_cif_reflections(text, path, block)
+    description = _read_description(text, path, block) if path.suffix.lower() != ".csv" else None
+    if description is not None:
+        return description
+    if path.suffix.lower() in (".ins", ".res"):
+        raise InputError("there is no CELL card", "Add one: CELL wavelength a b c alpha beta gamma", path)
+    lines = read_reflection_text(text, path)
+    header = lines.file.header
+    trailer = lines.trailer.partition("\n")[2] if lines.trailer.lstrip()[:1].isdigit() else lines.trailer
+    with suppress(InputError):  # a trailer is a courtesy of the data reduction, and need not be valid
+        if trailer.strip() and (found := _read_description(trailer, path, None)):
+            header = header.completed_by(found)
+    return replace(lines.file, header=replace(header, sources=(path,)))

@@ -1,0 +1,262 @@
+"""Reading SHELX instruction files (.ins and .res)."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..crystal.cell import Cell
+from ..crystal.composition import parse_element
+from ..crystal.dataset import Hklf
+from ..crystal.operators import Operator, parse_operator
+from ..crystal.structure import Structure
+from ..crystal.symmetry import IDENTITY, P1, SpaceGroup
+from ..errors import InputError, located
+from .header import Contents, Header
+from .text import NUMBER, parse_number, read_text
+
+CENTRINGS: dict[int, list[tuple[float, float, float]]] = {
+    1: [],
+    2: [(0.5, 0.5, 0.5)],
+    3: [(2 / 3, 1 / 3, 1 / 3), (1 / 3, 2 / 3, 2 / 3)],
+    4: [(0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)],
+    5: [(0, 0.5, 0.5)],
+    6: [(0.5, 0, 0.5)],
+    7: [(0.5, 0.5, 0)],
+}
+_READ = ("TITL", "CELL", "ZERR", "LATT", "SYMM", "SFAC", "UNIT", "NEUT", "HKLF", "END")
+_OTHER_INSTRUCTIONS = re.compile(
+    "ABIN|ACTA|AFIX|ANIS|ANSC|ANSR|BASF|BEDE|BIND|BLOC|BOND|BUMP|CGLS|CHIV|CONF|CONN|DAMP|DANG|DEFS|DELU|DFIX|"
+    "DISP|EADP|EQIV|EXTI|EXYZ|FEND|FLAT|FMAP|FRAG|FREE|FVAR|GRID|HFIX|HOPE|HTAB|ISOR|L.S.|LAUE|LIST|LONE|MERG|"
+    "MOLE|MORE|MOVE|MPLA|NCSY|OMIT|PART|PLAN|PRIG|RESI|RIGU|RTAB|SADI|SAME|SHEL|SIMU|SIZE|SPEC|STIR|SUMP|SWAT|"
+    "TEMP|TIME|TREF|TWIN|TWST|WGHT|WIGL|WPDB|XNPD|PATT|INIT|PHAN|ESEL|EGEN"
+)
+_MOST_INCLUDES = 100
+
+
+@dataclass(frozen=True)
+class Card:
+    keyword: str
+    text: str
+    path: Path
+    line: int
+
+    def numbers(self) -> list[float]:
+        # A comma between digits could be a decimal mark or a separator; parse_number refuses it.
+        words = re.sub(r",(?=\s|$)", " ", self.text).split()
+        return [parse_number(word, self.keyword) for word in words]
+
+
+def looks_like_instructions(text: str) -> bool:
+    return re.search(r"(?im)\A(?:(?!\s*-?\d+\s+-?\d).*\n)*?[ \t]*(CELL|SFAC|LATT)\b", text[:20000]) is not None
+
+
+def read_cards(text: str, path: Path, first_line: int = 1) -> list[Card]:
+    cards = []
+    for card in _iterate_cards(text, path, first_line, (path.resolve(),), [0]):
+        if card.keyword == "END":
+            break
+        cards.append(card)
+    return cards
+
+
+def _iterate_cards(
+    text: str, path: Path, first_line: int, including: tuple[Path, ...], included: list[int]
+) -> Iterator[Card]:
+    # An indented line is a comment, unless the whole file is indented.
+    all_indented = re.search(r"(?m)^\S", text) is None
+    lines = enumerate(text.split("\n"), first_line)
+    for number, line in lines:
+        line = line.lstrip() if all_indented else line
+        if not line or line[0] in "!#":
+            continue
+        if line[0].isspace():
+            if re.match(r"(?i)\s+(LATT\s+[+-]?\d|SYMM\s.*,.*,.*|HKLF\s+\d[-\d.\s]*|NEUT)\s*$", line):
+                yield Card("INDENTED", line.strip(), path, number)
+            continue
+        if line[0] == "+":
+            included[0] += 1
+            target = path.parent / line.lstrip("+").strip()
+            if target.resolve() in including or included[0] > _MOST_INCLUDES:
+                raise InputError(f"{target.name} is included in a loop", "Remove this line", path, number)
+            if target.is_file():
+                yield Card("INCLUDE", "", target, 1)
+                yield from _iterate_cards(read_text(target), target, 1, (*including, target.resolve()), included)
+            else:
+                yield Card("MISSING", target.name, path, number)
+            continue
+        word = line.split()[0]
+        keyword = word[:4].upper()
+        if keyword.startswith("REM"):
+            continue
+        if keyword != "TITL":
+            line = line.partition("!")[0].rstrip()
+            while line.endswith("="):
+                following = next((more for _, more in lines if more.strip()), "")
+                line = f"{line[:-1]} {following.partition('!')[0].rstrip()}"
+        glued = keyword in _READ and not word[4:5].isalpha()
+        yield Card(keyword, line[4 if glued else len(word) :].strip(), path, number)
+
+
+def read_header(text: str, path: Path, first_line: int = 1, embedded: bool = False) -> Header:
+    """The header that these instructions give. Embedded ones may name include files that are long gone."""
+    cards = read_cards(text, path, first_line)
+    header = Header(sources=(path,))
+    for card in cards:
+        if embedded and card.keyword == "MISSING":
+            continue
+        with located(card.path, card.line):
+            header = _apply(card, header)
+    elements, custom = _read_sfac(cards)
+    counts = [0.0] * len(elements)
+    for card in cards:
+        if card.keyword == "UNIT":
+            with located(card.path, card.line):
+                counts = card.numbers() or counts
+                if len(counts) != len(elements) or min(counts, default=0) < 0:
+                    raise InputError(
+                        f"UNIT holds {len(counts)} counts for {len(elements)} SFAC elements",
+                        "Give one count, zero or more, for each element",
+                    )
+    totals = dict.fromkeys(elements, 0.0)
+    for element, count in zip(elements, counts, strict=True):
+        totals[element] += count
+    symmetry = [card for card in cards if card.keyword in ("LATT", "SYMM")]
+    return replace(
+        header,
+        group=_read_group(symmetry) if symmetry else None,
+        group_place=(symmetry[-1].path, symmetry[-1].line) if symmetry else None,
+        contents=Contents(totals, whole_cell=True) if elements else None,
+        custom_factors=custom or None,
+    )
+
+
+def _apply(card: Card, header: Header) -> Header:
+    match card.keyword:
+        case "TITL":
+            return replace(header, title=card.text)
+        case "CELL":
+            numbers = card.numbers()
+            if len(numbers) != 7 or not 0 <= numbers[0] < 20:
+                raise InputError("CELL needs seven numbers", "Give the wavelength, a, b, c, alpha, beta, gamma")
+            if header.cell not in (None, Cell(*numbers[1:])):
+                raise InputError("a second CELL card differs from the first", "Remove one of them")
+            return replace(header, wavelength=numbers[0] or None, cell=Cell(*numbers[1:]))
+        case "ZERR":
+            numbers = card.numbers()
+            units = numbers[0] if numbers and numbers[0] > 0 else None
+            return replace(header, formula_units=units, cell_esd=tuple((numbers[1:] + [0.0] * 6)[:6]))
+        case "NEUT":
+            return replace(header, radiation="neutron")
+        case "HKLF":
+            return replace(header, hklf=_read_hklf(card.numbers()))
+        case "INCLUDE":
+            return replace(header, sources=(*header.sources, card.path))
+        case "MISSING":
+            raise InputError(f"the included file {card.text!r} is missing", "Put it there, or remove this line")
+        case "INDENTED":
+            note = f"{card.path.name}, line {card.line}: '{card.text}' is indented, so it is a comment."
+            return replace(header, notes=(*header.notes, note))
+    return header
+
+
+def _read_hklf(numbers: list[float]) -> Hklf:
+    if not numbers or numbers[0] not in (3, 4, 5):
+        raise InputError("only HKLF 3, 4 and 5 can be read", "Export the reflections as HKLF 4")
+    if 2 < len(numbers) < 11:
+        raise InputError("the HKLF matrix is incomplete", "Give the code, the scale and nine matrix elements")
+    scale = numbers[1] if len(numbers) > 1 else 1.0
+    matrix = np.array(numbers[2:11]).reshape(3, 3) if len(numbers) > 2 else np.eye(3)
+    if not 1e-12 < scale < 1e12 or np.abs(matrix).max() > 50 or abs(np.linalg.det(matrix)) < 1e-3:
+        raise InputError("the HKLF scale is not positive, or its matrix is singular", "Correct the HKLF card")
+    sixtieths = np.rint(matrix * 60) / 60
+    return Hklf(int(numbers[0]), scale, np.where(np.abs(matrix - sixtieths) < 0.004, sixtieths, matrix))
+
+
+def _read_sfac(cards: list[Card]) -> tuple[list[str], dict[str, tuple[float, ...]]]:
+    elements, custom = [], {}
+    for card in cards:
+        if card.keyword != "SFAC":
+            continue
+        words = card.text.replace(",", " ").split()
+        with located(card.path, card.line):
+            if len(words) > 1 and NUMBER.fullmatch(words[1]):
+                numbers = [parse_number(word, "SFAC") for word in words[1:]]
+                if not 9 <= len(numbers) <= 14 or max(map(abs, numbers[:11])) > 1e4 or not any(numbers[:9:2]):
+                    raise InputError("a long SFAC card needs 14 numbers", "Complete it, or give the symbol alone")
+                elements.append(parse_element(words[0]))
+                custom[elements[-1]] = tuple((numbers + [0.0] * 5)[:14])
+            else:
+                elements += [parse_element(word) for word in words]
+    return elements, custom
+
+
+def _read_group(cards: list[Card]) -> SpaceGroup:
+    lattice = 1
+    operators: list[Operator] = [(IDENTITY, np.zeros(3))]
+    for card in cards:
+        with located(card.path, card.line):
+            if card.keyword == "SYMM":
+                operators.append(parse_operator(card.text))
+                continue
+            numbers = card.numbers() or [1]
+            if len(numbers) != 1 or abs(numbers[0]) not in CENTRINGS:
+                raise InputError(f"LATT {card.text} is no lattice type", "Give 1 to 7, or -1 to -7")
+            lattice = int(numbers[0])
+    if lattice > 0:
+        operators += [(-rotation, -translation) for rotation, translation in operators]
+    operators += [(IDENTITY, np.array(shift)) for shift in CENTRINGS[abs(lattice)]]
+    with located(cards[-1].path, cards[-1].line):
+        return SpaceGroup.from_operators(operators)
+
+
+def read_structure(text: str, path: Path) -> Structure:
+    """The atoms of a .res file. Q peaks are left out; anisotropic U become their diagonal mean."""
+    header, cards = read_header(text, path), read_cards(text, path)
+    if header.cell is None:
+        raise InputError("there is no CELL card", "Give a complete .res or .cif file", path)
+    types, _ = _read_sfac(cards)
+    free: list[float] = []
+    elements, rows = [], []
+    in_fragment = False
+    for card in cards:
+        with located(card.path, card.line):
+            if card.keyword == "HKLF":
+                break
+            if card.keyword == "FVAR":
+                free += card.numbers()
+            in_fragment = card.keyword == "FRAG" or (in_fragment and card.keyword != "FEND")
+            if in_fragment or not _is_atom(card):
+                continue
+            numbers = card.numbers()
+            if not 1 <= numbers[0] <= len(types):
+                raise InputError(f"atom {card.keyword} has no SFAC element", "Correct its second field")
+            values = [_resolve(number, free) for number in numbers[1:] + [11.0, 0.05][len(numbers) - 4 :]]
+            elements.append(types[int(numbers[0]) - 1])
+            rows.append([*values[:4], np.mean(values[4:7]) if len(values) >= 10 else abs(values[4])])
+    table = np.array(rows).reshape(-1, 5)
+    group = header.group or P1.laue_group()
+    structure = Structure(header.cell, group, tuple(elements), table[:, :3], table[:, 3], table[:, 4])
+    return replace(structure, occupancy=structure.occupancy / structure.site_fraction)
+
+
+def _is_atom(card: Card) -> bool:
+    if card.keyword in _READ or _OTHER_INSTRUCTIONS.fullmatch(card.keyword) or re.match(r"Q\d", card.keyword):
+        return False
+    words = card.text.split()
+    return len(words) >= 4 and words[0].isdecimal()
+
+
+def _resolve(coded: float, free: list[float]) -> float:
+    """The value of 10m + p: fixed if m is ±1, otherwise tied to free variable |m|."""
+    variable = round(coded / 10)
+    value = coded - 10 * variable
+    if abs(variable) <= 1:
+        return value
+    if abs(variable) > len(free):
+        raise InputError(f"free variable {abs(variable)} is not defined", "Add it to FVAR")
+    return value * (free[variable - 1] if variable > 0 else free[-variable - 1] - 1)
