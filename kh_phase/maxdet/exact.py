@@ -1,0 +1,132 @@
+"""The proven optimum over all sign patterns, by branch and bound or by enumeration."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import MAX_EXACT_ORDER
+from .multistart import maximize
+from .problem import Maximum, Problem, Result, rank_maxima
+
+_NODES_BETWEEN_CHECKS = 500_000
+
+
+def verify(
+    problem: Problem | Any,
+    *,
+    exhaustive: bool = False,
+    time_limit: float | None = None,
+    progress: Callable[[int, Maximum | None], bool | None] | None = None,
+) -> Result:
+    """The best sign pattern of a Problem, or of a symmetric non-negative matrix, with a proof.
+
+    exhaustive evaluates every positive definite pattern instead of pruning. After time_limit seconds, or
+    when progress (called with the nodes visited and the best so far) returns True, the result is the best
+    found with a valid upper bound, and is not proven.
+    """
+    problem = problem if isinstance(problem, Problem) else Problem.from_matrix(problem)
+    problem.require_signs("the exact search", MAX_EXACT_ORDER)
+    if problem.variable_count == 0:
+        only = maximize(problem)
+        return Result(only.maxima, True, only.best.log_determinant if only.best else -np.inf)
+    from .exact_kernel import search  # numba takes a second to import
+
+    tree = _Tree(problem)
+    search(*tree.arrays, not exhaustive, 0)  # compiles, outside the time limit
+    deadline = np.inf if time_limit is None else time.monotonic() + time_limit
+    if not exhaustive:
+        tree.offer(maximize(problem, engine="ascent", starts=20).best)
+    while not (finished := search(*tree.arrays, not exhaustive, _NODES_BETWEEN_CHECKS)):
+        if time.monotonic() > deadline or (progress is not None and progress(tree.nodes, tree.best())):
+            break
+        if not exhaustive and tree.nodes // _NODES_BETWEEN_CHECKS == 2:
+            # A long search repays a better incumbent.
+            tree.offer(maximize(problem, engine="ascent", starts=40_000 // problem.order**2, seed=1).best)
+    best = tree.best()
+    value = best.log_determinant if best else -np.inf
+    counts = {"nodes": tree.nodes} | ({"patterns": int(tree.state[3])} if exhaustive else {})
+    bound = value if finished else max(value, tree.open_bound())
+    return Result(rank_maxima(problem, [best] if best else []), bool(finished), bound, counts)
+
+
+class _Tree:
+    """The kernel's arrays for a problem, scaled to a unit diagonal and with its heaviest rows first."""
+
+    def __init__(self, problem: Problem):
+        self.problem = problem
+        order, count = problem.order, problem.variable_count
+        root = np.sqrt(np.diag(problem.base))
+        self._log_scale = float(2 * np.log(root).sum())
+        weight, variable = np.zeros((order, order)), np.full((order, order), count)
+        for rows, columns in ((problem.rows, problem.columns), (problem.columns, problem.rows)):
+            weight[rows, columns], variable[rows, columns] = problem.weights, problem.variables
+        weight, base = weight / np.outer(root, root), problem.base / np.outer(root, root)
+        shuffle = np.ix_(*[_heaviest_first((weight + base) ** 2)] * 2)
+        weight, variable, base = weight[shuffle], variable[shuffle], base[shuffle]
+        # The last entry stands for "no variable", and is always set.
+        x = np.append(np.zeros(count), 1.0)
+        columns, rows = np.triu_indices(order, 1)
+        if problem.is_plain:
+            x[_spanning_forest(rows, columns, variable, count)] = 1.0
+        branches = np.zeros(len(rows), dtype=np.int64)
+        own, first = np.unique(variable[rows, columns], return_index=True)
+        branches[first[x[own] == 0]] = 1
+        schur = np.zeros((order, order, order))
+        schur[0] = base
+        self._bound, self._waiting = np.ones(len(rows) + 1), np.zeros(len(rows))
+        self._best_x, self.state = np.zeros(count + 1), np.zeros(4)
+        cells = np.stack([rows, columns, branches], axis=1).astype(np.int64)
+        self.arrays = (
+            cells,
+            np.ascontiguousarray(weight),
+            np.ascontiguousarray(variable, dtype=np.int64),
+            schur,
+            np.zeros((order, order)),
+            np.zeros((order, order)),
+            np.ones(order),
+            self._bound,
+            self._waiting,
+            x,
+            self._best_x,
+            self.state,
+        )
+
+    @property
+    def nodes(self) -> int:
+        return int(self.state[2])
+
+    def offer(self, maximum: Maximum | None) -> None:
+        if maximum is not None and (scaled := np.exp(maximum.log_determinant - self._log_scale)) > self.state[1]:
+            self.state[1], self._best_x[:-1] = scaled, maximum.x
+
+    def best(self) -> Maximum | None:
+        x = self._best_x[:-1].copy()
+        return Maximum(x, self.problem.log_determinant(x)) if self.state[1] > 0 else None
+
+    def open_bound(self) -> float:
+        """The log of the highest bound among the branches not yet searched."""
+        depth = int(self.state[0])
+        return float(np.log(max(self._bound[depth], self._waiting[:depth].max(initial=0)))) + self._log_scale
+
+
+def _heaviest_first(squares: Array) -> Array:
+    """Rows in the order that settles most of the matrix's weight soonest."""
+    remaining, chosen = list(range(len(squares))), []
+    while remaining:
+        chosen.append(remaining.pop(int(squares[np.ix_(remaining, remaining)].sum(axis=1).argmax())))
+    return np.array(chosen)
+
+
+def _spanning_forest(rows: Array, columns: Array, variable: Array, none: int) -> list[int]:
+    """The earliest variables that negating rows and columns can always make positive."""
+    component, forest = np.arange(len(variable)), []
+    for row, column in zip(rows, columns, strict=True):
+        if variable[row, column] != none and component[row] != component[column]:
+            component[component == component[row]] = component[column]
+            forest.append(int(variable[row, column]))
+    return forest

@@ -1,0 +1,109 @@
+"""Many starts of either engine, behind one function."""
+
+from __future__ import annotations
+
+import multiprocessing
+import signal
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ..errors import MAX_CONIC_ORDER, MAX_MATRIX_ORDER, InputError
+from .ascent import Ascent
+from .conic_settings import ConicSettings
+from .polish import flip_signs
+from .problem import Maximum, Problem, Result, rank_maxima
+
+if TYPE_CHECKING:
+    from .conic import ConicSearch
+
+ENGINES = ("conic", "ascent")
+_CELLS_AT_ONCE = 2_000_000
+_Outcome: TypeAlias = tuple[Maximum | None, Counter[str]]
+_worker_search: ConicSearch
+
+
+def maximize(
+    problem: Problem | Any,
+    *,
+    engine: str = "conic",
+    starts: int = 25,
+    seed: int | np.random.SeedSequence = 0,
+    jobs: int = 1,
+    settings: ConicSettings | None = None,
+    progress: Callable[[int, Maximum | None], bool | None] | None = None,
+) -> Result:
+    """Local maxima of a Problem, or of a symmetric non-negative matrix, from random starts.
+
+    The result does not depend on jobs, the number of processes that share the conic starts. Of settings,
+    the ascent engine heeds only polish. progress is called after each start with the number done and the
+    best so far, and ends the search by returning True.
+    """
+    problem = problem if isinstance(problem, Problem) else Problem.from_matrix(problem)
+    settings = settings or ConicSettings()
+    if engine not in ENGINES or starts < 1 or jobs < 1:
+        raise InputError("unknown engine, or no starts or jobs", f"Choose {' or '.join(ENGINES)}, and counts from 1")
+    if settings.trace is not None and engine != "conic":
+        raise InputError("only the conic engine frees the diagonal", "Use it, or give no trace")
+    sequence = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
+    if problem.variable_count == 0:
+        diagonal = np.diag(problem.base) * (settings.trace or problem.order) / problem.order
+        only = Maximum(np.zeros(0), problem.with_diagonal(diagonal).log_determinant(np.zeros(0)), diagonal)
+        return Result(rank_maxima(problem, [only]), proven_optimal=True)
+    if engine == "conic":
+        problem.require_signs("the conic engine", MAX_MATRIX_ORDER if problem.frees_last_row_only else MAX_CONIC_ORDER)
+        outcomes = _conic_starts(problem, settings, sequence.spawn(starts), min(jobs, starts))
+    else:
+        outcomes = _ascent_starts(problem, settings.polish, starts, np.random.default_rng(sequence))
+    found, counts, best = [], Counter[str](), None
+    for maximum, work in outcomes:
+        counts.update(work)
+        if maximum is not None and np.isfinite(maximum.log_determinant):
+            found.append(maximum)
+            best = max(best or maximum, maximum, key=lambda item: item.log_determinant)
+        if progress is not None and progress(counts["starts"], best):
+            break
+    return Result(rank_maxima(problem, found), counts=dict(counts))
+
+
+def _ascent_starts(problem: Problem, polish: bool, starts: int, rng: np.random.Generator) -> Iterator[_Outcome]:
+    ascent = Ascent(problem.with_diagonal(problem.safe_diagonal()))
+    batch = max(1, _CELLS_AT_ONCE // problem.order**2)
+    for done in range(0, starts, batch):
+        for x in ascent.run(min(batch, starts - done), rng):
+            if polish and problem.is_real and problem.is_loose is None:
+                x = flip_signs(problem, x)
+            value = problem.log_determinant(x)
+            yield Maximum(x, value), Counter(starts=1, indefinite_starts=int(not np.isfinite(value)))
+
+
+def _conic_starts(
+    problem: Problem, settings: ConicSettings, seeds: list[np.random.SeedSequence], jobs: int
+) -> Iterator[_Outcome]:
+    if jobs == 1:
+        yield from map(_make_search(problem, settings).run, seeds)
+        return
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker, (problem, settings))
+    try:
+        yield from pool.map(_run_in_worker, seeds)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _make_search(problem: Problem, settings: ConicSettings) -> ConicSearch:
+    from .conic import ConicSearch  # cvxpy takes a second to import
+
+    return ConicSearch(problem, settings)
+
+
+def _prepare_worker(problem: Problem, settings: ConicSettings) -> None:
+    global _worker_search
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    _worker_search = _make_search(problem, settings)
+
+
+def _run_in_worker(seed: np.random.SeedSequence) -> _Outcome:
+    return _worker_search.run(seed)

@@ -1,0 +1,199 @@
+"""The one problem type of this package, and the one result type.
+
+Maximise log det A(x), where A(x) = base + Σ x_r B_r is Hermitian, the B_r are sparse, disjoint and zero on
+the diagonal, and |x_r| = 1. The matrix B∘X of Sotirov and Terlaky is the case of one cell pair per variable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import MAX_MATRIX_ORDER, InputError
+
+RIDGE_FACTOR = 2.2
+"""Times the rms length of a row: a little past the edge of the spectrum that random signs give."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Cell k, above the diagonal at (rows[k], columns[k]), holds weights[k] · x[variables[k]]."""
+
+    base: Array
+    rows: Array
+    columns: Array
+    variables: Array
+    weights: Array
+    conjugated: Array | None = None
+    """Per cell: whether it holds the variable's conjugate. None for a real problem."""
+    is_sign: Array | None = None
+    """Per variable: ±1 rather than any phase. None if all are signs."""
+    is_loose: Array | None = None
+    """Per variable: of unknown size, |x| ≤ 1. Only the ascent engine takes these."""
+    blocks: int = 1
+    """The number of equal diagonal blocks; several matrices that share variables are maximised as one."""
+
+    @staticmethod
+    def from_matrix(matrix: Any) -> Problem:
+        """The problem of choosing a sign for each off-diagonal pair of a symmetric non-negative matrix."""
+        matrix = check_matrix(matrix)
+        rows, columns = np.nonzero(np.triu(matrix, 1))
+        return Problem(np.diag(np.diag(matrix)), rows, columns, np.arange(len(rows)), matrix[rows, columns])
+
+    @property
+    def order(self) -> int:
+        return len(self.base)
+
+    @cached_property
+    def variable_count(self) -> int:
+        return int(self.variables.max(initial=-1)) + 1
+
+    @property
+    def is_real(self) -> bool:
+        return self.conjugated is None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every cell is free, so that negating a row and its column changes no determinant."""
+        return len(self.variables) == self.variable_count and not np.triu(self.base, 1).any()
+
+    @property
+    def frees_last_row_only(self) -> bool:
+        return bool((self.columns == self.order - 1).all())
+
+    def safe_diagonal(self) -> Array:
+        """The diagonal, raised until any reasonable signs give a positive definite matrix."""
+        diagonal = np.diag(self.base).real
+        cells = np.abs(self.matrix(np.ones(self.variable_count) if self.is_loose is None else ~self.is_loose))
+        row_sum = np.sum(cells**2 / np.outer(diagonal, diagonal)) / self.order - 1
+        return np.asarray(diagonal * max(1.0, RIDGE_FACTOR * np.sqrt(max(row_sum, 0))))
+
+    def require_signs(self, engine: str, largest_order: int) -> None:
+        if not self.is_real or self.is_loose is not None:
+            raise InputError(f"{engine} finds signs, not phases", "Use the ascent engine")
+        if self.order > largest_order:
+            raise InputError(f"{engine} takes orders up to {largest_order}", "Use the ascent engine")
+
+    def cell_values(self, x: Array) -> Array:
+        values = x[..., self.variables]
+        if self.conjugated is not None:
+            values = np.where(self.conjugated, values.conj(), values)
+        return np.asarray(values * self.weights)
+
+    def matrix(self, x: Array) -> Array:
+        values = self.cell_values(np.asarray(x))
+        matrix = self.base.astype(np.result_type(self.base, values))
+        matrix[self.rows, self.columns] += values
+        matrix[self.columns, self.rows] += values.conj()
+        return matrix
+
+    def log_determinant(self, x: Array) -> float:
+        return log_determinant(self.matrix(x))
+
+    def sign_matrix(self, x: Array) -> Array:
+        """The sign of every cell, +1 where the cell is zero."""
+        return np.where(self.matrix(x).real < 0, -1, 1)
+
+    def with_diagonal(self, diagonal: Array | float) -> Problem:
+        base = self.base.copy()
+        np.fill_diagonal(base, diagonal)
+        return replace(self, base=base)
+
+    def with_fixed(self, x: Array) -> Problem:
+        """The real problem in the variables that are zero in x, with the others moved into the base."""
+        free = x == 0
+        cells = free[self.variables]
+        variables = (np.cumsum(free) - 1)[self.variables[cells]]
+        return Problem(self.matrix(x), self.rows[cells], self.columns[cells], variables, self.weights[cells])
+
+    def canonical(self, x: Array) -> Array:
+        """One representative of the sign patterns that differ only by negated rows and columns."""
+        if not self.is_plain or not self.is_real:
+            return x
+        signs, flips = np.sign(self.matrix(x)), np.zeros(self.order)
+        for root in range(self.order):
+            queue = [] if flips[root] else [root]
+            flips[root] = flips[root] or 1
+            for row in queue:
+                reached = np.flatnonzero((signs[row] != 0) & (flips == 0))
+                flips[reached] = flips[row] * signs[row, reached]
+                queue += reached.tolist()
+        result = np.array(x, dtype=float)
+        result[self.variables] *= flips[self.rows] * flips[self.columns]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    x: Array
+    log_determinant: float
+    diagonal: Array | None = None
+    """The diagonal of the matrix, where it was free."""
+
+    @property
+    def determinant(self) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.log_determinant))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    maxima: tuple[Maximum, ...]
+    """Distinct positive definite solutions, best first; empty if none was found."""
+    proven_optimal: bool = False
+    """Whether no better solution exists; with no maxima, that none exists at all."""
+    log_upper_bound: float | None = None
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """Work done and failures met, by name."""
+
+    @property
+    def best(self) -> Maximum | None:
+        return self.maxima[0] if self.maxima else None
+
+
+def log_determinant(matrix: Array) -> float:
+    """-inf unless the matrix is positive definite: an indefinite matrix has no score."""
+    try:
+        return float(2 * np.log(np.linalg.cholesky(matrix).diagonal().real).sum())
+    except np.linalg.LinAlgError:
+        return -np.inf
+
+
+def rank_maxima(problem: Problem, found: Iterable[Maximum]) -> tuple[Maximum, ...]:
+    distinct: dict[bytes, Maximum] = {}
+    for maximum in sorted(found, key=lambda maximum: -maximum.log_determinant):
+        if np.isfinite(maximum.log_determinant):
+            x = problem.canonical(maximum.x)
+            distinct.setdefault((x.round(2) + 0.0).tobytes(), replace(maximum, x=x))
+    return tuple(distinct.values())
+
+
+def check_matrix(values: Any) -> Array:
+    """The matrix as floats, if it is square, finite, non-negative and symmetric with a positive diagonal."""
+    try:
+        matrix = np.asarray(values)
+    except ValueError:
+        raise InputError("the rows differ in length", "Give a square matrix") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"the matrix is not square: its shape is {matrix.shape}", "Give n rows of n numbers")
+    if len(matrix) > MAX_MATRIX_ORDER:
+        raise InputError(f"the order {len(matrix)} is above {MAX_MATRIX_ORDER}", "Give a smaller matrix")
+    if matrix.dtype.kind not in "biuf":
+        raise InputError("the matrix does not hold real numbers", "Give the magnitudes")
+    matrix = matrix.astype(float)
+    faults = (
+        (lambda: ~(np.abs(matrix) < 1e100), "is not a finite number", "Replace it"),
+        (lambda: matrix < 0, "is negative", "Give magnitudes; the signs are what is sought"),
+        (lambda: np.abs(matrix - matrix.T) > 1e-8 * matrix.max(), "is not symmetric", "Make both halves equal"),
+        (lambda: np.diag(np.diag(matrix) == 0), "is a zero on the diagonal", "Give a positive diagonal"),
+    )
+    for test, cause, remedy in faults:
+        if (failed := test()).any():
+            row, column = np.argwhere(failed)[0] + 1
+            raise InputError(f"the entry in row {row}, column {column} {cause}", remedy, line=int(row))
+    return np.asarray((matrix + matrix.T) / 2)
