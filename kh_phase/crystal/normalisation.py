@@ -19,19 +19,25 @@ def positive_intensity(merged: Merged) -> Array:
     return (merged.intensity + np.sqrt(merged.intensity**2 + 0.5 * merged.sigma**2)) / 2
 
 
-def expected_intensity(hkl: Array, intensity: Array, cell: Cell, group: SpaceGroup) -> Array:
-    """ε·Σ(h), with log Σ piecewise linear in 1/d² plus a quadratic form, fitted by Wilson's likelihood."""
+def expected_intensity(
+    hkl: Array, intensity: Array, cell: Cell, group: SpaceGroup, fitted: Array | None = None
+) -> Array:
+    """ε·Σ(h), with log Σ piecewise linear in 1/d² plus a quadratic form, by Wilson's likelihood.
+
+    fitted marks the reflections that count in the fit; by default all do.
+    """
     epsilon = group.epsilon(hkl)
-    design = _design_matrix(hkl, cell, group)
-    reduced = np.maximum(intensity / epsilon, 1e-9 * intensity.mean() + 1e-30)
-    normal = design.T @ design
-    solver = np.linalg.pinv(normal, rcond=1e-9, hermitian=True)
-    logarithm = design @ (solver @ (np.log(reduced) @ design)) + 1.0
+    whole = _design_matrix(hkl, cell, group)
+    rows = slice(None) if fitted is None or fitted.sum() < 5 else fitted
+    design = whole[rows]
+    reduced = np.maximum(intensity / epsilon, 1e-9 * intensity.mean() + 1e-30)[rows]
+    solver = np.linalg.pinv(design.T @ design, rcond=1e-9, hermitian=True)
+    terms = solver @ ((np.log(reduced) + 1) @ design)
     for _ in range(8):
-        ratio = np.minimum(reduced * np.exp(-logarithm), 20.0)
-        logarithm += np.clip(design @ (solver @ ((ratio - 1) @ design)), -1, 1)
-    expected = np.exp(logarithm)
-    return np.asarray(epsilon * expected * np.mean(reduced / expected))
+        ratio = np.minimum(reduced * np.exp(-design @ terms), 20.0)
+        step = solver @ ((ratio - 1) @ design)
+        terms += step / max(1.0, np.abs(design @ step).max())
+    return np.asarray(epsilon * np.exp(whole @ terms) * np.mean(reduced * np.exp(-design @ terms)))
 
 
 def normalise(merged: Merged, cell: Cell, group: SpaceGroup) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from ..crystal.cell import Cell
 from ..crystal.composition import parse_element
 from ..crystal.dataset import Hklf
+from ..crystal.laue import CENTRINGS
 from ..crystal.operators import Operator, parse_operator
 from ..crystal.structure import Structure
 from ..crystal.symmetry import IDENTITY, P1, SpaceGroup
@@ -19,15 +20,7 @@ from ..errors import InputError, located
 from .header import Contents, Header
 from .text import NUMBER, parse_number, read_text
 
-CENTRINGS: dict[int, list[tuple[float, float, float]]] = {
-    1: [],
-    2: [(0.5, 0.5, 0.5)],
-    3: [(2 / 3, 1 / 3, 1 / 3), (1 / 3, 2 / 3, 2 / 3)],
-    4: [(0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)],
-    5: [(0, 0.5, 0.5)],
-    6: [(0.5, 0, 0.5)],
-    7: [(0.5, 0.5, 0)],
-}
+LATTICES = dict(enumerate((CENTRINGS[letter] for letter in "PIRFABC"), 1))
 _READ = ("TITL", "CELL", "ZERR", "LATT", "SYMM", "SFAC", "UNIT", "NEUT", "HKLF", "END")
 _OTHER_INSTRUCTIONS = re.compile(
     "ABIN|ACTA|AFIX|ANIS|ANSC|ANSR|BASF|BEDE|BIND|BLOC|BOND|BUMP|CGLS|CHIV|CONF|CONN|DAMP|DANG|DEFS|DELU|DFIX|"
@@ -204,12 +197,12 @@ def _read_group(cards: list[Card]) -> SpaceGroup:
                 operators.append(parse_operator(card.text))
                 continue
             numbers = card.numbers() or [1]
-            if len(numbers) != 1 or abs(numbers[0]) not in CENTRINGS:
+            if len(numbers) != 1 or abs(numbers[0]) not in LATTICES:
                 raise InputError(f"LATT {card.text} is no lattice type", "Give 1 to 7, or -1 to -7")
             lattice = int(numbers[0])
     if lattice > 0:
         operators += [(-rotation, -translation) for rotation, translation in operators]
-    operators += [(IDENTITY, np.array(shift)) for shift in CENTRINGS[abs(lattice)]]
+    operators += [(IDENTITY, np.array(shift)) for shift in LATTICES[abs(lattice)]]
     with located(cards[-1].path, cards[-1].line):
         return SpaceGroup.from_operators(operators)
 

@@ -1,0 +1,1 @@
+"""FFT grids, density recycling, peak search and symmetry from phases."""

@@ -1,0 +1,73 @@
+"""Dual-space recycling: density that is sparse and positive, against the measured amplitudes.
+
+Each cycle keeps only the density above a threshold and clips its peaks, which stops the collapse into one
+giant atom. The difference from the measured amplitudes is remembered and fed back, as in the relaxed
+averaged alternating reflections of Luke (Inverse Problems 21, 2005), so that false solutions are left
+again. Unmeasured reflections take a damped share of their calculated value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .grid import Grid
+
+
+@dataclass(frozen=True)
+class Recipe:
+    threshold: float = 1.45
+    """In standard deviations of the map, as is the ceiling above it."""
+    ceiling: float = 5.0
+    memory: float = 0.9
+    feedback: float = 1.25
+    extrapolation: float = 0.62
+
+
+SETTLING = Recipe(threshold=1.0, ceiling=np.inf, memory=0.0, feedback=0.0, extrapolation=0.8)
+"""Plain low-density elimination, which takes the noise out of a solution."""
+
+
+class Recycler:
+    def __init__(self, grid: Grid, amplitudes: Array, measured: Array):
+        self.grid = grid
+        self.amplitudes = amplitudes.astype(np.float32)
+        self._measured = measured.astype(np.float32)
+        self._power = float(self.amplitudes @ self.amplitudes)
+
+    def run(
+        self,
+        coefficients: Array,
+        recipe: Recipe,
+        cycles: int,
+        symmetrise: Callable[[Array], Array] | None = None,
+        stopped: Callable[[], bool] = lambda: False,
+    ) -> Array:
+        """The coefficients of the modified density after the last cycle, on the scale of the amplitudes."""
+        coefficients = calculated = coefficients.astype(np.complex64)
+        remembered = np.zeros_like(coefficients)
+        unmeasured = recipe.extrapolation * (1 - self._measured)
+        for cycle in range(cycles):
+            if cycle and stopped():
+                break
+            density = self.grid.density(coefficients)
+            deviation = float(np.sqrt(2 * np.vdot(coefficients, coefficients).real / density.size))
+            threshold = recipe.threshold * deviation
+            np.clip(density, threshold, threshold + recipe.ceiling * (deviation or 1), out=density)
+            calculated = self.grid.coefficients(density)
+            if symmetrise is not None:
+                calculated = symmetrise(calculated).astype(np.complex64)
+            power = float(np.vdot(calculated * self._measured, calculated).real)
+            calculated *= np.float32(np.sqrt(self._power / (power + 1e-12)))
+            current = calculated + remembered
+            projected = current * (self.amplitudes / (np.abs(current) + 1e-12) + unmeasured)
+            remembered = recipe.memory * (current - projected)
+            coefficients = projected - recipe.feedback * remembered
+        return calculated
+
+    def with_amplitudes(self, calculated: Array) -> Array:
+        """The measured amplitudes with these phases; unmeasured reflections at half their calculated size."""
+        return np.asarray(calculated * (self.amplitudes / (np.abs(calculated) + 1e-12) + 0.5 * (1 - self._measured)))

@@ -1,0 +1,1 @@
+"""Karle-Hauptman matrices: choosing rows, tying cells to reflections, growth."""
