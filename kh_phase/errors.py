@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from os import PathLike
 
 MAX_FILE_BYTES = 2_000_000_000
 MAX_OBSERVATIONS = 20_000_000
@@ -19,7 +19,9 @@ MIN_REFLECTIONS = 10
 class InputError(ValueError):
     """A file, option or argument that cannot be used: where, why, and what to do about it."""
 
-    def __init__(self, cause: str, remedy: str, path: Path | str | None = None, line: int | None = None):
+    def __init__(
+        self, cause: str, remedy: str, path: PathLike[str] | str | None = None, line: int | None = None
+    ):
         super().__init__(cause, remedy, path, line)
         self.cause = cause
         self.remedy = remedy
@@ -34,7 +36,7 @@ class InputError(ValueError):
 
 
 @contextmanager
-def located(path: Path | str | None, line: int | None = None) -> Iterator[None]:
+def located(path: PathLike[str] | str | None, line: int | None = None) -> Iterator[None]:
     """Give a place to any InputError raised inside that has none yet."""
     try:
         yield

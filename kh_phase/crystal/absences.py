@@ -19,7 +19,7 @@ def absence_scores(groups: list[SpaceGroup], hkl: Array, e2: Array, signal: Arra
     """
     special = groups[0].laue_group().epsilon(hkl) > 1
     hkl, e2, signal = hkl[special].astype(float), e2[special], signal[special]
-    odds = np.where(signal < 3, _WEAK, np.interp(e2, [0.02, 0.3], [_WEAK, _STRONG]))
+    odds = np.where(signal < 3, _WEAK, np.interp(e2, [0.005, 0.03, 0.3], [_WEAK, -1.0, _STRONG]))
     odds[np.isnan(e2)] = _MISSING
     users: dict[bytes, list[tuple[int, Array, Array]]] = {}
     for number, group in enumerate(groups):

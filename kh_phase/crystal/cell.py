@@ -33,7 +33,9 @@ class Cell:
         if not all(5 < angle < 175 for angle in angles) or (
             np.linalg.det(self.metric) < 1e-4 * np.prod(lengths) ** 2
         ):
-            raise InputError(f"impossible cell {self}: its angles enclose no volume", "Check the three angles")
+            raise InputError(
+                f"impossible cell {self}: its angles enclose no volume", "Check the three angles"
+            )
 
     def __str__(self) -> str:
         return " ".join(f"{value:g}" for value in self.parameters)

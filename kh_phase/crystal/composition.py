@@ -127,7 +127,9 @@ def fill_cell(formula: Mapping[str, float], volume: float, order: int) -> Compos
     units = volume / (atoms * (VOLUME_PER_ATOM if "C" in formula else 0.85 * VOLUME_PER_ATOM))
     if units < 0.6:
         return Composition(formula).scaled(units)
-    likely = [z for z in range(1, 2 * round(units) + 2) if z % order == 0 or order % z == 0 or 2 * z % order == 0]
+    likely = [
+        z for z in range(1, 2 * round(units) + 2) if z % order == 0 or order % z == 0 or 2 * z % order == 0
+    ]
     nearest = min(likely, key=lambda z: max(z / units, units / z))
     return Composition(formula).scaled(nearest if 0.6 < nearest / units < 1.6 else round(units))
 
@@ -136,7 +138,13 @@ def estimate_composition(elements: list[str], volume: float) -> Composition:
     """Typical counts for these elements, or for an organic crystal if there are none."""
     named = [element for element in elements if element not in HYDROGENS]
     shares = {
-        element: 10.0 if element == "C" else 3.0 if element == "O" else 1.0 if atomic_number(element) < 10 else 0.6
+        element: 10.0
+        if element == "C"
+        else 3.0
+        if element == "O"
+        else 1.0
+        if atomic_number(element) < 10
+        else 0.6
         for element in named or ["C", "N", "O"]
     }
     scale = volume / VOLUME_PER_ATOM / sum(shares.values())

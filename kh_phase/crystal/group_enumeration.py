@@ -73,4 +73,6 @@ def _groups_with_rotations(generators: list[Array]) -> list[SpaceGroup]:
                 functions[product.tobytes()] = function
     distinct = sorted(set(map(tuple, np.concatenate(relations).tolist())))
     stacked, linear = np.array(rotations), np.array(list(functions.values()))
-    return [SpaceGroup(stacked, wrap(linear @ chosen)) for chosen in homogeneous_solutions(np.array(distinct))]
+    return [
+        SpaceGroup(stacked, wrap(linear @ chosen)) for chosen in homogeneous_solutions(np.array(distinct))
+    ]

@@ -40,14 +40,18 @@ def contradicts(merged: Merged, observations: Observations, cell: Cell, group: S
     if (merged.r_int or 0) < SUSPECT_R_INT or observations.component is not None:
         return False
     unrelated = merge(observations, P1.rotations)
-    misfits = _misfits(unrelated.select(~group.is_off_lattice(unrelated.hkl)), cell, group.proper_rotations[1:])
+    misfits = _misfits(
+        unrelated.select(~group.is_off_lattice(unrelated.hkl)), cell, group.proper_rotations[1:]
+    )
     return bool((misfits > 1.25 * WORST_AGREEMENT).any())
 
 
 def find_laue_group(observations: Observations, cell: Cell, centring: Array | None = None) -> SpaceGroup:
     """The highest symmetry of the lattice that the intensities share, as a symmorphic group."""
     merged = merge(observations, P1.rotations)
-    lattice = SpaceGroup(P1.rotations, P1.translations, find_centring(merged) if centring is None else centring)
+    lattice = SpaceGroup(
+        P1.rotations, P1.translations, find_centring(merged) if centring is None else centring
+    )
     rotations = lattice_rotations(cell, lattice.centring)
     accepted: list[Array] = []
     if len(rotations):

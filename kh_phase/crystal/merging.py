@@ -30,8 +30,9 @@ class Merged:
     def select(self, rows: Array) -> Merged:
         return Merged(*(column[rows] for column in vars(self).values()))
 
-    def transformed(self, basis: Array) -> Merged:
-        return replace(self, hkl=np.rint(self.hkl @ basis).astype(np.int64))
+    def transformed(self, basis: Array, rotations: Array) -> Merged:
+        """On the axes that are the columns of basis, where the Laue group has these rotations."""
+        return replace(self, hkl=indices_of_keys(laue_keys(np.rint(self.hkl @ basis), rotations)))
 
     @property
     def r_int(self) -> float | None:

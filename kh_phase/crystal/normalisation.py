@@ -51,9 +51,14 @@ def _design_matrix(hkl: Array, cell: Cell, group: SpaceGroup) -> Array:
     knots = np.sort(s2)[np.linspace(0, len(s2) - 1, count).astype(int)]
     columns = [np.interp(s2, knots, hat) for hat in np.eye(count)]
     if len(hkl) >= FEWEST_FOR_ANISOTROPY:
-        rotations = group.proper_rotations
-        scaled = np.diag(1 / cell.lengths) / np.sqrt(s2.max())
-        for i, j in zip(*np.triu_indices(3), strict=True):
-            form = (rotations @ np.outer(scaled[i], scaled[j]) @ rotations.transpose(0, 2, 1)).mean(axis=0)
-            columns.append(np.einsum("ni,ni->n", hkl @ form, hkl))
+        columns += list(quadratic_terms(hkl, cell, group).T)
     return np.stack(columns, axis=1)
+
+
+def quadratic_terms(hkl: Array, cell: Cell, group: SpaceGroup) -> Array:
+    """(n, 6): columns that span the quadratic forms of h that the Laue group allows."""
+    rotations, scaled = group.proper_rotations, np.diag(1 / cell.lengths)
+    pairs = np.triu_indices(3)
+    products = hkl[:, pairs[0]] * hkl[:, pairs[1]] * np.where(pairs[0] == pairs[1], 0.5, 1.0)
+    forms = np.einsum("rab,kb,kc,rdc->kad", rotations, scaled[pairs[0]], scaled[pairs[1]], rotations)
+    return np.asarray(products @ (forms + forms.transpose(0, 2, 1))[:, pairs[0], pairs[1]].T / len(rotations))

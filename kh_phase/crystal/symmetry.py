@@ -63,7 +63,9 @@ class SpaceGroup:
             products = rotation @ self.rotations
             shifts = self.translations @ rotation.T + translation
             same = _rotation_keys(products)[:, None] == keys
-            present = same.any(axis=1) & self.is_lattice_vector(shifts - self.translations[same.argmax(axis=1)])
+            present = same.any(axis=1) & self.is_lattice_vector(
+                shifts - self.translations[same.argmax(axis=1)]
+            )
             missing = int(present.argmin())
             if not present[missing]:
                 raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 
-_STEPS = sorted(itertools.product((-1, 0, 1), repeat=3), key=lambda step: np.abs(step).sum())[1:]
+_STEPS = np.array(sorted(itertools.product((-1, 0, 1), repeat=3), key=lambda step: np.abs(step).sum())[1:])
 
 
 def find_peaks(density: Array, threshold: float, most: int) -> tuple[Array, Array]:
@@ -19,7 +19,8 @@ def find_peaks(density: Array, threshold: float, most: int) -> tuple[Array, Arra
     np.greater(density, threshold, out=above[1:-1, 1:-1, 1:-1])
     points = np.flatnonzero(above)
     heights = flat[points]
-    for offset in (_STEPS @ strides).tolist():
+    steps = _STEPS[~_STEPS[:, np.array(density.shape) == 1].any(axis=1)]
+    for offset in (steps @ strides).tolist():
         # A tie goes to the earlier point, so that a flat top gives one peak.
         higher = heights >= flat[points + offset] if offset > 0 else heights > flat[points + offset]
         points, heights = points[higher], heights[higher]

@@ -70,4 +70,6 @@ class Recycler:
 
     def with_amplitudes(self, calculated: Array) -> Array:
         """The measured amplitudes with these phases; unmeasured reflections at half their calculated size."""
-        return np.asarray(calculated * (self.amplitudes / (np.abs(calculated) + 1e-12) + 0.5 * (1 - self._measured)))
+        return np.asarray(
+            calculated * (self.amplitudes / (np.abs(calculated) + 1e-12) + 0.5 * (1 - self._measured))
+        )

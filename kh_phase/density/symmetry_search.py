@@ -23,6 +23,7 @@ COARSE_REFLECTIONS = 3500
 JUDGING_REFLECTIONS = 2000
 WEAKEST_OPERATOR = 0.2
 MOST_SEARCHES = 10
+MOST_ORIGINS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +69,14 @@ class SymmetrySearch:
             for products, rows, (other, mate) in zip(
                 (coarse, judging), (self._coarse_rows, self._judging), partners, strict=True
             ):
-                products[key] = self._weights[rows] * phases[rows] * np.where(mate, phases[other], phases[other].conj())
+                products[key] = (
+                    self._weights[rows] * phases[rows] * np.where(mate, phases[other], phases[other].conj())
+                )
         peaks = {key: self._translations(products) for key, products in coarse.items()}
         support = np.array([self._support(group, peaks) for group in self._groups])
-        chosen = [self._groups[at] for at in np.argsort(-support)[:MOST_SEARCHES] if support[at] > WEAKEST_OPERATOR]
+        chosen = [
+            self._groups[at] for at in np.argsort(-support)[:MOST_SEARCHES] if support[at] > WEAKEST_OPERATOR
+        ]
         if always is not None and always not in chosen:
             chosen.append(always)
         placements = [self._place(group, coarse, judging) for group in chosen]
@@ -97,15 +102,27 @@ class SymmetrySearch:
         if len(group) == 1:
             return Placement(group, np.zeros(3), 1.0)
         rows = self._locating
-        differences, terms = _terms(group, self._coarse.hkl[rows], {key: p[rows] for key, p in coarse.items()})
-        origin = _highest_point(differences, terms)
-        origin = _refine_origin(differences, terms, origin)
+        differences, terms = _terms(
+            group, self._coarse.hkl[rows], {key: p[rows] for key, p in coarse.items()}
+        )
+        origins = [
+            _refine_origin(differences, terms, origin)
+            for origin in _likely_origins(group, differences, terms)
+        ]
+        origin = origins[0]
+        if len(origins) > 1:
+            # A pseudo-translation gives origins that only the weak reflections tell apart.
+            differences, terms = _terms(group, self._coarse.hkl, coarse)
+            terms /= np.abs(terms) ** 0.75 + 1e-30
+            origin = max(origins, key=lambda origin: (terms @ unit_phasors(-differences @ origin)).real)
         differences, terms = _terms(group, self._grid.hkl[self._judging], judging)
         origin = _refine_origin(differences, terms, origin)
         # A reflection that an operator leaves in place agrees with itself, which says nothing.
         telling = differences.any(axis=1) | (terms.real < 0.5 * np.abs(terms))
         cosines = (terms * unit_phasors(-differences @ origin)).real
-        return Placement(group, origin, float(cosines[telling].sum() / (np.abs(terms[telling]).sum() + 1e-30)))
+        return Placement(
+            group, origin, float(cosines[telling].sum() / (np.abs(terms[telling]).sum() + 1e-30))
+        )
 
 
 def _terms(group: SpaceGroup, hkl: Array, products: dict[bytes, Array]) -> tuple[Array, Array]:
@@ -116,7 +133,8 @@ def _terms(group: SpaceGroup, hkl: Array, products: dict[bytes, Array]) -> tuple
     return differences, (stacked * unit_phasors(-group.translations[1:] @ indices.T)).ravel()
 
 
-def _highest_point(differences: Array, terms: Array) -> Array:
+def _likely_origins(group: SpaceGroup, differences: Array, terms: Array) -> list[Array]:
+    """The highest points of the agreement that are not equivalent origins of the group."""
     indices = differences.astype(int)
     # Where all indices along an axis are even, half of that axis holds every distinct origin.
     common = np.maximum(np.gcd.reduce(indices, axis=0), 1)
@@ -128,12 +146,21 @@ def _highest_point(differences: Array, terms: Array) -> Array:
     spectrum = np.zeros((*shape[:2], shape[2] // 2 + 1), dtype=np.complex64)
     np.add.at(spectrum, tuple(indices.T), values.astype(np.complex64))
     density = np.fft.irfftn(spectrum, shape, axes=(0, 1, 2), norm="ortho")
-    sites, _ = find_peaks(density, 0.7 * density.max(), 16)
-    return sites[0] / common if len(sites) else np.zeros(3)
+    sites, heights = find_peaks(density, 0.6 * density.max(), 48)
+    if not len(sites):  # along an oblique polar axis the maximum is a ridge, which may have no single top
+        return [np.divide(np.unravel_index(density.argmax(), shape), shape) / common]
+    remaining, origins = sites[heights > 0.8 * heights[0]] / common, list[Array]()
+    while len(remaining) and len(origins) < MOST_ORIGINS:
+        origins.append(remaining[0])
+        moved = (remaining - remaining[0]) @ (group.rotations - IDENTITY).transpose(0, 2, 1)
+        remaining = remaining[~is_integral(moved, 0.1).all(axis=(0, 2))]
+    return origins
 
 
 def _refine_origin(differences: Array, terms: Array, origin: Array) -> Array:
     inverse = np.linalg.pinv((differences.T * np.abs(terms)) @ differences, rcond=1e-8, hermitian=True)
     for _ in range(3):
-        origin = origin + 1.3 * inverse @ ((terms * unit_phasors(-differences @ origin)).imag @ differences) / (2 * np.pi)
+        origin = origin + 1.3 * inverse @ (
+            (terms * unit_phasors(-differences @ origin)).imag @ differences
+        ) / (2 * np.pi)
     return origin

@@ -33,7 +33,9 @@ _LOOPS = (
     ("_refln", "f_meas", ("f_sigma", "f_meas_sigma", "f_meas_su"), "amplitude"),
     ("_refln", "f_meas_au", ("f_meas_sigma_au",), "amplitude"),
 )
-_CELL_TAGS = [f"_cell_length_{axis}" for axis in "abc"] + [f"_cell_angle_{a}" for a in ("alpha", "beta", "gamma")]
+CELL_TAGS = [f"_cell_length_{axis}" for axis in "abc"] + [
+    f"_cell_angle_{a}" for a in ("alpha", "beta", "gamma")
+]
 
 
 class _Block:
@@ -92,7 +94,9 @@ def _read_blocks(text: str, path: Path) -> list[_Block]:
     except (ValueError, RuntimeError) as error:
         place = re.match(r"\w*:(\d+)\S*\s*(.*)", str(error), re.S)
         line, cause = (int(place[1]), place[2]) if place else (None, str(error))
-        raise InputError(f"not valid CIF ({cause})", "Mend it; if it was cut, copy it again", path, line) from None
+        raise InputError(
+            f"not valid CIF ({cause})", "Mend it; if it was cut, copy it again", path, line
+        ) from None
     return [_Block(block, path) for block in document]
 
 
@@ -159,27 +163,33 @@ def _read_loop(block: _Block, header: Header) -> ReflectionFile:
         known = ~np.isnan(table).any(axis=1)
         hkl = table[known, :3]
         if (hkl != np.rint(hkl)).any() or (np.abs(hkl) > MAX_INDEX).any():
-            raise InputError(f"indices must be whole numbers within ±{MAX_INDEX}", "Check the order of the tags")
+            raise InputError(
+                f"indices must be whole numbers within ±{MAX_INDEX}", "Check the order of the tags"
+            )
     matrix_tags = [f"_diffrn_reflns_transf_matrix_{i}{j}" for i in "123" for j in "123"]
     if prefix == "_diffrn_refln" and all(map(block.first, matrix_tags)):
         matrix = np.array([block.numbers(tag)[0] for tag in matrix_tags]).reshape(3, 3)
         header = replace(header, hklf=Hklf(matrix=matrix.T))
     records = Records(hkl.astype(np.int32), table[known, 3], table[known, 4])
-    return ReflectionFile(records, header, kind, {"no value": int((~known).sum())}, sigma_tag is not None, self_indexed=True)
+    return ReflectionFile(
+        records, header, kind, {"no value": int((~known).sum())}, sigma_tag is not None, self_indexed=True
+    )
 
 
 def _read_header(block: _Block) -> Header:
     header = Header(title=block.text("_chemical_name_common", "_shelx_title").strip() or None)
-    if all(map(block.first, _CELL_TAGS[:3])):
-        values = [float(block.numbers(tag)[0]) if block.first(tag) else 90.0 for tag in _CELL_TAGS]
-        with located(block.path, block.line(_CELL_TAGS[0])):
-            esd = tuple(_uncertainty(block.text(tag)) for tag in _CELL_TAGS)
+    if all(map(block.first, CELL_TAGS[:3])):
+        values = [float(block.numbers(tag)[0]) if block.first(tag) else 90.0 for tag in CELL_TAGS]
+        with located(block.path, block.line(CELL_TAGS[0])):
+            esd = tuple(_uncertainty(block.text(tag)) for tag in CELL_TAGS)
             header = replace(header, cell=Cell(*values), cell_esd=esd if any(esd) else None)
     if tag := block.first("_diffrn_radiation_wavelength", "_diffrn_radiation_wavelength_wavelength"):
         wavelength = float(block.numbers(tag)[0])
         header = replace(header, wavelength=wavelength if wavelength > 0 else None)
     probe = (block.text("_diffrn_radiation_probe") + block.text("_diffrn_radiation_type")).lower()
-    header = replace(header, radiation=next((name for name in ("neutron", "electron") if name in probe), None))
+    header = replace(
+        header, radiation=next((name for name in ("neutron", "electron") if name in probe), None)
+    )
     header = _with_formula(_with_group(header, block), block)
     if tag := block.first(*_RES_TAGS):
         instructions = shelx_ins.read_header(block.text(tag), block.path, block.line(tag) + 1, embedded=True)

@@ -67,7 +67,12 @@ def _parse_field(columns: Array) -> tuple[Array, Array, Array]:
     started, has_point, has_digit, negative, broken = (np.zeros(count, dtype=bool) for _ in range(5))
     for column in columns:
         digit = column - np.uint8(_ZERO)
-        is_digit, is_point, is_minus, is_space = digit < 10, column == _POINT, column == _MINUS, column == _SPACE
+        is_digit, is_point, is_minus, is_space = (
+            digit < 10,
+            column == _POINT,
+            column == _MINUS,
+            column == _SPACE,
+        )
         leading = (is_space | is_minus | (column == _PLUS)) & ~started
         broken |= ~(is_digit | leading | (is_point & ~has_point))
         mantissa *= is_digit * np.uint8(9) + np.uint8(1)

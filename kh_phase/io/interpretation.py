@@ -31,7 +31,9 @@ _MOST_DOMAINS = 48
 def interpret(name: str, file: ReflectionFile, values: str | None) -> Dataset:
     header = file.header
     if header.cell is None:
-        raise InputError("no cell is given", f"Put {name}.ins beside it, or use --cell 'a b c alpha beta gamma'")
+        raise InputError(
+            "no cell is given", f"Put {name}.ins beside it, or use --cell 'a b c alpha beta gamma'"
+        )
     cell, notes = header.cell, list(header.notes)
     if header.group is not None and not header.group.fits(cell):
         raise InputError(
@@ -108,7 +110,9 @@ def _settle_values(
     """The records with an HKLF code that says what they hold, and with sigmas."""
     records, card = file.records, file.header.hklf
     hklf = card or Hklf(5 if records.batch is not None and _is_twin_batch(records) else 4)
-    hkl = records.hkl @ hklf.matrix.T if card is not None and (card.matrix != np.eye(3)).any() else records.hkl
+    hkl = (
+        records.hkl @ hklf.matrix.T if card is not None and (card.matrix != np.eye(3)).any() else records.hkl
+    )
     kind = kind or file.values
     if kind is None and card is not None:
         kind = "amplitude" if card.code == 3 else "intensity"
@@ -122,10 +126,16 @@ def _settle_values(
         notes.append("There are no sigmas: 2 % of each value and 1 % of the median stand in.")
     if kind == "normalised":
         s2 = cell.inverse_d_squared(hkl)
-        power = sum(count * scattering.factor(element, s2) ** 2 for element, count in composition.counts.items())
-        falloff = np.sqrt(power * (file.header.group or P1).epsilon(hkl)) * np.exp(-2 * np.pi**2 * _TYPICAL_U * s2)
+        power = sum(
+            count * scattering.factor(element, s2) ** 2 for element, count in composition.counts.items()
+        )
+        falloff = np.sqrt(power * (file.header.group or P1).epsilon(hkl)) * np.exp(
+            -2 * np.pi**2 * _TYPICAL_U * s2
+        )
         records = replace(records, value=value * falloff, sigma=sigma * falloff, text=None)
-        notes.append(f"E values were turned into amplitudes with U = {_TYPICAL_U} Å², so refined U mean little.")
+        notes.append(
+            f"E values were turned into amplitudes with U = {_TYPICAL_U} Å², so refined U mean little."
+        )
     code = 3 if kind != "intensity" else 5 if hklf.code == 5 else 4
     return replace(records, hklf=replace(hklf, code=code))
 
@@ -194,7 +204,8 @@ def _twin_components(records: Records) -> Array:
 def _check_usable(observations: Observations, group: SpaceGroup, rejected: dict[str, int]) -> None:
     hkl = observations.hkl
     enough = any(
-        len(set(laue_keys(part, group.proper_rotations).tolist())) >= MIN_REFLECTIONS for part in (hkl[:500], hkl)
+        len(set(laue_keys(part, group.proper_rotations).tolist())) >= MIN_REFLECTIONS
+        for part in (hkl[:500], hkl)
     )
     if not enough:
         reasons = "".join(f"; {count} rejected for {reason}" for reason, count in rejected.items() if count)

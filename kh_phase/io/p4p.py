@@ -28,10 +28,16 @@ def read_p4p(text: str, path: Path) -> Header:
                 values = tuple(parse_number(word, keyword) for word in words[:6])
                 if len(values) < 6:
                     raise InputError(f"{keyword} needs six numbers", "Give a, b, c, alpha, beta, gamma")
-                header = replace(header, cell=Cell(*values)) if keyword == "CELL" else replace(header, cell_esd=values)
+                header = (
+                    replace(header, cell=Cell(*values))
+                    if keyword == "CELL"
+                    else replace(header, cell_esd=values)
+                )
             elif keyword == "SOURCE" and len(words) > 1:
                 header = replace(header, wavelength=parse_number(words[1], keyword) or None)
             elif keyword == "CHEM":
                 with suppress(InputError):  # the field is free text, and often "?"
-                    header = replace(header, contents=Contents(parse_formula(" ".join(words)), whole_cell=False))
+                    header = replace(
+                        header, contents=Contents(parse_formula(" ".join(words)), whole_cell=False)
+                    )
     return header

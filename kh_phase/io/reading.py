@@ -110,7 +110,9 @@ def _read_files(named: Path, block: str | None) -> tuple[ReflectionFile, Path]:
         source = find_beside(named.parent, named.stem, REFLECTION_SUFFIXES, besides=named)
         file = None if source is None else _read_any(source, block)
         if source is None or not isinstance(file, ReflectionFile):
-            raise InputError("no reflections in or beside this file", f"Put {named.stem}.hkl in its folder", named)
+            raise InputError(
+                "no reflections in or beside this file", f"Put {named.stem}.hkl in its folder", named
+            )
         return _described_by(file, content), source
     companion = find_beside(named.parent, named.stem, DESCRIPTION_SUFFIXES, besides=named)
     if companion is None or (named.suffix.lower() != ".hkl" and content.header.cell is not None):

@@ -52,7 +52,9 @@ def read_reflection_text(text: str, path: Path, first_line: int = 1) -> Reflecti
     file, end = fixed or _read_separated(body, columns)
     trailer, trailer_line = body.text[end:], body.first_line + body.text.count("\n", 0, end)
     if ignored := len(re.findall(r"(?m)^ *-?\d+ +-?\d+ +-?\d+ +-?\d*\.", trailer.partition("\n")[2])):
-        note = f"{path.name}: 0 0 0 on line {trailer_line} ends the data; {ignored} reflections follow unread."
+        note = (
+            f"{path.name}: 0 0 0 on line {trailer_line} ends the data; {ignored} reflections follow unread."
+        )
         file = replace(file, header=Header(notes=(note,)))
     return ReflectionText(file, trailer, trailer_line)
 
@@ -67,7 +69,11 @@ def _find_start(text: str, path: Path, first_line: int) -> tuple[int, Columns | 
         is_row = columns is not None and len(NUMBER.findall(line)) >= 4 and not _FILLER.fullmatch(line)
         if named is None and not is_date and (is_row or _DATA_LINE.match(line) or _fixed_fields(line)):
             return position, columns
-        if named is None and not is_date and re.fullmatch(r"(?i)\s*(\S+\s+){2,}-?[\d.]+\s+-?[\d.]+\s+[\d.]+\s*", line):
+        if (
+            named is None
+            and not is_date
+            and re.fullmatch(r"(?i)\s*(\S+\s+){2,}-?[\d.]+\s+-?[\d.]+\s+[\d.]+\s*", line)
+        ):
             if len(NUMBER.findall(line)) >= 4 and len(line.split()) <= 6 and not _FILLER.fullmatch(line):
                 return position, columns
         columns = named or columns
@@ -131,7 +137,11 @@ def _load_uniform(text: str, dialect: Dialect, columns: Columns | None) -> Array
     except (ValueError, IndexError):
         return None
     indices = numbers[:3]
-    if len(numbers) < 4 or not (np.abs(numbers) < _LARGEST_VALUE).all() or (indices != np.rint(indices)).any():
+    if (
+        len(numbers) < 4
+        or not (np.abs(numbers) < _LARGEST_VALUE).all()
+        or (indices != np.rint(indices)).any()
+    ):
         return None
     return numbers if np.abs(indices).max() <= MAX_INDEX else None
 
@@ -169,12 +179,16 @@ def _is_damaged_row(line: str) -> bool:
     return 4 <= len(words) <= 6 and sum(NUMBER.fullmatch(word) is None for word in words) == 1
 
 
-def _choose_fields(fields: list[str], columns: Columns | None, allowed: tuple[int, ...], line: str) -> list[str]:
+def _choose_fields(
+    fields: list[str], columns: Columns | None, allowed: tuple[int, ...], line: str
+) -> list[str]:
     if "*" * 3 in line:
         raise InputError("a value overflowed its column (****)", "Export the data on a smaller scale")
     needed = max(columns.positions) + 1 if columns else 4
     # Labelled columns at the end may be left empty; a row longer than its heading has slipped.
-    fits = len(fields) in allowed or (columns is not None and columns.delimited and len(fields) <= columns.count)
+    fits = len(fields) in allowed or (
+        columns is not None and columns.delimited and len(fields) <= columns.count
+    )
     if len(fields) < needed or not fits:
         raise InputError(
             f"cannot read {line.strip()[:60]!r} as a reflection: {max(needed, allowed[0])} columns are expected",

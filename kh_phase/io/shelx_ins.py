@@ -45,7 +45,9 @@ class Card:
 
 
 def looks_like_instructions(text: str) -> bool:
-    return re.search(r"(?im)\A(?:(?!\s*-?\d+\s+-?\d).*\n)*?[ \t]*(CELL|SFAC|LATT)\b", text[:20000]) is not None
+    return (
+        re.search(r"(?im)\A(?:(?!\s*-?\d+\s+-?\d).*\n)*?[ \t]*(CELL|SFAC|LATT)\b", text[:20000]) is not None
+    )
 
 
 def read_cards(text: str, path: Path, first_line: int = 1) -> list[Card]:
@@ -78,7 +80,9 @@ def _iterate_cards(
                 raise InputError(f"{target.name} is included in a loop", "Remove this line", path, number)
             if target.is_file():
                 yield Card("INCLUDE", "", target, 1)
-                yield from _iterate_cards(read_text(target), target, 1, (*including, target.resolve()), included)
+                yield from _iterate_cards(
+                    read_text(target), target, 1, (*including, target.resolve()), included
+                )
             else:
                 yield Card("MISSING", target.name, path, number)
             continue
@@ -135,7 +139,9 @@ def _apply(card: Card, header: Header) -> Header:
         case "CELL":
             numbers = card.numbers()
             if len(numbers) != 7 or not 0 <= numbers[0] < 20:
-                raise InputError("CELL needs seven numbers", "Give the wavelength, a, b, c, alpha, beta, gamma")
+                raise InputError(
+                    "CELL needs seven numbers", "Give the wavelength, a, b, c, alpha, beta, gamma"
+                )
             if header.cell not in (None, Cell(*numbers[1:])):
                 raise InputError("a second CELL card differs from the first", "Remove one of them")
             return replace(header, wavelength=numbers[0] or None, cell=Cell(*numbers[1:]))
@@ -150,7 +156,9 @@ def _apply(card: Card, header: Header) -> Header:
         case "INCLUDE":
             return replace(header, sources=(*header.sources, card.path))
         case "MISSING":
-            raise InputError(f"the included file {card.text!r} is missing", "Put it there, or remove this line")
+            raise InputError(
+                f"the included file {card.text!r} is missing", "Put it there, or remove this line"
+            )
         case "INDENTED":
             note = f"{card.path.name}, line {card.line}: '{card.text}' is indented, so it is a comment."
             return replace(header, notes=(*header.notes, note))
@@ -180,7 +188,9 @@ def _read_sfac(cards: list[Card]) -> tuple[list[str], dict[str, tuple[float, ...
             if len(words) > 1 and NUMBER.fullmatch(words[1]):
                 numbers = [parse_number(word, "SFAC") for word in words[1:]]
                 if not 9 <= len(numbers) <= 14 or max(map(abs, numbers[:11])) > 1e4 or not any(numbers[:9:2]):
-                    raise InputError("a long SFAC card needs 14 numbers", "Complete it, or give the symbol alone")
+                    raise InputError(
+                        "a long SFAC card needs 14 numbers", "Complete it, or give the symbol alone"
+                    )
                 elements.append(parse_element(words[0]))
                 custom[elements[-1]] = tuple((numbers + [0.0] * 5)[:14])
             else:

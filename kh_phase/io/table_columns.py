@@ -14,7 +14,9 @@ _VALUE_NAMES = {
     "amplitude": rf"(f|amplitude|amp){_MEASURED}",
     "normalised": rf"e{_MEASURED}",
 }
-_SIGMA_NAME = re.compile(r"(sig|σ|esd|su|sd|std|err|uncert).*|.*(sigma|sig|esd|error|err)|[sdu](i|f|e|f2|fo2|fo)?")
+_SIGMA_NAME = re.compile(
+    r"(sig|σ|esd|su|sd|std|err|uncert).*|.*(sigma|sig|esd|error|err)|[sdu](i|f|e|f2|fo2|fo)?"
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,12 @@ def columns_from_heading(line: str) -> Columns | None:
     indices = [names.index(axis) for axis in "hkl"]
     others = [at for at in range(len(names)) if at not in indices]
     kind, value = next(
-        ((kind, at) for kind, pattern in _VALUE_NAMES.items() for at in others if re.fullmatch(pattern, names[at])),
+        (
+            (kind, at)
+            for kind, pattern in _VALUE_NAMES.items()
+            for at in others
+            if re.fullmatch(pattern, names[at])
+        ),
         (None, None),
     )
     if value is None:
@@ -46,10 +53,14 @@ def columns_from_heading(line: str) -> Columns | None:
             return None  # a title that mentions h k l
         unnamed = [at for at in others if not _SIGMA_NAME.fullmatch(names[at])]
         if len(unnamed) != 1:
-            raise InputError("cannot tell which column holds the data", "Head it I, F or E, and its error sigma")
+            raise InputError(
+                "cannot tell which column holds the data", "Head it I, F or E, and its error sigma"
+            )
         value = unnamed[0]
     if names.count(names[value]) > 1 or any(names.count(axis) > 1 for axis in "hkl"):
         raise InputError("two columns have the same heading", "Rename or delete one of them")
     sigmas = [at for at in others if at != value and _SIGMA_NAME.fullmatch(names[at])]
-    sigma = sorted(sigmas, key=lambda at: (not names[at].endswith(names[value]), at < value, abs(at - value)))[:1]
+    sigma = sorted(
+        sigmas, key=lambda at: (not names[at].endswith(names[value]), at < value, abs(at - value))
+    )[:1]
     return Columns((*indices, value, *sigma), kind, len(names), separator is not None)

@@ -26,10 +26,14 @@ def read_bytes(path: Path) -> bytes:
         if path.is_dir():
             raise InputError("this is a folder", "Name a file in it, or use kh-phase batch", path)
         if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"the file is larger than {MAX_FILE_BYTES:,} bytes", "Merge or cut the data", path)
+            raise InputError(
+                f"the file is larger than {MAX_FILE_BYTES:,} bytes", "Merge or cut the data", path
+            )
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read it ({error.strerror})", "Check the name and permissions", path) from None
+        raise InputError(
+            f"cannot read it ({error.strerror})", "Check the name and permissions", path
+        ) from None
 
 
 def read_text(path: Path) -> str:
@@ -64,7 +68,9 @@ def decode(content: bytes, path: Path) -> str:
 def parse_number(word: str, what: str) -> float:
     if NUMBER.fullmatch(word) and math.isfinite(value := float(word.lower().replace("d", "e"))):
         return value
-    raise InputError(f"{what} holds {word[:30]!r}, which is not a number", "Write a number with a decimal point")
+    raise InputError(
+        f"{what} holds {word[:30]!r}, which is not a number", "Write a number with a decimal point"
+    )
 
 
 def single_line(text: str, width: int) -> str:

@@ -49,4 +49,6 @@ def read_xds(text: str, path: Path) -> ReflectionFile:
     )
     kept = sigma >= 0
     records = Records(hkl[kept], value[kept], sigma[kept])
-    return ReflectionFile(records, header, "intensity", {"marked as a misfit by XDS": int((~kept).sum())}, self_indexed=True)
+    return ReflectionFile(
+        records, header, "intensity", {"marked as a misfit by XDS": int((~kept).sum())}, self_indexed=True
+    )

@@ -44,7 +44,9 @@ class Amplitudes:
         return np.asarray(self._rows[self._centre + offsets] - 1)
 
     def indices(self, offsets: Array) -> Array:
-        return np.asarray(np.stack(np.unravel_index(self._centre + offsets, self._shape), axis=-1) - self._reach)
+        return np.asarray(
+            np.stack(np.unravel_index(self._centre + offsets, self._shape), axis=-1) - self._reach
+        )
 
     def rows_of_indices(self, hkl: Array) -> Array:
         inside = (np.abs(hkl) <= self._reach).all(axis=-1)

@@ -116,7 +116,9 @@ class Growth(Iterator[GrowthStep]):
         for row in rows:
             if tuple(row) not in self._planned:
                 self.use_row(row)
-        self.ridge = resume.ridge if resume else self._safe_ridge() if settings.ridge is None else settings.ridge
+        self.ridge = (
+            resume.ridge if resume else self._safe_ridge() if settings.ridge is None else settings.ridge
+        )
 
     def use_row(self, hkl: Sequence[int]) -> None:
         """Take this index next, after any others already asked for, instead of one chosen from the data."""
@@ -156,11 +158,12 @@ class Growth(Iterator[GrowthStep]):
             chooser.add_index(np.array(index))
         for _ in range(max(self._last, RIDGE_HORIZON) - 1 - len(self._queue)):
             chooser.add_best()
-        return round(float(tie_cells(chooser.indices, self._amplitudes, self._group).problem.safe_diagonal()[0]) - 1, 3)
+        return round(
+            float(tie_cells(chooser.indices, self._amplitudes, self._group).problem.safe_diagonal()[0]) - 1, 3
+        )
 
     def _tie(self, rows: Sequence[Index]) -> TiedMatrix:
-        tied = tie_cells(np.array(rows), self._amplitudes, self._group)
-        return replace(tied, problem=replace(tied.problem, weights=tied.problem.weights / (1 + self.ridge)))
+        return tie_cells(np.array(rows), self._amplitudes, self._group).with_ridge(self.ridge)
 
     def _search(self, problem: Problem, first: bool) -> list[Array]:
         settings = self._settings
@@ -175,7 +178,9 @@ class Growth(Iterator[GrowthStep]):
         return [maximum.x for maximum in result.maxima]
 
     def _solve_first(self, tied: TiedMatrix) -> GrowthStep:
-        found = [SignSet(_as_signs(x), tied.problem.log_determinant(x)) for x in self._search(tied.problem, True)]
+        found = [
+            SignSet(_as_signs(x), tied.problem.log_determinant(x)) for x in self._search(tied.problem, True)
+        ]
         rows = tuple(self._planned[: tied.problem.order])
         return GrowthStep(rows, _as_indices(tied.hkl), self._best_of(found), self.ridge, len(tied.hkl))
 
@@ -187,7 +192,9 @@ class Growth(Iterator[GrowthStep]):
             problem = tied.problem.with_fixed(np.append(parent.signs, 0)[known])
             fixed, per_sign = whitened_last_row(problem)
             rows = self._search(problem, False)
-            by_engine = max([by_engine, *(_log_pivot(fixed, per_sign, x) + parent.log_determinant for x in rows)])
+            by_engine = max(
+                [by_engine, *(_log_pivot(fixed, per_sign, x) + parent.log_determinant for x in rows)]
+            )
             if self._settings.certify:
                 exact = minimize_quadratic(
                     per_sign.T @ per_sign,
@@ -209,13 +216,21 @@ class Growth(Iterator[GrowthStep]):
         if not self._settings.certify:
             return step
         gap = 0.0 if proven else max(ceiling - step.log_determinant, 0.0)
-        return replace(step, proven_optimal=proven, gap=gap, engine_was_optimal=proven and by_engine > ceiling - 1e-9)
+        return replace(
+            step, proven_optimal=proven, gap=gap, engine_was_optimal=proven and by_engine > ceiling - 1e-9
+        )
 
     def _best_of(self, found: list[SignSet]) -> tuple[SignSet, ...]:
         # Sets that differ only in origin have the same determinant, and would fill the beam with copies.
-        distinct = {round(item.log_determinant, 11): item for item in reversed(found) if item.log_determinant > -np.inf}
+        distinct = {
+            round(item.log_determinant, 11): item
+            for item in reversed(found)
+            if item.log_determinant > -np.inf
+        }
         if not distinct:
-            raise NoDefinitePatternError(f"No positive definite sign pattern found at order {len(self._planned)}")
+            raise NoDefinitePatternError(
+                f"No positive definite sign pattern found at order {len(self._planned)}"
+            )
         return tuple(distinct[value] for value in sorted(distinct, reverse=True)[: self._settings.beam])
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,8 +23,14 @@ class TiedMatrix:
     phasor: Array
     """Its phase factor when the variable is 1."""
 
+    def with_ridge(self, ridge: float) -> TiedMatrix:
+        """(A + ridge·I)/(1 + ridge), which keeps the unit diagonal."""
+        return replace(self, problem=replace(self.problem, weights=self.problem.weights / (1 + ridge)))
 
-def tie_cells(rows: Array, amplitudes: Amplitudes, group: SpaceGroup, extrapolate: bool = False) -> TiedMatrix:
+
+def tie_cells(
+    rows: Array, amplitudes: Amplitudes, group: SpaceGroup, extrapolate: bool = False
+) -> TiedMatrix:
     """The unit-diagonal problem for (n, 3) indices, or for (matrices, n, 3) maximised together.
 
     With extrapolate, unmeasured reflections are variables of unknown size; otherwise their cells are zero.

@@ -77,7 +77,9 @@ def newton_ascent(point: Point) -> Point:
         cells = problem.variables == variable
         rows, columns, weights = problem.rows[cells], problem.columns[cells], problem.weights[cells]
         inverse = np.linalg.inv(problem.matrix(x))
-        curvature = weights**2 @ (inverse[rows, rows] * inverse[columns, columns] + inverse[rows, columns] ** 2)
+        curvature = weights**2 @ (
+            inverse[rows, rows] * inverse[columns, columns] + inverse[rows, columns] ** 2
+        )
         start, step = x[variable], weights @ inverse[rows, columns] / curvature
         for fraction in (1, 0.5, 0.25, 0):
             x[variable] = np.clip(start + fraction * step, -1, 1)

@@ -37,7 +37,9 @@ class ConicSettings:
 
     def __post_init__(self) -> None:
         if self.trace is not None and not 0 < self.trace < 1e12:
-            raise InputError("the trace must be a positive number", "The order of the matrix is a good choice")
+            raise InputError(
+                "the trace must be a positive number", "The order of the matrix is a good choice"
+            )
 
     @staticmethod
     def paper() -> ConicSettings:

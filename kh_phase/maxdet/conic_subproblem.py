@@ -40,7 +40,9 @@ class Subproblem:
             known, per_sign = whitened_last_row(problem)
             return cp.log(problem.base[-1, -1] - cp.sum_squares(known + per_sign @ self._x))
         order = problem.order
-        cells = np.concatenate([problem.rows * order + problem.columns, problem.columns * order + problem.rows])
+        cells = np.concatenate(
+            [problem.rows * order + problem.columns, problem.columns * order + problem.rows]
+        )
         placing = sparse.csr_array(
             (np.tile(problem.weights, 2), (cells, np.tile(problem.variables, 2))),
             shape=(order * order, problem.variable_count),
@@ -50,7 +52,9 @@ class Subproblem:
             matrix = matrix + cp.diag(cp.multiply(np.diag(problem.base), self._diagonal - 1))
         return cp.log_det(matrix)
 
-    def solve(self, x: Array, weights: Array, scale: Array, radius: float) -> tuple[Array, Array | None] | None:
+    def solve(
+        self, x: Array, weights: Array, scale: Array, radius: float
+    ) -> tuple[Array, Array | None] | None:
         """The model's minimum within ‖scale·(x' - x)‖ ≤ radius, and its diagonal of X. None on failure."""
         self._slope.value, self._offset.value = np.sqrt(weights) / x, 2 * np.sqrt(weights)
         self._scale.value, self._centre.value, self._radius.value = scale, scale * x, radius
@@ -59,7 +63,12 @@ class Subproblem:
                 warnings.simplefilter("ignore")  # an inaccurate status is counted by the caller
                 # A fresh solver each time, so that a result does not depend on which start came before.
                 self._compiled.solve(
-                    solver=cp.CLARABEL, warm_start=False, max_threads=1, tol_gap_abs=1e-6, tol_gap_rel=1e-6, tol_feas=1e-6
+                    solver=cp.CLARABEL,
+                    warm_start=False,
+                    max_threads=1,
+                    tol_gap_abs=1e-6,
+                    tol_gap_rel=1e-6,
+                    tol_feas=1e-6,
                 )
         except cp.SolverError:
             return None

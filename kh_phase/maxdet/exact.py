@@ -101,7 +101,10 @@ class _Tree:
         return int(self.state[2])
 
     def offer(self, maximum: Maximum | None) -> None:
-        if maximum is not None and (scaled := np.exp(maximum.log_determinant - self._log_scale)) > self.state[1]:
+        if (
+            maximum is not None
+            and (scaled := np.exp(maximum.log_determinant - self._log_scale)) > self.state[1]
+        ):
             self.state[1], self._best_x[:-1] = scaled, maximum.x
 
     def best(self) -> Maximum | None:

@@ -45,7 +45,9 @@ def maximize(
     problem = problem if isinstance(problem, Problem) else Problem.from_matrix(problem)
     settings = settings or ConicSettings()
     if engine not in ENGINES or starts < 1 or jobs < 1:
-        raise InputError("unknown engine, or no starts or jobs", f"Choose {' or '.join(ENGINES)}, and counts from 1")
+        raise InputError(
+            "unknown engine, or no starts or jobs", f"Choose {' or '.join(ENGINES)}, and counts from 1"
+        )
     if settings.trace is not None and engine != "conic":
         raise InputError("only the conic engine frees the diagonal", "Use it, or give no trace")
     sequence = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
@@ -54,7 +56,9 @@ def maximize(
         only = Maximum(np.zeros(0), problem.with_diagonal(diagonal).log_determinant(np.zeros(0)), diagonal)
         return Result(rank_maxima(problem, [only]), proven_optimal=True)
     if engine == "conic":
-        problem.require_signs("the conic engine", MAX_MATRIX_ORDER if problem.frees_last_row_only else MAX_CONIC_ORDER)
+        problem.require_signs(
+            "the conic engine", MAX_MATRIX_ORDER if problem.frees_last_row_only else MAX_CONIC_ORDER
+        )
         outcomes = _conic_starts(problem, settings, sequence.spawn(starts), min(jobs, starts))
     else:
         outcomes = _ascent_starts(problem, settings.polish, starts, np.random.default_rng(sequence))
@@ -69,7 +73,9 @@ def maximize(
     return Result(rank_maxima(problem, found), counts=dict(counts))
 
 
-def _ascent_starts(problem: Problem, polish: bool, starts: int, rng: np.random.Generator) -> Iterator[_Outcome]:
+def _ascent_starts(
+    problem: Problem, polish: bool, starts: int, rng: np.random.Generator
+) -> Iterator[_Outcome]:
     ascent = Ascent(problem.with_diagonal(problem.safe_diagonal()))
     batch = max(1, _CELLS_AT_ONCE // problem.order**2)
     for done in range(0, starts, batch):
@@ -86,7 +92,9 @@ def _conic_starts(
     if jobs == 1:
         yield from map(_make_search(problem, settings).run, seeds)
         return
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker, (problem, settings))
+    pool = ProcessPoolExecutor(
+        jobs, multiprocessing.get_context("spawn"), _prepare_worker, (problem, settings)
+    )
     try:
         yield from pool.map(_run_in_worker, seeds)
     finally:

@@ -189,7 +189,11 @@ def check_matrix(values: Any) -> Array:
     faults = (
         (lambda: ~(np.abs(matrix) < 1e100), "is not a finite number", "Replace it"),
         (lambda: matrix < 0, "is negative", "Give magnitudes; the signs are what is sought"),
-        (lambda: np.abs(matrix - matrix.T) > 1e-8 * matrix.max(), "is not symmetric", "Make both halves equal"),
+        (
+            lambda: np.abs(matrix - matrix.T) > 1e-8 * matrix.max(),
+            "is not symmetric",
+            "Make both halves equal",
+        ),
         (lambda: np.diag(np.diag(matrix) == 0), "is a zero on the diagonal", "Give a positive diagonal"),
     )
     for test, cause, remedy in faults:

@@ -52,7 +52,9 @@ def minimize_quadratic(
     """
     whole = _homogenised(matrix, linear)
     if (bound is not None and bound not in BOUNDS) or keep < 1:
-        raise InputError("unknown bound, or nothing to keep", f"Choose from {', '.join(BOUNDS)}; keep at least 1")
+        raise InputError(
+            "unknown bound, or nothing to keep", f"Choose from {', '.join(BOUNDS)}; keep at least 1"
+        )
     size, pool, rng = len(whole), _Pool(whole, keep), np.random.default_rng(0)
     if start is not None and size > 1:
         given = np.atleast_2d(np.where(np.asarray(start) < 0, -1.0, 1.0))
@@ -120,7 +122,9 @@ def _homogenised(matrix: Any, linear: Any) -> Array:
     """The symmetric matrix of the same quadratic in (1, x)."""
     matrix = np.asarray(matrix, dtype=float)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) > MAX_MATRIX_ORDER:
-        raise InputError(f"the matrix has shape {matrix.shape}", f"Give a square one up to {MAX_MATRIX_ORDER}")
+        raise InputError(
+            f"the matrix has shape {matrix.shape}", f"Give a square one up to {MAX_MATRIX_ORDER}"
+        )
     linear = np.zeros(len(matrix)) if linear is None else np.asarray(linear, dtype=float)
     if linear.shape != (len(matrix),) or not (np.isfinite(matrix).all() and np.isfinite(linear).all()):
         raise InputError("the terms do not match, or are not finite", "Give an n by n matrix and n numbers")

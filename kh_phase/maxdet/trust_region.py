@@ -72,7 +72,11 @@ class TrustRegion:
                 break
             point, accepted = candidate, accepted + 1
             idle = idle + 1 if actual < settings.least_gain else 0
-            if idle == settings.patience or accepted == settings.most_iterations or not point.fractional.any():
+            if (
+                idle == settings.patience
+                or accepted == settings.most_iterations
+                or not point.fractional.any()
+            ):
                 break
         return point
 

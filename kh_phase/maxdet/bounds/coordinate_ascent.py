@@ -27,7 +27,10 @@ def coordinate_ascent_bound(matrix: Array, stop: Stop, start: Relaxation | None 
         vectors = unit_rows(np.linalg.cholesky((inverse + inverse.T) / 2))
         current = make_valid(matrix, dual, vectors)
         best = current if current.value > best.value else Relaxation(best.value, best.dual, vectors)
-        if stop.reached(best.value, float(np.vdot(matrix @ vectors, vectors)), scale) or barrier < 1e-10 * scale:
+        if (
+            stop.reached(best.value, float(np.vdot(matrix @ vectors, vectors)), scale)
+            or barrier < 1e-10 * scale
+        ):
             break
         if _ascend(inverse, dual, barrier, min(_CENTRED, np.sqrt(barrier / scale) / 3)):
             barrier *= _BARRIER_FACTOR

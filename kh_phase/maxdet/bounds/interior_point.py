@@ -35,7 +35,9 @@ def interior_point_bound(matrix: Array, stop: Stop, start: Relaxation | None = N
         except np.linalg.LinAlgError:
             break
         primal, dual = primal + primal_length * primal_step, dual + dual_length * dual_step
-        centring = 0.1 if primal_length + dual_length > 1.8 else 0.25 if primal_length + dual_length > 1.2 else 0.5
+        centring = (
+            0.1 if primal_length + dual_length > 1.8 else 0.25 if primal_length + dual_length > 1.2 else 0.5
+        )
     return make_valid(matrix, dual, factor)
 
 
@@ -46,5 +48,7 @@ def _longest_step(matrix: Array, step: Array) -> tuple[float, Array]:
             factor = np.linalg.cholesky(matrix + length * step)
         except np.linalg.LinAlgError:
             continue
-        return (1.0, factor) if length == 1 else (0.9 * length, np.linalg.cholesky(matrix + 0.9 * length * step))
+        return (
+            (1.0, factor) if length == 1 else (0.9 * length, np.linalg.cholesky(matrix + 0.9 * length * step))
+        )
     raise np.linalg.LinAlgError

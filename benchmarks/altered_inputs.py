@@ -1,0 +1,46 @@
+"""Copies of a case with less, or wrong, information."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kh_phase.crystal.dataset import Records
+from kh_phase.crystal.merging import merge
+from kh_phase.crystal.structure import Structure
+from kh_phase.crystal.twins import untwin
+from kh_phase.io.shelx_hkl import format_hkl
+from kh_phase.io.shelx_res import format_res
+
+ALTERATIONS = ("none", "laue-only", "cell-only", "no-formula", "shuffle-merged", "shuffle-observations")
+SHELLS = 20
+
+
+def shuffled(dataset, merged, rng):
+    """Records whose intensities are permuted within resolution shells, so that no structure fits them."""
+    data = untwin(dataset.observations)
+    if merged:
+        data = merge(data, dataset.space_group.proper_rotations)
+    data = data.select(~dataset.space_group.is_absent(data.hkl))
+    source = np.arange(len(data))
+    by_resolution = np.argsort(dataset.cell.inverse_d_squared(data.hkl))
+    for shell in np.array_split(by_resolution, min(SHELLS, len(data) // 10)):
+        source[shell] = rng.permutation(shell)
+    return Records(data.hkl, data.intensity[source], data.sigma[source])
+
+
+def write_altered(dataset, alteration, folder, seed):
+    records, group = dataset.records, dataset.space_group
+    if alteration.startswith("shuffle"):
+        records = shuffled(dataset, alteration == "shuffle-merged", np.random.default_rng(seed))
+    if alteration == "laue-only":
+        group = group.laue_group()
+    reflections, hklf = format_hkl(records)
+    empty = Structure(dataset.cell, group, (), np.zeros((0, 3)), np.zeros(0), np.zeros(0))
+    plain = replace(dataset, scattering=replace(dataset.scattering, custom={}))
+    dropped = {"cell-only": ("LATT", "SYMM"), "no-formula": ("SFAC", "UNIT", "DISP", "   ")}.get(
+        alteration, ()
+    )
+    lines = format_res(empty, plain, hklf, "altered", []).splitlines()
+    (folder / "altered.hkl").write_bytes(reflections)
+    (folder / "altered.ins").write_text("\n".join(line for line in lines if not line.startswith(dropped)))
+    return folder / "altered.ins"

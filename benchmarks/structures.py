@@ -1,0 +1,158 @@
+"""Solve a folder of cases (ID/ID.ins, ID/ID.hkl, ID/reference.cif) and score the written models."""
+
+import json
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import click
+import numpy as np
+from altered_inputs import ALTERATIONS, write_altered
+from processes import KH_PHASE, run_process
+
+import kh_phase
+
+FALSE_CLAIM_BELOW = 0.5
+
+
+def scored(model, reference, claimed, run):
+    score = kh_phase.compare(model, reference)
+    return {
+        "claimed": claimed,
+        "matched": score.matched,
+        "solved": score.solved,
+        "complete": score.complete,
+        "typed": score.typed,
+        "seconds": run.seconds,
+        "megabytes": run.megabytes,
+    }
+
+
+def run_ours(ins, reference, folder, flags):
+    run = run_process([*KH_PHASE, "solve", ins, "--out", folder, *flags])
+    if run.status not in (0, 3):
+        raise click.ClickException(f"{ins} ended with status {run.status}")
+    model = kh_phase.read_model(folder / f"{ins.stem}_a.res")
+    summary = json.loads((folder / f"{ins.stem}_a.json").read_text())
+    same_group = any(
+        g.origin_matching(reference.group) is not None for g in (model.group, model.group.inverted())
+    )
+    return scored(model, reference, run.status == 0, run) | {
+        "right_group": same_group,
+        "group": summary["space_group"],
+        "r1": summary["r1"],
+        "verdict": summary["candidates"][0]["verdict"],
+        "trials": len(summary["trials"]),
+        "search_seconds": summary["timings"]["search"],
+    }
+
+
+def run_peer(ins, dataset, reference, folder, resolution, seed):
+    out = folder / "peer.json"
+    run = run_process(
+        [sys.executable, Path(__file__).with_name("peer.py"), ins, out, resolution or 0.8, seed]
+    )
+    found = json.loads(out.read_text()) if run.status == 0 else {"solved": False, "sites": []}
+    count = len(found["sites"])
+    sites = np.reshape(found["sites"], (count, 3))
+    peaks = kh_phase.Structure(
+        dataset.cell, dataset.space_group, ("C",) * count, sites, np.ones(count), np.ones(count)
+    )
+    return scored(peaks, reference, found["solved"], run) | {"crashed": run.status != 0}
+
+
+def describe(case):
+    ours = case["ours"]
+    line = (
+        f"{case['name']:30} {'claimed' if ours['claimed'] else 'failed ':7} {ours['group']:8}"
+        f"{' ' if ours['right_group'] else '!'} matched {ours['matched']:.2f} typed {ours['typed']:.2f} "
+        f"R1 {ours['r1']:.3f} misfit {ours['verdict']['misfit']:.2f} {ours['trials']:4} trials {ours['seconds']:5.2f} s"
+    )
+    return line + (
+        f" | peer {case['peer']['matched']:.2f} {case['peer']['seconds']:5.2f} s" if "peer" in case else ""
+    )
+
+
+def summarise(label, cases, shuffled):
+    for program in ("ours", "peer"):
+        runs = [case[program] for case in cases if program in case]
+        if not runs:
+            continue
+        false = sum(run["claimed"] and (shuffled or run["matched"] < FALSE_CLAIM_BELOW) for run in runs)
+        figures = {
+            "solved": sum(run["solved"] for run in runs),
+            "complete": sum(run["complete"] for run in runs),
+            "false claims": false,
+            "median s": f"{np.median([run['seconds'] for run in runs]):.2f}",
+            "peak MB": round(max(run["megabytes"] for run in runs)),
+        }
+        if program == "peer":
+            both = [case for case in cases if case["ours"]["solved"] and case["peer"]["solved"]]
+            ratios = [case["ours"]["seconds"] / case["peer"]["seconds"] for case in both]
+            figures["crashes"] = sum(run["crashed"] for run in runs)
+            figures["our time over its"] = f"{np.exp(np.mean(np.log(ratios))):.2f}" if both else "-"
+        elif not shuffled:
+            solved = [run for run in runs if run["solved"]]
+            figures["solved but not claimed"] = sum(not run["claimed"] for run in solved)
+            figures["typed"] = f"{np.mean([run['typed'] for run in runs]):.1%}"
+            figures["right group"] = sum(run["right_group"] for run in runs)
+            figures["search s (geometric mean)"] = (
+                f"{np.exp(np.mean(np.log([r['search_seconds'] for r in solved] or [np.nan]))):.3f}"
+            )
+        print(
+            f"{label} ({len(runs)}), {program}: "
+            + ", ".join(f"{key} {value}" for key, value in figures.items())
+        )
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("flags", nargs=-1, type=click.UNPROCESSED)
+@click.option("--peer", is_flag=True, help="Also run smtbx charge flipping.")
+@click.option("--alter", type=click.Choice(ALTERATIONS), default="none")
+@click.option("--resolution", type=float)
+@click.option("--seed", default=0)
+@click.option("--only", multiple=True, help="Only cases whose name starts so.")
+@click.option("--centrosymmetric", is_flag=True, help="Only the centrosymmetric cases.")
+@click.option("--at-once", default=1, help="Cases run side by side. Times compare only at 1.")
+@click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
+def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, at_once, save):
+    """FLAGS are passed on to kh-phase solve."""
+    flags = [*flags, "--seed", seed, *(["--resolution", resolution] if resolution else [])]
+
+    def run_case(path):
+        ins, reference = path / f"{path.name}.ins", kh_phase.read_model(path / "reference.cif")
+        if centrosymmetric and not reference.group.is_centrosymmetric:
+            return None
+        dataset, case = (
+            kh_phase.read(ins),
+            {"name": path.name, "centrosymmetric": reference.group.is_centrosymmetric},
+        )
+        with tempfile.TemporaryDirectory() as scratch:
+            if alter != "none":
+                ins = write_altered(dataset, alter, Path(scratch), seed)
+            case["ours"] = run_ours(ins, reference, Path(scratch), flags)
+            if peer:
+                case["peer"] = run_peer(ins, dataset, reference, Path(scratch), resolution, seed)
+        print(describe(case), flush=True)
+        return case
+
+    paths = [
+        path.parent
+        for path in sorted(folder.glob("*/reference.cif"))
+        if path.parent.name.startswith(only or "")
+    ]
+    with ThreadPoolExecutor(at_once) as pool:
+        cases = [case for case in pool.map(run_case, paths) if case]
+    summarise("all", cases, alter.startswith("shuffle"))
+    for label, wanted in (("centrosymmetric", True), ("other", False)):
+        summarise(
+            label, [case for case in cases if case["centrosymmetric"] == wanted], alter.startswith("shuffle")
+        )
+    if save:
+        save.write_text(json.dumps(cases, indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+"""Many data sets, on local cores or a Dask cluster.
+
+A job carries its input files and its result carries the outputs, so workers need no shared file system.
+Each job runs in a process of its own, which is why a crash or a hang costs only that job.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+
+GRACE_SECONDS = 60.0
+"""Added to twice the time limit before a job's process is killed."""
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    source: str
+    root: str
+    """The folder, on the caller's machine, that the files' names are relative to."""
+    files: Mapping[str, bytes]
+    """The file to read first, then any that it may need."""
+    read_options: Mapping[str, Any]
+    solve_options: Mapping[str, Any]
+    density_map: bool
+    worker_module: str
+    """Run as a program, it reads this job from standard input and writes its JobResult."""
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    status: str
+    """One of solved, not solved, bad input, failed and not run."""
+    space_group: str = ""
+    formula: str = ""
+    r1: float | None = None
+    seconds: float | None = None
+    source: str = ""
+    report: str = ""
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class JobResult:
+    row: Row
+    files: Mapping[str, bytes] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Workers:
+    executor: Executor
+    capacity: int
+    """How many jobs to hand over at once; the rest wait unread."""
+
+
+@contextmanager
+def open_workers(jobs: int, scheduler: str | None = None) -> Iterator[Workers]:
+    if scheduler is None:
+        with ThreadPoolExecutor(jobs) as pool:
+            yield Workers(pool, jobs)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask", "Install kh-phase with its [dask] extra") from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler}", "Check the address, such as tcp://host:8786"
+        ) from None
+    with client:
+        yield Workers(client.get_executor(pure=False), 2 * max(sum(client.nthreads().values()), jobs))
+
+
+def run_jobs(jobs: Iterable[Job], workers: Workers) -> Iterator[JobResult]:
+    """A result for every job, in the order in which they end."""
+    running: dict[Future[JobResult], Job] = {}
+    waiting = iter(jobs)
+    while True:
+        while len(running) < workers.capacity and (job := next(waiting, None)):
+            try:
+                running[workers.executor.submit(run_isolated, job)] = job
+            except Exception as error:  # the cluster has gone
+                yield _failure(job, f"it could not be sent to a worker ({type(error).__name__})")
+        if not running:
+            return
+        for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+            job = running.pop(future)
+            try:
+                yield future.result()
+            except (Exception, CancelledError) as error:
+                yield _failure(job, f"its worker was lost ({type(error).__name__})")
+
+
+def run_isolated(job: Job) -> JobResult:
+    seconds = min(2 * job.solve_options["time_limit"] + GRACE_SECONDS, 1e6)
+    search_path = os.pathsep.join(
+        filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+    )
+    try:
+        process = subprocess.run(
+            [sys.executable, "-P", "-m", job.worker_module],
+            input=pickle.dumps(job),
+            capture_output=True,
+            timeout=seconds,
+            env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        return _failure(job, f"it was stopped after {seconds:.0f} s")
+    if process.returncode:
+        last_words = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        return _failure(job, f"its process ended with status {process.returncode} {last_words}".strip())
+    result: JobResult = pickle.loads(process.stdout)
+    return result
+
+
+def _failure(job: Job, cause: str) -> JobResult:
+    return JobResult(
+        Row(job.name, "failed", source=job.source, message=f"No result: {cause}. Run the batch again.")
+    )

@@ -1,0 +1,120 @@
+"""kh-phase batch"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..batch import Job, Row, open_workers, run_jobs
+from ..errors import InputError
+from ..io import batch_folder
+from ..io.atomic import check_writable
+from ..io.batch_inputs import find_datasets, gather_files
+from ..search.options import available_cores
+from . import options
+from .console import INTERRUPTED, NOT_SOLVED, StatusLine, example, say
+
+_BAR_WIDTH = 30
+
+
+@click.command(
+    "batch", cls=options.ReadingCommand, epilog=example("kh-phase batch crystals/ extra.cif --out solved")
+)
+@click.argument("paths", nargs=-1, required=True, type=options.PATH)
+@click.option(
+    "--out", type=options.PATH, metavar="DIR", required=True, help="Gets a subfolder for each data set."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead of local processes.")
+@options.jobs
+@options.solving
+@options.density_map
+@options.reading
+def command(
+    paths: tuple[Path, ...],
+    out: Path,
+    scheduler: str | None,
+    jobs: int | None,
+    engine: str,
+    seed: int,
+    time_limit: float,
+    resolution: float | None,
+    density_map: bool,
+    **reading: Any,
+) -> int:
+    """Solve every data set in the given files and folders.
+
+    Writes summary.csv and index.html. Run again, it skips what is finished and unchanged. The time limit is
+    for each data set. The exit status is 0 if all are solved, and 3 otherwise.
+    """
+    datasets = find_datasets(paths, out)
+    if not any(path.exists() for path in datasets.values()):
+        raise InputError(
+            "no data sets found", "Name files or folders with .ins, .hkl, .cif, .fcf or .mtz files", paths[0]
+        )
+    check_writable([out / "summary.csv", out / "index.html"], datasets.values())
+    solving = {"engine": engine, "seed": seed, "time_limit": time_limit, "resolution": resolution}
+    given = {key: value for key, value in reading.items() if value is not None}
+    template = Job("", "", "", {}, given, solving, density_map, "kh_phase.io.batch_worker")
+    batch = _Batch(datasets, out, template)
+    try:
+        with open_workers(jobs or available_cores(), scheduler) as workers, StatusLine() as status:
+            status.show(batch.bar())
+            for result in run_jobs(batch.pending_jobs(), workers):
+                try:
+                    batch_folder.store(out, result, batch.fingerprints[result.row.name])
+                    batch.rows[result.row.name] = result.row
+                except InputError as error:
+                    batch.rows[result.row.name] = replace(
+                        result.row, status="failed", report="", message=str(error)
+                    )
+                status.show(batch.bar())
+    except KeyboardInterrupt:
+        batch.report()
+        return INTERRUPTED
+    batch.report()
+    return 0 if all(row.status == "solved" for row in batch.rows.values()) else NOT_SOLVED
+
+
+class _Batch:
+    def __init__(self, datasets: dict[str, Path], out: Path, template: Job):
+        self._datasets, self._out, self._template, self._skipped = datasets, out, template, 0
+        self.rows = {name: Row(name, "not run", source=str(path)) for name, path in datasets.items()}
+        self.fingerprints: dict[str, str] = {}
+
+    def pending_jobs(self) -> Iterator[Job]:
+        """Reads each data set's files only when a worker is free for them."""
+        for name, path in self._datasets.items():
+            try:
+                root, files = gather_files(path)
+            except InputError as error:
+                self.rows[name] = Row(name, "bad input", source=str(path), message=str(error))
+                continue
+            job = replace(self._template, name=name, source=str(path), root=str(root), files=files)
+            self.fingerprints[name] = batch_folder.fingerprint(job)
+            if finished := batch_folder.finished_row(self._out, name, self.fingerprints[name]):
+                self.rows[name] = replace(finished, source=str(path))
+                self._skipped += 1
+            else:
+                yield job
+
+    def bar(self) -> str:
+        counts = Counter(row.status for row in self.rows.values())
+        done = len(self.rows) - counts["not run"]
+        return f"[{'#' * (_BAR_WIDTH * done // len(self.rows)):<{_BAR_WIDTH}}] {done}/{len(self.rows)}, {counts['solved']} solved"
+
+    def report(self) -> None:
+        rows = list(self.rows.values())
+        batch_folder.write_summary(self._out, rows)
+        for row in rows:
+            if row.status not in ("solved", "not run"):
+                say(f"{row.name}: {row.status}. {row.message}")
+        counts = ", ".join(
+            f"{count} {status}" for status, count in Counter(row.status for row in rows).items()
+        )
+        say(f"{counts}; {self._skipped} skipped as finished and unchanged.")
+        say(f"See {self._out / 'summary.csv'} and {self._out / 'index.html'}")

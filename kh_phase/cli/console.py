@@ -1,0 +1,101 @@
+"""What all commands share on the terminal: exit status, errors, progress and tables."""
+
+from __future__ import annotations
+
+import io
+import re
+import shutil
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+import click
+
+from ..errors import InputError
+
+BAD_INPUT, NOT_SOLVED, INTERRUPTED = 2, 3, 130
+
+
+def run(command: click.Command) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # Å and σ must not fail on a narrow code page
+    try:
+        status = command.main(prog_name=command.name, standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        status = BAD_INPUT
+    except InputError as error:
+        say(f"Error: {error}", err=True)
+        status = BAD_INPUT
+    except MemoryError:
+        say("Error: out of memory. Lower the resolution, the order or --jobs.", err=True)
+        status = BAD_INPUT
+    except click.Abort:
+        say("Interrupted.", err=True)
+        status = INTERRUPTED
+    sys.exit(status or 0)
+
+
+def example(*lines: str) -> str:
+    """The end of a --help text; \\b keeps click from rewrapping it."""
+    return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
+
+
+def say(text: str = "", err: bool = False) -> None:
+    """Print text that may quote a user's file, whose control characters must not reach the terminal."""
+    click.echo(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), err=err)
+
+
+def say_fields(fields: Sequence[tuple[str, object]]) -> None:
+    for label, value in fields:
+        say(f"  {label:<14}{value}")
+
+
+def say_table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(heading, *rows, strict=True)]
+    for row in (heading, *rows):
+        say("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def figure(value: float | None, form: str = ".3f") -> str:
+    return "-" if value is None else format(value, form)
+
+
+class StatusLine:
+    """One line on stderr that is rewritten in place, and only on a terminal."""
+
+    def __init__(self) -> None:
+        self._shown = 0
+
+    def __enter__(self) -> StatusLine:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.show("")
+
+    def show(self, text: str) -> None:
+        if sys.stderr.isatty() and (text or self._shown):
+            text = text[: shutil.get_terminal_size().columns - 1]
+            click.echo(f"\r{text.ljust(self._shown)}\r", err=True, nl=False)
+            self._shown = len(text)
+
+
+@contextmanager
+def polite_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C sets the event, so that a search can end with its best so far; the second aborts."""
+    asked = threading.Event()
+
+    def handle(*_: object) -> None:
+        if asked.is_set():
+            raise KeyboardInterrupt
+        asked.set()
+
+    previous = signal.signal(signal.SIGINT, handle)
+    try:
+        yield asked
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,40 @@
+"""The kh-phase command."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+import click
+
+from ..version import VERSION
+from .console import example, run
+
+COMMANDS = ("solve", "inspect", "compare", "batch", "grow", "maximize", "verify")
+
+
+class _Commands(click.Group):
+    """Imports a subcommand only when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__package__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(
+    "kh-phase",
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=example("kh-phase solve NAME.ins"),
+)
+@click.version_option(VERSION, prog_name="kh-phase")
+def command() -> None:
+    """Solve crystal structures by maximising Karle-Hauptman determinants.
+
+    Exit status: 0 done, 3 not solved, 2 bad input or usage.
+    """
+
+
+def main() -> None:
+    run(command)

@@ -1,0 +1,99 @@
+"""kh-phase solve"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..crystal.dataset import Dataset
+from ..io.outputs import LETTERS, prepare_folder, write
+from ..io.reading import read
+from ..search.runner import Progress
+from ..search.solution import Solution
+from ..solve import solve
+from . import options
+from .console import NOT_SOLVED, StatusLine, example, figure, polite_interrupt, say, say_fields
+
+
+@click.command("solve", cls=options.ReadingCommand, epilog=example("kh-phase solve NAME.ins --out solved"))
+@click.argument("file", type=options.PATH)
+@click.option("--out", type=options.PATH, metavar="DIR", help="The output folder. By default, the input's.")
+@options.solving
+@options.jobs
+@options.density_map
+@options.reading
+@options.conic
+def command(
+    file: Path,
+    out: Path | None,
+    engine: str,
+    seed: int,
+    time_limit: float,
+    resolution: float | None,
+    jobs: int | None,
+    density_map: bool,
+    preset: str,
+    dikin: bool,
+    polish: bool | None,
+    **reading: Any,
+) -> int:
+    """Solve a structure and write NAME_a.res, ready to refine.
+
+    FILE is any file of the data set, or NAME without a suffix. Ctrl-C keeps the best model so far.
+    """
+    settings = options.conic_settings(preset, dikin, polish)
+    choices = {
+        "engine": engine,
+        "seed": seed,
+        "time_limit": time_limit,
+        "resolution": resolution,
+        "jobs": jobs,
+    }
+    return solve_and_write(read(file, **reading), out, density_map, choices | {"settings": settings})
+
+
+def solve_and_write(dataset: Dataset, out: Path | None, density_map: bool, choices: dict[str, Any]) -> int:
+    folder = prepare_folder(dataset, out)
+    with StatusLine() as status, polite_interrupt() as interrupted:
+
+        def show(progress: Progress) -> bool:
+            state = "confirming" if progress.solved else "searching"
+            status.show(
+                f"{state}: {progress.trials} trials, {progress.seconds:.0f} s, best R1 {figure(progress.best_r1)}"
+            )
+            return interrupted.is_set()
+
+        solution = solve(dataset, progress=show, **choices)
+        written = write(solution, folder, density_map=density_map)
+    _summarise(solution, written)
+    return 0 if solution.solved else NOT_SOLVED
+
+
+def _summarise(solution: Solution, written: list[Path]) -> None:
+    best, quality, trials = solution.best, solution.quality, len(solution.trials)
+    say(
+        f"{solution.dataset.name}: {'solved' if solution.solved else 'NOT SOLVED; the best attempt is written'}"
+    )
+    fields = [
+        ("Space group", best.space_group),
+        ("Formula found", best.formula),
+        ("R1", f"{best.r1:.3f} (isotropic, I > 2σ)"),
+        *([("Hand", str(best.hand))] if best.hand and solution.solved else []),
+        (
+            "Start",
+            f"{solution.start}; {trials} trial{'s' * (trials != 1)} in {sum(solution.timings.values()):.1f} s",
+        ),
+        (
+            "Data",
+            f"{quality.unique} unique to {quality.resolution:.2f} Å, {quality.completeness:.0%} complete, "
+            f"Rint {figure(quality.r_int)}, <|E²-1|> {quality.mean_abs_e2_minus_1:.2f}",
+        ),
+    ]
+    for letter, rival in zip(LETTERS[1:], solution.candidates[1:], strict=False):
+        fields.append((f"Rival _{letter}", f"{rival.space_group}, R1 {rival.r1:.3f}"))
+    fields += [("Note", note) for note in solution.notes] + [
+        ("Likely reason", reason) for reason in solution.reasons
+    ]
+    say_fields([*fields, ("Files", " ".join([str(written[0]), *(path.name for path in written[1:])]))])

@@ -1,0 +1,38 @@
+"""Writing the density of a solution as a CCP4 map, through gemmi."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import gemmi
+import numpy as np
+
+from ..crystal.expansion import find_equivalents
+from ..crystal.merging import match_reflections
+from ..density.grid import Grid
+from ..search.candidate import Candidate
+from .atomic import replacing
+
+_SPACING = 0.25
+_MOST_POINTS = 30_000_000
+
+
+def write_map(path: Path, candidate: Candidate) -> None:
+    """The whole cell in P1: measured amplitudes with the model's phases, per Å³ and without F(000)."""
+    cell, group, merged = candidate.structure.cell, candidate.structure.group, candidate.merged
+    spacing = max(_SPACING, float(cell.lengths.prod() / _MOST_POINTS) ** (1 / 3))
+    grid = Grid(cell, max(float(cell.inverse_d_squared(merged.hkl).max() ** -0.5), 2 * spacing), spacing)
+    equivalents = find_equivalents(grid.hkl, group)
+    observed = (
+        np.sqrt(np.maximum(merged.intensity, 0))
+        / candidate.scale
+        * np.exp(1j * np.angle(candidate.calculated))
+    )
+    unique = np.append(observed, 0)[match_reflections(equivalents.unique, merged.hkl, group.proper_rotations)]
+    density = grid.density(equivalents.expand(unique))
+    density *= np.sqrt(density.size) / cell.volume
+    ccp4 = gemmi.Ccp4Map()
+    ccp4.grid = gemmi.FloatGrid(density, gemmi.UnitCell(*cell.parameters), gemmi.SpaceGroup("P 1"))
+    ccp4.update_ccp4_header()
+    with replacing(path) as scratch:
+        ccp4.write_ccp4_map(str(scratch))

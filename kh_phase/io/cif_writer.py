@@ -1,0 +1,112 @@
+"""Writing a model as CIF, and its structure factors as a LIST 6 .fcf file."""
+
+from __future__ import annotations
+
+import re
+
+import gemmi
+import numpy as np
+
+from ..crystal.composition import format_formula
+from ..crystal.dataset import Dataset
+from ..search.candidate import Candidate
+from ..version import VERSION
+from .cif_reader import CELL_TAGS
+from .text import single_line
+
+_PROBES = {"xray": "x-ray", "electron": "electron", "neutron": "neutron"}
+
+
+def format_cif(candidate: Candidate, dataset: Dataset, verdict: str) -> str:
+    structure, merged = candidate.structure, candidate.merged
+    units = round(dataset.formula_units or 0) or structure.group.order
+    pairs = {
+        "_audit_creation_method": _quoted(f"kh-phase {VERSION}"),
+        "_chemical_name_common": _quoted(dataset.title or dataset.name),
+        "_chemical_formula_sum": _quoted(
+            format_formula({n: c / units for n, c in structure.contents().items()})
+        ),
+        "_cell_formula_units_Z": units,
+        "_cell_volume": f"{structure.cell.volume:.2f}",
+        "_space_group_IT_number": candidate.name.number or "?",
+        "_space_group_name_H-M_alt": _quoted(candidate.name.full_symbol) if candidate.name.tabulated else "?",
+        "_diffrn_radiation_probe": _PROBES[dataset.scattering.radiation],
+        "_diffrn_radiation_wavelength": dataset.scattering.wavelength or "?",
+        "_refine_ls_number_reflns": len(merged),
+        "_refine_ls_d_res_high": f"{structure.cell.inverse_d_squared(merged.hkl).max() ** -0.5:.4f}",
+        "_refine_ls_R_factor_gt": f"{candidate.r1:.4f}",
+        "_reflns_threshold_expression": _quoted(r"I > 2\s(I)"),
+        "_refine_special_details": _quoted(verdict),
+    }
+    columns = (
+        "label",
+        "type_symbol",
+        "fract_x",
+        "fract_y",
+        "fract_z",
+        "U_iso_or_equiv",
+        "adp_type",
+        "occupancy",
+    )
+    lines = [*_opening(candidate, dataset, pairs), "loop_", *(f" _atom_site_{column}" for column in columns)]
+    lines.append(" _atom_site_site_symmetry_order")
+    for atom, label in enumerate(structure.labels()):
+        x, y, z = structure.sites[atom].round(6) + 0.0
+        lines.append(
+            f"{label:<5}{structure.elements[atom]:<2} {x:9.6f} {y:9.6f} {z:9.6f} {structure.u_iso[atom]:.5f} Uiso "
+            f"{structure.occupancy[atom]:.4f} {round(1 / structure.site_fraction[atom])}"
+        )
+    return "\n".join([*lines, ""])
+
+
+def format_fcf(candidate: Candidate, dataset: Dataset, verdict: str) -> str:
+    """Merged Fo² on the scale of Fc, with the model's amplitudes and phases."""
+    structure, merged, size = candidate.structure, candidate.merged, np.abs(candidate.calculated)
+    scattering = sum(
+        count * dataset.scattering.factor(name, np.zeros(1))[0]
+        for name, count in structure.contents().items()
+    )
+    pairs = {
+        "_shelx_title": _quoted(f"{dataset.name} in {candidate.space_group}: {verdict}"),
+        "_shelx_refln_list_code": 6,
+        "_shelx_F_calc_maximum": f"{size.max():.2f}",
+        "_exptl_crystal_F_000": f"{scattering:.2f}",
+        "_reflns_d_resolution_high": f"{structure.cell.inverse_d_squared(merged.hkl).max() ** -0.5:.4f}",
+    }
+    columns = ("index_h", "index_k", "index_l", "F_squared_meas", "F_squared_sigma", "F_calc", "phase_calc")
+    lines = [*_opening(candidate, dataset, pairs), "loop_", *(f" _refln_{column}" for column in columns), ""]
+    phase = np.degrees(np.angle(candidate.calculated)).round(1) % 360
+    table = np.column_stack(
+        [merged.hkl, merged.intensity / candidate.scale**2, merged.sigma / candidate.scale**2, size, phase]
+    )
+    return "\n".join(lines) + ("%d %d %d %.3f %.3f %.3f %.1f\n" * len(table)) % tuple(table.ravel().tolist())
+
+
+def _opening(candidate: Candidate, dataset: Dataset, pairs: dict[str, object]) -> list[str]:
+    block = re.sub(r"[^A-Za-z0-9_.+-]", "_", dataset.name)[:60] or "structure"
+    cell = zip(CELL_TAGS, dataset.cell.parameters, dataset.cell_esd or (0.0,) * 6, strict=True)
+    return [
+        f"data_{block}",
+        *(f"{tag:<33} {value}" for tag, value in pairs.items()),
+        "",
+        "loop_",
+        " _space_group_symop_operation_xyz",
+        *(f" '{triplet}'" for triplet in candidate.structure.group.triplets()),
+        "",
+        *(f"{tag:<33} {_with_uncertainty(value, esd)}" for tag, value, esd in cell),
+        "",
+    ]
+
+
+def _with_uncertainty(value: float, esd: float) -> str:
+    plain = np.format_float_positional(value, precision=8, trim="-")
+    if not esd > 1e-8:
+        return plain
+    places = max(len(plain.partition(".")[2]), int(np.ceil(np.log10(1.95 / esd))), 0)
+    return f"{value:.{places}f}({round(esd * 10**places)})"
+
+
+def _quoted(text: str) -> str:
+    """A user's text as one CIF value, whatever it holds."""
+    line = single_line(text, 200)
+    return str(gemmi.cif.quote(line.replace('"', "'") if "'" in line else line))

@@ -1,0 +1,87 @@
+"""Saving a growth run so that it can be resumed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..crystal.dataset import Dataset
+from ..errors import MAX_INDEX, InputError
+from ..kh.growth import GrowthStep, Index, SignSet
+from .atomic import write_atomically
+from .text import read_text
+
+FORMAT = "kh-phase growth"
+VERSION = 1
+
+
+def save_growth(path: str | PathLike[str], steps: Sequence[GrowthStep], dataset: Dataset) -> None:
+    """Rows and reflections only ever grow, so those of the last step serve for all."""
+    entries = [
+        {
+            **vars(step),
+            "rows": step.order,
+            "reflections": len(step.reflections),
+            "beam": [*map(asdict, step.beam)],
+        }
+        for step in steps
+    ]
+    state = {"format": FORMAT, "version": VERSION, "data": _fingerprint(dataset)}
+    lists = {"rows": steps[-1].rows, "reflections": steps[-1].reflections, "steps": entries}
+    write_atomically(Path(path), json.dumps(state | lists) + "\n")
+
+
+def load_growth(path: str | PathLike[str], dataset: Dataset) -> list[GrowthStep]:
+    text = read_text(Path(path))
+    try:
+        state = json.loads(text)
+        if state["format"] != FORMAT:
+            raise ValueError
+        version, fingerprint = int(state["version"]), state["data"] if state["version"] <= VERSION else None
+        steps = [_step(entry, state) for entry in state["steps"]] if version <= VERSION else []
+        if version <= VERSION and not steps:
+            raise ValueError
+    except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError):
+        raise InputError(
+            "this is no saved growth, or it is damaged", "Give a file from --save", path
+        ) from None
+    if version > VERSION:
+        raise InputError(f"format version {version} is newer than this program", "Upgrade kh-phase", path)
+    if fingerprint != _fingerprint(dataset):
+        raise InputError("it was saved from other data", "Resume with the same files and options", path)
+    return steps
+
+
+def _step(entry: dict[str, Any], state: dict[str, Any]) -> GrowthStep:
+    rows, reflections = (_indices(state[key][: entry[key]]) for key in ("rows", "reflections"))
+    beam = tuple(
+        SignSet(tuple(map(int, item["signs"])), float(item["log_determinant"])) for item in entry["beam"]
+    )
+    step = GrowthStep(**entry | {"rows": rows, "reflections": reflections, "beam": beam})
+    sound = all(len(item.signs) == len(reflections) and set(item.signs) <= {-1, 1} for item in beam)
+    if not (
+        sound and rows[0] == (0, 0, 0) and 0 <= step.ridge < 1e6 and -np.inf < step.log_determinant <= 1e-9
+    ):
+        raise ValueError
+    return step
+
+
+def _indices(lists: list[list[int]]) -> tuple[Index, ...]:
+    indices = tuple((int(h), int(k), int(l_)) for h, k, l_ in lists)
+    if len(set(indices)) < len(indices) or np.abs(indices).max(initial=0) > 4 * MAX_INDEX:
+        raise ValueError
+    return indices
+
+
+def _fingerprint(dataset: Dataset) -> str:
+    """Of the records as their file holds them, so that it outlasts any change in how they are merged."""
+    records = dataset.records
+    digest = hashlib.sha256(records.hkl.astype("<i4").tobytes() + records.value.astype("<f4").tobytes())
+    return digest.hexdigest()[:32]

@@ -1,0 +1,92 @@
+"""The set of files that a solution becomes."""
+
+from __future__ import annotations
+
+import json
+import time
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+
+from ..crystal.dataset import Dataset
+from ..report.solution_page import render_solution
+from ..search.solution import Solution
+from ..version import VERSION
+from .atomic import check_writable, write_atomically
+from .ccp4_map import write_map
+from .cif_writer import format_cif, format_fcf
+from .shelx_hkl import format_hkl
+from .shelx_res import format_res
+from .summaries import SOLUTION_FORMAT, summarise_solution, to_json
+
+LETTERS = "abc"
+_PER_CANDIDATE = ("res", "hkl", "fcf", "cif")
+_BEST_ONLY = ("json", "html", "ccp4")
+
+
+def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None) -> Path:
+    """The output folder, made and proven writable. By default it is the input's."""
+    folder = Path(folder) if folder is not None else dataset.sources[0].parent if dataset.sources else Path()
+    check_writable([folder / name for name in _possible_names(dataset.name)], dataset.sources)
+    return folder
+
+
+def write(
+    solution: Solution, folder: str | PathLike[str] | None = None, *, density_map: bool = False
+) -> list[Path]:
+    """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b and NAME_c."""
+    began, dataset = time.monotonic(), solution.dataset
+    folder = prepare_folder(dataset, folder)
+    reflections, hklf = format_hkl(dataset.records)
+    verdict = "solved" if solution.solved else "NOT SOLVED: this is only the best attempt"
+    contents: dict[str, str | bytes] = {}
+    for letter, candidate in zip(LETTERS, solution.candidates, strict=False):
+        stem = f"{dataset.name}_{letter}"
+        remarks = [
+            f"kh-phase {VERSION}: {verdict}",
+            f"R1 = {candidate.r1:.4f} for I > 2sig(I)",
+            f"Formula found: {candidate.formula}",
+        ]
+        remarks += [dataset.title] if dataset.title not in ("", dataset.name) else []
+        remarks += [] if candidate.hand is None else [f"Hand: {candidate.hand}".replace("±", "+/-")]
+        title = f"{stem[:45]} in {candidate.space_group}"
+        contents[f"{stem}.res"] = format_res(
+            candidate.structure, dataset, hklf, title, remarks, candidate.scale, candidate.twin_fractions
+        )
+        contents[f"{stem}.hkl"] = reflections
+        contents[f"{stem}.fcf"] = format_fcf(candidate, dataset, verdict)
+        contents[f"{stem}.cif"] = format_cif(candidate, dataset, verdict)
+    contents[f"{dataset.name}_a.html"] = render_solution(solution)
+    summary_path, map_name = folder / f"{dataset.name}_a.json", f"{dataset.name}_a.ccp4"
+    names = [*contents, *([map_name] if density_map else []), summary_path.name]
+    outdated = _written_before(summary_path) & set(_possible_names(dataset.name)) - set(names)
+    for name, content in contents.items():
+        write_atomically(folder / name, content)
+    if density_map:
+        write_map(folder / map_name, solution.best)
+    # A front end offers every NAME*.res, so a rival from an earlier run must not linger.
+    for name in outdated:
+        with suppress(OSError):
+            if (folder / name).stat().st_mtime <= summary_path.stat().st_mtime:
+                (folder / name).unlink()
+    timings = {**solution.timings, "write": time.monotonic() - began}
+    write_atomically(summary_path, to_json(summarise_solution(solution, names, timings)))
+    return [folder / name for name in names]
+
+
+def _possible_names(name: str) -> list[str]:
+    names = [f"{name}_{letter}.{suffix}" for letter in LETTERS for suffix in _PER_CANDIDATE]
+    return names + [f"{name}_a.{suffix}" for suffix in _BEST_ONLY]
+
+
+def _written_before(summary_path: Path) -> set[str]:
+    """The files that the summary of an earlier run lists."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        summary = json.loads(summary_path.read_bytes())
+        if summary["format"] == SOLUTION_FORMAT:
+            return set(summary["files"])
+    return set()
+
+
+def is_output(path: Path) -> bool:
+    return path.stem[-2:-1] == "_" and path.name in _written_before(path.with_name(f"{path.stem[:-1]}a.json"))

@@ -1,0 +1,87 @@
+"""The JSON forms of a data set and of a solution. Keys are added over time, never removed or renamed."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from ..crystal.dataset import Dataset
+from ..crystal.group_names import name_group
+from ..search.candidate import Candidate
+from ..search.solution import Solution
+from ..version import VERSION
+
+SOLUTION_FORMAT = "kh-phase solution"
+SOLUTION_VERSION = 1
+
+
+def to_json(summary: Mapping[str, Any]) -> str:
+    return json.dumps(summary, indent=1, allow_nan=False) + "\n"
+
+
+def summarise_dataset(dataset: Dataset) -> dict[str, Any]:
+    group = dataset.space_group
+    return {
+        "name": dataset.name,
+        "title": dataset.title,
+        "sources": [source.name for source in dataset.sources],
+        "cell": list(dataset.cell.parameters),
+        "space_group": None if group is None else str(name_group(group, dataset.cell)),
+        "radiation": dataset.scattering.radiation,
+        "wavelength": dataset.scattering.wavelength,
+        "composition": {name: round(count, 2) for name, count in dataset.composition.counts.items()},
+        "composition_estimated": not dataset.composition.counts_known,
+        "hklf": dataset.records.hklf.code,
+        "observations": len(dataset.observations),
+        "rejected": dict(dataset.rejected),
+    }
+
+
+def summarise_solution(solution: Solution, files: list[str], timings: Mapping[str, float]) -> dict[str, Any]:
+    options = solution.options
+    return {
+        "format": SOLUTION_FORMAT,
+        "version": SOLUTION_VERSION,
+        "program_version": VERSION,
+        "solved": solution.solved,
+        "space_group": solution.space_group,
+        "formula": solution.formula,
+        "r1": solution.r1,
+        "start": solution.start,
+        "seed": options.seed,
+        "ended_by": solution.ended_by,
+        "reasons": solution.reasons,
+        "notes": list(solution.notes),
+        "settings": {
+            "engine": options.engine,
+            "seed": options.seed,
+            "jobs": options.jobs,
+            "time_limit": min(options.time_limit, 1e300),
+            "resolution": options.resolution,
+            "working_resolution": solution.working_resolution,
+            "groups": options.groups,
+            "space_group_forced": solution.dataset.group_forced,
+        },
+        "input": summarise_dataset(solution.dataset),
+        "data": asdict(solution.quality),
+        "candidates": [_summarise_candidate(candidate) for candidate in solution.candidates],
+        "trials": [asdict(trial) for trial in solution.trials],
+        "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
+        "files": files,
+    }
+
+
+def _summarise_candidate(candidate: Candidate) -> dict[str, Any]:
+    return {
+        "space_group": candidate.space_group,
+        "space_group_number": candidate.name.number,
+        "formula": candidate.formula,
+        "atoms": len(candidate.structure),
+        "r1": candidate.r1,
+        "phase_agreement": candidate.agreement,
+        "verdict": asdict(candidate.verdict),
+        "hand": None if candidate.hand is None else asdict(candidate.hand),
+        "twin_fractions": list(candidate.twin_fractions),
+    }

@@ -1,0 +1,1 @@
+"""From a density map to refined, typed atoms, and the comparison of two models."""

@@ -1,0 +1,137 @@
+"""From a phased map to a complete model: refine, name, prune, and add what the difference map shows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.composition import VOLUME_PER_ATOM, Composition
+from ..crystal.neighbours import find_contacts
+from ..crystal.structure import Structure
+from .elements import ElementChooser
+from .maps import Maps
+from .refinement import Fit, refine
+from .sites import CLOSEST_ATOMS, CLOSEST_PEAKS, exclusion_radii, keep_apart, snap_to_special_positions
+from .target import Target
+
+MOST_ROUNDS = 12
+LEAST_GAIN = 0.03
+"""The relative fall in R1 that makes another round worth while."""
+HOPELESS_R1 = (0.5, 0.4, 0.33)
+"""A model still above these after its first rounds is given up."""
+PEAK_SIGMAS = 3.3
+LOWEST_PEAK = 0.24
+LOWEST_POWER = 0.4
+"""Peaks and refined atoms, as a share of the lightest element. Hydrogen stays below both."""
+LOWEST_SIGNIFICANCE = 2.0
+SURPLUS = 1.25
+"""Doubtful atoms are kept only up to this multiple of the formula."""
+PARTIAL_OCCUPANCY = 0.75
+
+
+class Builder:
+    def __init__(self, target: Target, maps: Maps, composition: Composition, stopped: Callable[[], bool]):
+        self.target, self._maps, self._composition, self._stopped = target, maps, composition, stopped
+        self._chooser = ElementChooser(composition, target.scattering)
+        self._lightest_power = abs(target.scattering.power(self._chooser.lightest))
+        self._unit = min(self._lightest_power, target.scattering.power("O"))
+
+    def start(self, density: Array, u_iso: float) -> Structure | None:
+        """Atoms at the highest peaks; None if the map is flat."""
+        expected = self._composition.atom_count
+        sites, heights = self._maps.peaks(density, 2 * density.std(), 1.1 * expected)
+        if not len(sites):
+            return None
+        peaks = self._atoms(sites, self._chooser.lightest, np.ones(len(sites)), u_iso)
+        count = np.searchsorted(np.cumsum(peaks.site_fraction) * peaks.group.order, expected) + 1
+        structure = self._chooser.from_heights(peaks.select(np.arange(len(peaks))[:count]), heights[:count])
+        return self._separated(structure, CLOSEST_PEAKS)
+
+    def complete(self, structure: Structure) -> Fit:
+        """The best of the rounds, with every occupancy still free."""
+        best: Fit | None = None
+        idle = 0
+        for round_ in range(MOST_ROUNDS):
+            fit = self._cleaned(structure, cycles=2 if round_ == 0 else 1)
+            grown = best is None or len(fit.structure) > len(best.structure)
+            gained = best is None or fit.r1 < (1 - LEAST_GAIN) * best.r1
+            idle = 0 if gained else idle + (1 if grown else 2)
+            if best is None or fit.r1 < best.r1 * 1.02:
+                best = fit
+            if idle >= 2 or fit.r1 > HOPELESS_R1[min(round_, len(HOPELESS_R1) - 1)] or self._stopped():
+                break
+            missing = self.missing_atoms(fit)
+            if not len(missing) and (round_ > 0 or fit.r1 < 0.12):
+                break
+            structure = fit.structure.joined(missing)
+        assert best is not None
+        return best
+
+    def finish(self, fit: Fit) -> Fit:
+        """The model as a chemist wants it: full sites, except where the data insist otherwise."""
+        structure = self._chooser.choose(fit.structure, fit.occupancy_sigma)
+        partial = structure.occupancy < np.minimum(PARTIAL_OCCUPANCY, 1 - 2 * fit.occupancy_sigma)
+        structure = replace(structure, occupancy=np.where(partial, structure.occupancy, 1.0))
+        fit = refine(structure, self.target, 2, partial)
+        return replace(
+            fit, structure=replace(fit.structure, occupancy=np.minimum(fit.structure.occupancy, 1))
+        )
+
+    def missing_atoms(self, fit: Fit) -> Structure:
+        structure, lightest = fit.structure, self._chooser.lightest
+        power = np.abs(self._chooser.power(structure))
+        u_iso = float(np.median(structure.u_iso[power <= np.median(power)])) * 1.1 + 0.003
+        density = self._maps.difference(fit.calculated, lightest, u_iso)
+        # The median ignores the large residuals around heavy atoms, which say nothing of the noise elsewhere.
+        noise = 1.48 * float(np.median(np.abs(density.ravel()[::7])))
+        threshold = max(PEAK_SIGMAS * noise, LOWEST_PEAK * self._unit / self._lightest_power)
+        most = max(self._composition.atom_count, structure.cell.volume / VOLUME_PER_ATOM)
+        sites, heights = self._maps.peaks(density, threshold, most)
+        found = self._atoms(sites, lightest, heights, u_iso)
+        if (negative := self._chooser.negative) is not None:
+            sites, heights = self._maps.peaks(-density, threshold, most)
+            ratio = self._lightest_power / abs(self.target.scattering.power(negative))
+            found = found.joined(self._atoms(sites, negative, heights * ratio, 1.5 * u_iso))
+        radii = exclusion_radii(structure, self.target.scattering.radiation, CLOSEST_PEAKS)
+        contacts = find_contacts(structure.cell, structure.group, found.sites, structure.sites, radii.max())
+        crowded = contacts.first[contacts.distance < radii[contacts.second]]
+        return found.select(np.bincount(crowded, minlength=len(found)) == 0)
+
+    def _atoms(self, sites: Array, element: str, occupancy: Array, u_iso: float) -> Structure:
+        target = self.target
+        return Structure(
+            target.cell, target.group, (element,) * len(sites), sites, occupancy, np.full(len(sites), u_iso)
+        )
+
+    def _cleaned(self, structure: Structure, cycles: int) -> Fit:
+        fit = refine(structure, self.target, cycles, True)
+        structure = self._chooser.choose(fit.structure, fit.occupancy_sigma)
+        structure = replace(
+            structure, sites=snap_to_special_positions(structure.cell, structure.group, structure.sites)
+        )
+        structure = self._separated(self._pruned(structure, fit.significance), CLOSEST_ATOMS)
+        return refine(structure, self.target, 1, True)
+
+    def _pruned(self, structure: Structure, significance: Array) -> Structure:
+        power = np.minimum(np.abs(self._chooser.power(structure)) / self._unit, 10)
+        power = np.maximum(power, structure.occupancy)
+        kept = (power > LOWEST_POWER) & (significance > LOWEST_SIGNIFICANCE)
+        kept[significance.argmax()] = True
+        order = np.argsort(-significance * np.sqrt(structure.site_fraction) ** -1)
+        counted = (
+            kept * structure.site_fraction * structure.group.order * (self._chooser.power(structure) > 0)
+        )
+        surplus = np.zeros(len(structure), dtype=bool)
+        room = SURPLUS if self._composition.counts_known else 2 * SURPLUS
+        surplus[order[1:]] = np.cumsum(counted[order])[1:] > room * self._composition.atom_count
+        doubtful = (power < PARTIAL_OCCUPANCY) | (significance < 5 * LOWEST_SIGNIFICANCE)
+        return structure.select(kept & ~(surplus & doubtful & (counted > 0)))
+
+    def _separated(self, structure: Structure, closest: float) -> Structure:
+        """Strongest atoms first, without those that lie too near a stronger one."""
+        structure = structure.select(np.argsort(-self._chooser.power(structure), kind="stable"))
+        radii = exclusion_radii(structure, self.target.scattering.radiation, closest)
+        return structure.select(keep_apart(structure.cell, structure.group, structure.sites, 0.95 * radii))

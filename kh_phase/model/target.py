@@ -1,0 +1,109 @@
+"""The merged data that a model is fitted to, and the measures of its fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.cell import Cell
+from ..crystal.merging import Merged
+from ..crystal.normalisation import FEWEST_FOR_ANISOTROPY, quadratic_terms
+from ..crystal.scattering import Scattering
+from ..crystal.symmetry import SpaceGroup
+
+_REFLECTIONS_PER_SHELL = 60
+_MOST_SHELLS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Reflections that the group allows, unique in its Laue class."""
+
+    cell: Cell
+    group: SpaceGroup
+    merged: Merged
+    scattering: Scattering
+    anisotropic: bool = True
+    """Whether the scale varies with direction, which takes up absorption and overall anisotropy."""
+    _factors: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.merged)
+
+    @cached_property
+    def inverse_d_squared(self) -> Array:
+        return self.cell.inverse_d_squared(self.merged.hkl)
+
+    @cached_property
+    def d_min(self) -> float:
+        return float(self.inverse_d_squared.max() ** -0.5)
+
+    @cached_property
+    def amplitude(self) -> Array:
+        return np.sqrt(np.maximum(self.merged.intensity, 0))
+
+    @cached_property
+    def amplitude_sigma(self) -> Array:
+        return np.asarray(np.sqrt(self.amplitude**2 + self.merged.sigma) - self.amplitude)
+
+    @cached_property
+    def observed(self) -> Array:
+        """I > 2σ(I), the reflections of the conventional R1; all of them if too few pass."""
+        strong = self.merged.intensity > 2 * self.merged.sigma
+        return strong if strong.sum() >= 5 else np.ones(len(self), dtype=bool)
+
+    @cached_property
+    def epsilon(self) -> Array:
+        return self.group.epsilon(self.merged.hkl)
+
+    @cached_property
+    def _shell(self) -> Array:
+        count = int(np.clip(len(self) // _REFLECTIONS_PER_SHELL, 1, _MOST_SHELLS))
+        return np.argsort(np.argsort(self.inverse_d_squared, kind="stable")) * count // len(self)
+
+    def factor(self, element: str) -> Array:
+        if element not in self._factors:
+            self._factors[element] = self.scattering.factor(element, self.inverse_d_squared).astype(
+                np.float32
+            )
+        return self._factors[element]
+
+    def shell_mean(self, values: Array) -> Array:
+        """For each reflection, the mean of the values in its resolution shell."""
+        return np.asarray((np.bincount(self._shell, values) / np.bincount(self._shell))[self._shell])
+
+    @cached_property
+    def _direction_terms(self) -> Array:
+        """A constant, and the quadratic forms without their isotropic part, which is the atoms' business."""
+        terms, s2 = quadratic_terms(self.merged.hkl, self.cell, self.group), self.inverse_d_squared
+        return np.column_stack([np.ones(len(self)), terms - np.outer(s2, s2 @ terms / (s2 @ s2))])
+
+    def scale(self, calculated: Array) -> Array:
+        """For each reflection, the k for which Fo ≈ k·|Fc|."""
+        size, shape = np.abs(calculated), np.ones(len(self))
+        if self.anisotropic and len(self) >= FEWEST_FOR_ANISOTROPY:
+            terms, predicted = self._direction_terms, size * self.amplitude.sum() / (size.sum() + 1e-30)
+            mean = (self.amplitude + predicted) / 2
+            weighted = terms.T * (mean / (self.shell_mean(mean**2) + self.amplitude_sigma**2 * 20 + 1e-30))
+            normal = (weighted * mean) @ terms
+            normal += (1e-6 * normal[0, 0] + 1e-30) * np.eye(len(normal))
+            shape = np.exp(
+                (terms @ np.linalg.solve(normal, weighted @ (self.amplitude - predicted))).clip(-1, 1)
+            )
+        return np.asarray(
+            shape * self.amplitude[self.observed].sum() / ((shape * size)[self.observed].sum() + 1e-30)
+        )
+
+    def r1(self, calculated: Array) -> float:
+        residual = np.abs(self.amplitude - self.scale(calculated) * np.abs(calculated))
+        return float(residual[self.observed].sum() / (self.amplitude[self.observed].sum() + 1e-30))
+
+    def error_variance(self, residual: Array) -> Array:
+        """The variance of Fo - k|Fc|: counting errors plus the model's error in that shell."""
+        counting = self.amplitude_sigma**2
+        mean_square = self.shell_mean(residual**2 / self.epsilon)
+        model = np.maximum(mean_square - self.shell_mean(counting / self.epsilon), 0.3 * mean_square)
+        return np.asarray(counting + model * self.epsilon + (0.02 * self.amplitude) ** 2 + 1e-30)

@@ -1,0 +1,111 @@
+"use strict";
+// A ball-and-stick view on a canvas, drawn from back to front.
+const model = JSON.parse(document.getElementById("model").textContent);
+const canvas = document.getElementById("molecule");
+const showLabels = document.getElementById("labels");
+const atoms = model.atoms.map((atom) => ({ ...atom, ...model.elements[atom.element] }));
+const bonds = findBonds();
+const extent = [0, 1].map((axis) => Math.max(...atoms.map((atom) => Math.abs(atom.at[axis]))) + 1.2);
+let zoom = 1;
+
+function findBonds() {
+  const found = [];
+  atoms.forEach((one, index) => {
+    for (const other of atoms.slice(0, index)) {
+      const distance = Math.hypot(one.at[0] - other.at[0], one.at[1] - other.at[1], one.at[2] - other.at[2]);
+      const longest = Math.min(one.radius + other.radius + model.slack, model.longestBond);
+      if (distance < longest && !(one.bridged && other.bridged)) found.push([one, other], [other, one]);
+    }
+  });
+  return found;
+}
+
+function rotate(aboutY, aboutX) {
+  for (const [axis, angle] of [[0, aboutY], [1, -aboutX]]) {
+    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    for (const { at } of atoms) [at[axis], at[2]] = [cos * at[axis] + sin * at[2], cos * at[2] - sin * at[axis]];
+  }
+  draw();
+}
+
+function draw() {
+  const [width, height, ratio] = [canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio || 1];
+  [canvas.width, canvas.height] = [width * ratio, height * ratio];
+  const pen = canvas.getContext("2d");
+  const scale = zoom * Math.min(width / 2 / extent[0], height / 2 / extent[1], 70);
+  const place = (at) => [width / 2 + scale * at[0], height / 2 - scale * at[1]];
+  const ballSize = (atom) => scale * (0.16 + 0.2 * atom.radius);
+  pen.scale(ratio, ratio);
+  pen.lineCap = "round";
+
+  function drawHalfBond(atom, middle) {
+    pen.beginPath();
+    pen.moveTo(...place(atom.at));
+    pen.lineTo(...place(middle));
+    [pen.strokeStyle, pen.lineWidth] = [atom.colour, 0.13 * scale];
+    pen.stroke();
+  }
+
+  function drawBall(atom) {
+    const [[x, y], size] = [place(atom.at), ballSize(atom)];
+    pen.fillStyle = pen.createRadialGradient(x - size / 3, y - size / 3, 0, x, y, size);
+    pen.fillStyle.addColorStop(0, "#fff");
+    pen.fillStyle.addColorStop(0.6, atom.colour);
+    pen.beginPath();
+    pen.arc(x, y, size, 0, 2 * Math.PI);
+    pen.fill();
+  }
+
+  const shapes = atoms.map((atom) => [atom.at[2], () => drawBall(atom)]);
+  for (const [atom, other] of bonds) {
+    const middle = atom.at.map((value, axis) => (value + other.at[axis]) / 2);
+    shapes.push([Math.min(atom.at[2], middle[2]) - 0.01, () => drawHalfBond(atom, middle)]);
+  }
+  for (const [, paint] of shapes.sort((one, other) => one[0] - other[0])) paint();
+  if (showLabels.checked) drawLabels(pen, place, ballSize);
+}
+
+// Heavy atoms come first; a label that would cover another waits until the view is zoomed or turned.
+function drawLabels(pen, place, ballSize) {
+  const taken = [];
+  const spacing = atoms.length > 100 ? 1.8 : 1;
+  [pen.font, pen.fillStyle, pen.strokeStyle, pen.lineWidth] = ["12px system-ui, sans-serif", "#1d232a", "#f5f7f9", 3];
+  for (const atom of atoms.filter((atom) => atom.label)) {
+    const [centre, offset] = [place(atom.at), 0.8 * ballSize(atom)];
+    const [x, y] = [centre[0] + offset, centre[1] - offset];
+    if (taken.some(([u, v]) => Math.abs(u - x) < 26 * spacing && Math.abs(v - y) < 12 * spacing)) continue;
+    taken.push([x, y]);
+    pen.strokeText(atom.label, x, y);
+    pen.fillText(atom.label, x, y);
+  }
+}
+
+for (const [name, { colour }] of Object.entries(model.elements)) {
+  const [entry, dot] = [document.createElement("span"), document.createElement("i")];
+  dot.style.background = colour;
+  entry.append(dot, name);
+  document.getElementById("legend").append(entry, " ");
+}
+
+let pointer = null;
+canvas.addEventListener("pointerdown", (event) => (pointer = event));
+window.addEventListener("pointerup", () => (pointer = null));
+window.addEventListener("pointermove", (event) => {
+  if (!pointer) return;
+  rotate((event.clientX - pointer.clientX) / 100, (event.clientY - pointer.clientY) / 100);
+  pointer = event;
+});
+canvas.addEventListener("wheel", (event) => {
+  event.preventDefault();
+  zoom = Math.min(20, Math.max(0.2, zoom * Math.exp(-event.deltaY / 600)));
+  draw();
+});
+canvas.addEventListener("keydown", (event) => {
+  const turn = { ArrowLeft: [-0.15, 0], ArrowRight: [0.15, 0], ArrowUp: [0, -0.15], ArrowDown: [0, 0.15] }[event.key];
+  if (!turn) return;
+  event.preventDefault();
+  rotate(...turn);
+});
+showLabels.addEventListener("change", draw);
+window.addEventListener("resize", draw);
+draw();

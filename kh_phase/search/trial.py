@@ -1,0 +1,59 @@
+"""One trial: a start, recycling without symmetry, the space group from the phases, and a model in it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..density.recycling import SETTLING
+from ..density.symmetry_search import Placement
+from .group_choice import TRIVIAL_AGREEMENT, Model, compare_groups, find_placements
+from .options import Options
+from .schedule import Plan, plan_trial
+from .setting import Setting
+from .starts import Start, ascent_start, conic_start, random_start
+
+SETTLING_CYCLES = 4
+LEAST_AGREEMENT = 0.3
+"""Phases with less symmetry than this are not worth a model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    setting: Setting
+    start: str
+    log_determinant: float | None
+    models: tuple[Model, ...]
+    """Best first; empty if the phases were not worth a model."""
+
+
+def run_trial(setting: Setting, number: int, options: Options, stopped: Callable[[], bool]) -> Trial:
+    rng, plan = np.random.default_rng([options.seed, number]), plan_trial(setting, number)
+    start = _make_start(setting, plan, options, rng, stopped)
+    recycler = setting.recycler
+    hypothesis = setting.hypotheses[plan.hypothesis]
+    symmetrise = setting.symmetriser(hypothesis) if plan.keeps_symmetry else None
+    calculated = recycler.run(start.coefficients, plan.recipe, plan.cycles, symmetrise, stopped)
+    calculated = recycler.run(recycler.with_amplitudes(calculated), SETTLING, SETTLING_CYCLES, symmetrise)
+    if plan.keeps_symmetry:
+        placements = [Placement(hypothesis, np.zeros(3), TRIVIAL_AGREEMENT)]
+    else:
+        placements = find_placements(setting, calculated)
+    agreement = max(placement.agreement for placement in placements)
+    # The first trial always gives a model, so that there is a best attempt to write.
+    worthwhile = number == 0 or (agreement > LEAST_AGREEMENT and not stopped())
+    models = compare_groups(setting, calculated, placements, stopped) if worthwhile else []
+    return Trial(setting, start.kind, start.log_determinant, tuple(models))
+
+
+def _make_start(
+    setting: Setting, plan: Plan, options: Options, rng: np.random.Generator, stopped: Callable[[], bool]
+) -> Start:
+    group = setting.hypotheses[plan.hypothesis]
+    if options.engine == "random" or plan.matrices is None:
+        return random_start(setting, rng)
+    if options.engine == "conic" and group.is_centrosymmetric:
+        return conic_start(setting, group, options.conic, rng, stopped)
+    return ascent_start(setting, group, plan.matrices, rng)
