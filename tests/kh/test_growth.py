@@ -1,0 +1,88 @@
+import dataclasses
+import itertools
+import json
+
+import numpy as np
+import pytest
+
+from kh_phase import InputError, NoDefinitePatternError, grow, load_growth, save_growth
+from kh_phase.grow import right_signs
+
+
+@pytest.mark.parametrize("engine", ["conic", "ascent"])
+def test_each_step_keeps_the_signs_and_lowers_the_true_determinant(caffeine, caffeine_model, engine):
+    growth = grow(caffeine, 9, 16, engine=engine, starts=5)
+    steps = list(growth)
+    assert [step.order for step in steps] == list(range(9, 17))
+    for before, after in itertools.pairwise(steps):
+        assert after.signs[: len(before.signs)] == before.signs and after.rows[:-1] == before.rows
+        assert after.determinant <= before.determinant
+        assert np.linalg.det(growth.matrix(after)) == pytest.approx(after.determinant)
+    assert (np.diag(growth.matrix(steps[-1])) == 1).all()
+    assert right_signs(steps[-1], caffeine, caffeine_model) > 0.5
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        steps[0].ridge = 0
+
+
+@pytest.mark.parametrize("beam", [1, 3])
+def test_certified_rows_equal_brute_force(caffeine, beam):
+    growth = grow(caffeine, 6, 15, engine="ascent", certify=True, beam=beam)
+    steps = list(growth)
+    assert steps[0].proven_optimal is None
+    for before, after in itertools.pairwise(steps):
+        values = set()
+        for parent, row in itertools.product(before.beam, itertools.product((1, -1), repeat=after.new_signs)):
+            trial = dataclasses.replace(after, beam=(dataclasses.replace(parent, signs=parent.signs + row),))
+            values.add(round(np.linalg.slogdet(growth.matrix(trial))[1], 9))
+        assert after.proven_optimal and after.gap == 0
+        assert after.log_determinant == pytest.approx(max(values))
+        assert [item.log_determinant for item in after.beam] == pytest.approx(sorted(values, reverse=True)[: len(after.beam)])
+
+
+def test_right_signs_sees_through_origins_but_not_through_noise(caffeine, caffeine_model):
+    step = list(grow(caffeine, 30, 30, engine="ascent"))[0]
+    hkl = np.array(step.reflections)
+    true = np.sign(caffeine_model.structure_factors(hkl, caffeine.scattering).real) * (-1.0) ** (hkl[:, 0] + hkl[:, 2])
+    noise = np.random.default_rng(0).choice((1, -1), len(hkl))
+    shares = [
+        right_signs(dataclasses.replace(step, beam=(dataclasses.replace(step.beam[0], signs=tuple(signs)),)), caffeine, caffeine_model)
+        for signs in (true, noise)
+    ]
+    assert shares[0] == 1 and shares[1] < 0.7
+
+
+def test_steering(caffeine):
+    growth = grow(caffeine, 4, 6, engine="ascent", rows=[(0, 0, 0), (1, 1, 1), (2, 0, 2)])
+    assert next(growth).rows[:3] == ((0, 0, 0), (1, 1, 1), (2, 0, 2))
+    growth.use_row((90, 0, 0))
+    assert next(growth).rows[-1] == (90, 0, 0)
+    with pytest.raises(InputError, match="already"):
+        growth.use_row((1, 1, 1))
+
+
+def test_resuming_equals_one_run(caffeine, tmp_path):
+    whole = list(grow(caffeine, 8, 18, engine="ascent", beam=2))
+    save_growth(tmp_path / "state.json", list(grow(caffeine, 8, 12, engine="ascent", beam=2)), caffeine)
+    saved = load_growth(tmp_path / "state.json", caffeine)
+    assert saved + list(grow(caffeine, stop=18, engine="ascent", beam=2, resume=saved[-1])) == whole
+
+
+def test_version_1_states_still_open(caffeine, root):
+    steps = load_growth(root / "tests" / "stored" / "growth-1.json", caffeine)
+    growth = grow(caffeine, stop=10, engine="ascent", resume=steps[-1])
+    assert [step.order for step in steps] == [6, 7, 8]
+    assert np.linalg.det(growth.matrix(steps[-1])) == pytest.approx(steps[-1].determinant, rel=0.02)
+    assert list(growth)[-1].signs[: len(steps[-1].signs)] == steps[-1].signs
+
+
+@pytest.mark.parametrize(("change", "cause"), [({"version": 2}, "newer"), ({"data": "x"}, "other data"), ({"steps": [{}]}, "damaged"), ({"reflections": []}, "damaged")])
+def test_unusable_states(caffeine, root, tmp_path, change, cause):
+    state = json.loads((root / "tests" / "stored" / "growth-1.json").read_text())
+    (tmp_path / "state.json").write_text(json.dumps(state | change))
+    with pytest.raises(InputError, match=cause):
+        load_growth(tmp_path / "state.json", caffeine)
+
+
+def test_without_a_ridge_growth_ends_in_a_clear_error(caffeine):
+    with pytest.raises(NoDefinitePatternError):
+        list(grow(caffeine, 8, 90, engine="ascent", ridge=0))

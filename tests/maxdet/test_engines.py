@@ -1,0 +1,86 @@
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from simulation import random_matrix
+
+from kh_phase import ConicSettings, InputError, Problem, maximize, verify
+from kh_phase.maxdet.conic_subproblem import Subproblem
+from kh_phase.maxdet.trust_region import Point, TrustRegion
+
+MATRIX = random_matrix(6, 3)
+
+
+@pytest.mark.parametrize(
+    ("engine", "settings"),
+    [("ascent", ConicSettings()), ("conic", ConicSettings(polish=False)), ("conic", ConicSettings(dikin=True, polish=False))],
+)
+def test_engines_reach_the_proven_optimum(engine, settings):
+    result = maximize(MATRIX, engine=engine, starts=10, settings=settings)
+    assert result.best.determinant == pytest.approx(verify(MATRIX).best.determinant)
+    assert np.linalg.det(MATRIX * Problem.from_matrix(MATRIX).sign_matrix(result.best.x)) == pytest.approx(result.best.determinant)
+    assert not result.proven_optimal
+
+
+def test_paper_preset_gives_distinct_ranked_sign_patterns():
+    maxima = maximize(MATRIX, starts=8, settings=ConicSettings.paper()).maxima
+    values = [maximum.log_determinant for maximum in maxima]
+    assert len(values) > 1 and (np.diff(values) < -1e-9).all()
+    assert all(set(maximum.x) <= {-1, 1} for maximum in maxima)
+
+
+@pytest.mark.parametrize("last_row_only", [False, True])
+def test_subproblem_agrees_with_a_general_optimiser(last_row_only):
+    problem = Problem.from_matrix(random_matrix(4, 1))
+    problem = problem.with_fixed(1.0 * (problem.columns < 3)) if last_row_only else problem
+    start = np.resize([0.5, -0.4, 0.7], problem.variable_count)
+
+    def model(x):
+        return -problem.log_determinant(x) - 0.1 * np.sum(2 * (x - start) / start - ((x - start) / start) ** 2)
+
+    ball = {"type": "ineq", "fun": lambda x: 0.09 - np.sum((x - start) ** 2)}
+    expected = minimize(model, start, constraints=ball, bounds=[(-1, 1)] * len(start), tol=1e-12).x
+    found, _ = Subproblem(problem, None).solve(start, np.full(len(start), 0.1), np.ones(len(start)), 0.3)
+    assert found == pytest.approx(expected, abs=3e-3)
+
+
+def test_algorithm_one_lowers_the_repeller_objective():
+    problem = Problem.from_matrix(MATRIX)
+    start, weights = Point(np.resize([0.2, -0.1], 15), problem), np.full(15, 0.02)
+    end = TrustRegion(problem, ConicSettings()).minimise(start, weights, Counter())
+    before, after = (-point.log_determinant - weights @ np.log(point.x**2) for point in (start, end))
+    assert after < before - 0.1
+
+
+def test_free_diagonal_keeps_its_trace_and_is_stationary():
+    best = maximize(MATRIX, starts=5, settings=ConicSettings(trace=6)).best
+    matrix = Problem.from_matrix(MATRIX).with_diagonal(best.diagonal).matrix(best.x)
+    assert best.diagonal.sum() == pytest.approx(6)
+    assert np.ptp(np.diag(np.linalg.inv(matrix))) < 1e-5
+    assert np.linalg.det(matrix) == pytest.approx(best.determinant)
+
+
+def test_solver_failures_drop_starts_and_are_counted(monkeypatch):
+    monkeypatch.setattr(Subproblem, "solve", lambda *_: None)
+    result = maximize(MATRIX, starts=2)
+    assert result.best is None and result.counts["dropped_starts"] == 2 and result.counts["solver_failures"] == 6
+
+
+@pytest.mark.parametrize("engine", ["conic", "ascent"])
+def test_no_definite_pattern_and_no_variables(engine):
+    assert maximize(np.kron(np.eye(2), [[1, 3], [3, 1]]), engine=engine, starts=2).best is None
+    assert maximize(np.diag([2.0, 3.0]), engine=engine).best.determinant == pytest.approx(6)
+
+
+def test_jobs_do_not_change_the_result():
+    settings = replace(ConicSettings.paper(), loops=1)
+    one, two = (maximize(MATRIX, starts=4, jobs=jobs, settings=settings) for jobs in (1, 2))
+    assert [m.x.tolist() for m in one.maxima] == [m.x.tolist() for m in two.maxima] and one.counts == two.counts
+
+
+@pytest.mark.parametrize("matrix", [[[1, 2, 3]], [[1, 0.1], [0.2, 1]], [[1, -0.1], [-0.1, 1]], [[np.nan]], [[0.0]], [[1], [1, 2]]])
+def test_bad_matrices(matrix):
+    with pytest.raises(InputError):
+        maximize(matrix)

@@ -1,0 +1,101 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from simulation import random_structure, simulate
+
+from kh_phase import InputError, Structure, compare
+from kh_phase.crystal.cell import Cell
+from kh_phase.crystal.merging import merge
+from kh_phase.crystal.scattering import Scattering
+from kh_phase.crystal.symmetry import P1
+from kh_phase.model.assembly import assemble
+from kh_phase.model.hand import settle_hand
+from kh_phase.model.refinement import refine
+from kh_phase.model.target import Target
+from kh_phase.model.verdict import judge
+
+
+def target_of(dataset):
+    merged = merge(dataset.observations, dataset.space_group.proper_rotations)
+    return Target(dataset.cell, dataset.space_group, merged.select(~dataset.space_group.is_absent(merged.hkl)), dataset.scattering)
+
+
+@pytest.mark.parametrize(("symbol", "atoms"), [("P21/c", 10), ("P212121", 10), ("R-3", 5), ("P-1", 80)])
+def test_refinement_returns_to_the_truth(symbol, atoms):
+    true = random_structure(symbol, "C" * atoms + "S")
+    jolt = np.random.default_rng(0).normal(0, 0.08, true.sites.shape) / true.cell.lengths
+    fit = refine(replace(true, sites=true.sites + jolt, u_iso=true.u_iso * 1.6), target_of(simulate(true)), 8, False)
+    assert fit.r1 < 0.03
+    assert true.cell.length(fit.structure.sites - true.sites).max() < 0.02
+    assert fit.structure.u_iso == pytest.approx(true.u_iso, abs=0.003)
+
+
+def test_special_positions_stay_special():
+    true = random_structure("C2/c", "CCCCS")
+    true = replace(true, sites=np.vstack([true.sites[:4], [0, 0.3, 0.25]]))
+    fit = refine(replace(true, sites=true.sites + [0, 0.008, 0]), target_of(simulate(true)), 6, True)
+    assert fit.structure.sites[4] == pytest.approx([0, 0.3, 0.25], abs=1e-3)
+    assert fit.structure.sites[4, [0, 2]] == pytest.approx([0, 0.25], abs=1e-12)
+
+
+def test_heavy_atoms_alone_are_no_solution():
+    true = random_structure("P21/c", ("U", "U", *"O" * 16))
+    dataset = simulate(true)
+    whole, heavy = (judge(refine(s, target_of(dataset), 3, False), target_of(dataset), dataset.composition) for s in (true, true.select(np.arange(2))))
+    assert whole.convincing
+    assert heavy.misfit < 0.3 and not heavy.solved and "fill only" in heavy.objections[0]
+
+
+def test_comparison_over_origin_hand_and_group():
+    true = random_structure("P212121", "C" * 9 + "O")
+    sites, atoms = true.expanded()
+    elements = tuple(np.array(true.elements)[atoms])
+    moved = Structure(true.cell, P1, elements, [0.13, 0.57, 0.81] - sites, np.ones(40), np.ones(40))
+    score = compare(moved, true)
+    assert score.complete and score.inverted and score.typed == 1 and score.rms_distance < 1e-6
+    assert compare(replace(moved, elements=("C",) * 40), true).typed == pytest.approx(0.9)
+    assert compare(true.select(np.arange(7)), true).matched == pytest.approx(0.7)
+    assert compare(replace(true, sites=np.random.default_rng(0).random((10, 3))), true).matched < 0.35
+
+
+def test_comparison_counts_only_major_atoms_and_limits_the_models_size():
+    true = random_structure("P-1", "C" * 10)
+    assert compare(true.select(np.arange(8)), replace(true, occupancy=np.array([1.0] * 8 + [0.5] * 2))).complete
+    padded = compare(true.joined(replace(true, sites=true.sites + 0.3)), true)
+    assert padded.matched == 1 and not padded.solved
+    with pytest.raises(InputError, match="cells differ"):
+        compare(replace(true, cell=Cell(20, 5, 5)), true)
+
+
+def test_assembly_joins_a_scattered_molecule(caffeine_model):
+    rng = np.random.default_rng(0)
+    sites = caffeine_model.group.images(caffeine_model.sites)[rng.integers(4, size=14), np.arange(14)]
+    joined = assemble(replace(caffeine_model, sites=sites + rng.integers(-2, 3, (14, 3))))
+    distances = joined.cell.length(joined.sites[:, None] - joined.sites)
+    assert np.triu(distances < 1.6, 1).sum() == 15
+    assert (np.abs(joined.sites.mean(axis=0) - 0.5) <= 0.5).all() and compare(joined, caffeine_model).complete
+
+
+@pytest.mark.parametrize("symbol", ["P21", "P41", "Fdd2", "I41"])
+def test_the_hand_follows_the_friedel_pairs(symbol):
+    true, copper = random_structure(symbol, "CCCCCOS"), Scattering("xray", 1.54184)
+    observations = simulate(true, 0.85, scattering=copper, friedel_pairs=True).observations
+    for start in (true, replace(true, group=true.group.inverted(), sites=-true.sites)):
+        settled, hand = settle_hand(start, observations, copper)
+        assert hand.determined and abs(hand.flack) < 0.2
+        factors = (s.structure_factors(observations.hkl[:200], copper, anomalous=True) for s in (settled, true))
+        assert np.abs(next(factors)) == pytest.approx(np.abs(next(factors)), abs=0.01)
+
+
+def test_no_hand_is_claimed_without_signal():
+    true = random_structure("P21", "C" * 12)
+    for pairs in (False, True):
+        dataset = simulate(true, friedel_pairs=pairs)
+        assert not settle_hand(true, dataset.observations, dataset.scattering)[1].determined
+
+
+def test_labels_are_unique_in_four_characters():
+    elements = ("C",) * 2500 + ("Cl",) * 300
+    labels = Structure(Cell(9, 9, 9), P1, elements, np.zeros((2800, 3)), np.ones(2800), np.ones(2800)).labels()
+    assert len({label.upper() for label in labels}) == 2800 and max(map(len, labels)) == 4
