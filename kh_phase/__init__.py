@@ -1,46 +1,75 @@
 """kh-phase: crystal structure solution by maximising Karle-Hauptman determinants.
 
-The names listed here are the public API. Everything in the submodules may change.
+The names in __all__ are the public API. Everything in the submodules may change.
 """
 
-from .crystal.dataset import Dataset
-from .crystal.structure import Structure
-from .errors import InputError
-from .grow import grow, kh_matrix
-from .io.growth_state import load_growth, save_growth
-from .io.outputs import write
-from .io.reading import read, read_model
-from .kh.growth import GrowthStep, NoDefinitePatternError
-from .maxdet.conic_settings import ConicSettings
-from .maxdet.exact import verify
-from .maxdet.multistart import maximize
-from .maxdet.problem import Problem, Result
-from .maxdet.quadratic import minimize_quadratic
-from .model.comparison import compare
-from .search.solution import Solution
-from .solve import solve
-from .version import VERSION as __version__  # noqa: F401
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "ConicSettings",
-    "Dataset",
-    "GrowthStep",
-    "InputError",
-    "NoDefinitePatternError",
-    "Problem",
-    "Result",
-    "Solution",
-    "Structure",
-    "compare",
-    "grow",
-    "kh_matrix",
-    "load_growth",
-    "maximize",
-    "minimize_quadratic",
-    "read",
-    "read_model",
-    "save_growth",
-    "solve",
-    "verify",
-    "write",
-]
+from .version import VERSION
+
+if TYPE_CHECKING:
+    from .crystal.dataset import Dataset
+    from .crystal.structure import Structure
+    from .errors import InputError
+    from .grow import grow, kh_matrix
+    from .io.growth_state import load_growth, save_growth
+    from .io.outputs import write
+    from .io.reading import read, read_model
+    from .kh.growth import GrowthStep, NoDefinitePatternError
+    from .maxdet.conic_settings import ConicSettings
+    from .maxdet.exact import verify
+    from .maxdet.multistart import maximize
+    from .maxdet.problem import Problem, Result
+    from .maxdet.quadratic import minimize_quadratic
+    from .model.comparison import compare
+    from .search.solution import Solution
+    from .solve import solve
+
+_HOMES = {
+    "ConicSettings": "maxdet.conic_settings",
+    "Dataset": "crystal.dataset",
+    "GrowthStep": "kh.growth",
+    "InputError": "errors",
+    "NoDefinitePatternError": "kh.growth",
+    "Problem": "maxdet.problem",
+    "Result": "maxdet.problem",
+    "Solution": "search.solution",
+    "Structure": "crystal.structure",
+    "compare": "model.comparison",
+    "grow": "grow",
+    "kh_matrix": "grow",
+    "load_growth": "io.growth_state",
+    "maximize": "maxdet.multistart",
+    "minimize_quadratic": "maxdet.quadratic",
+    "read": "io.reading",
+    "read_model": "io.reading",
+    "save_growth": "io.growth_state",
+    "solve": "solve",
+    "verify": "maxdet.exact",
+    "write": "io.outputs",
+}
+__all__ = list(_HOMES)
+__version__ = VERSION
+
+
+class _Package(ModuleType):
+    """Imports a name on first use, because importing everything takes as long as a routine solution."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing the modules solve and grow must not hide the functions of those names.
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*__all__, "__version__"]
+
+
+sys.modules[__name__].__class__ = _Package

@@ -81,7 +81,7 @@ def _amplitudes(dataset: Dataset) -> tuple[Amplitudes, SpaceGroup]:
         raise InputError(
             "signs need a centrosymmetric space group",
             "Name one with --space-group; kh-phase solve takes any group",
-            *dataset.sources[:1],
+            dataset.path,
         )
     group = group.centred_on_inversion()
     merged = in_group(dataset, group).merged

@@ -52,7 +52,7 @@ def solve(
         finishing = time.monotonic()
         if outcome.best is None:
             raise InputError(
-                "the data give a map without peaks", "Check the intensities", *dataset.sources[-1:]
+                "the data give a map without peaks", "Check the intensities", dataset.path
             )
         setting, (best, *rivals) = outcome.best.setting, outcome.best.models[:MOST_CANDIDATES]
         close = [rival for rival in rivals if rival.verdict.solved and rival.cost < CLOSE_RIVAL * best.cost]

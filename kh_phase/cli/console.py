@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import re
 import shutil
@@ -15,11 +16,13 @@ from typing import NoReturn
 import click
 
 from ..errors import InputError
+from .process import tune_process
 
 BAD_INPUT, NOT_SOLVED, INTERRUPTED = 2, 3, 130
 
 
 def run(command: click.Command) -> NoReturn:
+    tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Å and σ must not fail on a narrow code page
@@ -37,6 +40,7 @@ def run(command: click.Command) -> NoReturn:
     except click.Abort:
         say("Interrupted.", err=True)
         status = INTERRUPTED
+    gc.freeze()  # spares the interpreter a last, needless collection
     sys.exit(status or 0)
 
 

@@ -8,10 +8,8 @@ from typing import Any
 import click
 
 from ..errors import InputError
-from ..io.reading import read
 from ..io.text import parse_number
 from .console import example, run, say
-from .solve import solve_and_write
 
 
 @click.command(
@@ -34,6 +32,9 @@ def command(words: tuple[str, ...]) -> int:
 
     Any other flag is noted and ignored. The exit status is that of kh-phase solve.
     """
+    from ..io.reading import read  # numpy must load after the process is tuned
+    from .solve import solve_and_write
+
     names = [word for word in words if not word.startswith("-")]
     if len(names) != 1:
         raise InputError(

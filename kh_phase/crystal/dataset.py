@@ -73,3 +73,8 @@ class Dataset:
     rejected: Mapping[str, int] = field(default_factory=dict)
     """Records that are not among the observations, counted by reason."""
     notes: tuple[str, ...] = ()
+
+    @property
+    def path(self) -> Path | None:
+        """The file that describes the crystal."""
+        return self.sources[0] if self.sources else None

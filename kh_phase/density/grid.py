@@ -43,7 +43,7 @@ class Grid:
 
     def density(self, coefficients: Array) -> Array:
         """ρ(x) = Σ F(h) exp(-2πi h·x), scaled so that the transform is unitary."""
-        spectrum = np.zeros((*self.shape[:2], self._planes), dtype=np.complex64)
+        spectrum: Array = np.zeros((*self.shape[:2], self._planes), dtype=np.complex64)
         flat = spectrum.reshape(-1)
         flat[self._cells] = coefficients.conj()
         flat[self._mates] = coefficients[self._in_plane]

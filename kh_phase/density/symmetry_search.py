@@ -21,7 +21,10 @@ from .peaks import find_peaks
 COARSE_REFLECTIONS = 3500
 """About this many reflections, those of lowest resolution, locate an origin; the strongest then judge it."""
 JUDGING_REFLECTIONS = 2000
+TRIVIAL_AGREEMENT = 0.85
+"""Stands for symmetry that is assumed, not found: about what a true operator reaches."""
 WEAKEST_OPERATOR = 0.2
+CLEAR_AGREEMENT = 0.88
 MOST_SEARCHES = 10
 MOST_ORIGINS = 4
 
@@ -61,26 +64,36 @@ class SymmetrySearch:
         at = np.minimum(np.searchsorted(np.abs(self._keys), np.abs(keys)), len(self._keys) - 1)
         return self._order[at], self._keys[at] != keys
 
-    def find(self, coefficients: Array, always: SpaceGroup | None = None) -> list[Placement]:
-        """The groups that the phases support, and the one that is always wanted, by falling agreement."""
+    def find(self, coefficients: Array, always: SpaceGroup, subgroups: bool = True) -> list[Placement]:
+        """The groups that the phases support, and the one that is always wanted.
+
+        Without subgroups, a group that clearly holds ends the search for smaller ones.
+        """
         phases = coefficients / (np.abs(coefficients) + 1e-30)
-        coarse, judging = {}, {}
+        coarse, judging = (self._products(phases, which) for which in range(2))
+        placements = [self._place(always, coarse, judging)]
+
+        def is_wanted(group: SpaceGroup) -> bool:
+            held = (p for p in placements if p.agreement > CLEAR_AGREEMENT and len(p.group) > len(group))
+            return group is not always and (subgroups or next(held, None) is None)
+
+        groups = list(filter(is_wanted, self._groups))
+        peaks = {key: self._translations(products) for key, products in coarse.items()} if groups else {}
+        support = np.array([self._support(group, peaks) for group in groups])
+        chosen = [groups[at] for at in np.argsort(-support)[:MOST_SEARCHES] if support[at] > WEAKEST_OPERATOR]
+        for group in sorted(chosen, key=len, reverse=True):
+            if is_wanted(group):
+                placements.append(self._place(group, coarse, judging))
+        return placements
+
+    def _products(self, phases: Array, which: int) -> dict[bytes, Array]:
+        """Weighted F(h)·F*(hR) for each rotation, over the coarse (0) or the judging (1) reflections."""
+        rows = (self._coarse_rows, self._judging)[which]
+        weighted, products = self._weights[rows] * phases[rows], {}
         for key, partners in self._partners.items():
-            for products, rows, (other, mate) in zip(
-                (coarse, judging), (self._coarse_rows, self._judging), partners, strict=True
-            ):
-                products[key] = (
-                    self._weights[rows] * phases[rows] * np.where(mate, phases[other], phases[other].conj())
-                )
-        peaks = {key: self._translations(products) for key, products in coarse.items()}
-        support = np.array([self._support(group, peaks) for group in self._groups])
-        chosen = [
-            self._groups[at] for at in np.argsort(-support)[:MOST_SEARCHES] if support[at] > WEAKEST_OPERATOR
-        ]
-        if always is not None and always not in chosen:
-            chosen.append(always)
-        placements = [self._place(group, coarse, judging) for group in chosen]
-        return sorted(placements, key=lambda placement: -placement.agreement)
+            other, mate = partners[which]
+            products[key] = weighted * np.where(mate, phases[other], phases[other].conj())
+        return products
 
     def _translations(self, products: Array) -> tuple[Array, Array]:
         density = self._coarse.density(products)
@@ -100,7 +113,7 @@ class SymmetrySearch:
 
     def _place(self, group: SpaceGroup, coarse: dict[bytes, Array], judging: dict[bytes, Array]) -> Placement:
         if len(group) == 1:
-            return Placement(group, np.zeros(3), 1.0)
+            return Placement(group, np.zeros(3), TRIVIAL_AGREEMENT)
         rows = self._locating
         differences, terms = _terms(
             group, self._coarse.hkl[rows], {key: p[rows] for key, p in coarse.items()}

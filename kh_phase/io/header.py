@@ -44,7 +44,8 @@ class Header:
             values["cell_esd"] = self.cell_esd
         if self.contents is not None:
             values["formula_units"] = self.formula_units
-        return Header(**values | {"sources": self.sources + other.sources, "notes": self.notes + other.notes})
+        values.update(sources=self.sources + other.sources, notes=self.notes + other.notes)
+        return Header(**values)
 
 
 @dataclass(frozen=True)

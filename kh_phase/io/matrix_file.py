@@ -69,7 +69,8 @@ def _read_rows(text: str, path: Path) -> tuple[Array, list[int]]:
         line for _, line in numbered[-3:]
     ]
     dialect = sniff_dialect(numeric[::-1][:50] or [""])
-    rows, lines = [], []
+    rows: list[list[float]] = []
+    lines = []
     for number, line in numbered:
         with located(path, number):
             fields = dialect.split(line)
@@ -91,7 +92,7 @@ def _read_rows(text: str, path: Path) -> tuple[Array, list[int]]:
         rows, lines = [row[labelled:] for row in rows[1:]], lines[1:]
     for row, line_number in zip(rows, lines, strict=True):
         if len(row) != len(rows[0]):
-            cause = f"this row has {len(row)} numbers and the first has {len(rows[0])}, so the table is not square"
+            cause = f"the table is not square: this row has {len(row)} numbers, the first {len(rows[0])}"
             raise InputError(cause, "Give every row in full", path, line_number)
     return np.array(rows), lines
 

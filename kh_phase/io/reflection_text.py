@@ -66,16 +66,11 @@ def _find_start(text: str, path: Path, first_line: int) -> tuple[int, Columns | 
         with located(path, number):
             named = columns_from_heading(line)
         is_date = re.match(rf"{_GAP}*\d{{1,4}}-\d\d-\d\d", line)
-        is_row = columns is not None and len(NUMBER.findall(line)) >= 4 and not _FILLER.fullmatch(line)
+        numbers = len(NUMBER.findall(line))
+        # A damaged first row must not pass for a title.
+        is_row = numbers >= 4 and not _FILLER.fullmatch(line) and (columns or _is_damaged_row(line))
         if named is None and not is_date and (is_row or _DATA_LINE.match(line) or _fixed_fields(line)):
             return position, columns
-        if (
-            named is None
-            and not is_date
-            and re.fullmatch(r"(?i)\s*(\S+\s+){2,}-?[\d.]+\s+-?[\d.]+\s+[\d.]+\s*", line)
-        ):
-            if len(NUMBER.findall(line)) >= 4 and len(line.split()) <= 6 and not _FILLER.fullmatch(line):
-                return position, columns
         columns = named or columns
         position += len(line) + 1
     raise InputError("no reflections found", "Each line should hold h k l, an intensity and its sigma", path)
@@ -122,10 +117,9 @@ def _check_last_line(body: _Body, sample: list[str]) -> None:
     """A last line without an end, shorter than all the aligned lines before it, was cut."""
     last = body.text.rpartition("\n")[2]
     lengths = {len(line.rstrip()) for line in sample[:-1]}
-    if len(sample) > 5 and len(lengths) == 1 and 0 < len(last.strip()) and len(last) < min(lengths):
-        if re.match(r"\s*[-\d]", last):
-            line = body.first_line + body.text.count("\n")
-            raise InputError("the file stops in the middle of a line", "Copy it again", body.path, line)
+    if len(sample) > 5 and len(lengths) == 1 and len(last) < min(lengths) and re.match(r"\s*[-\d]", last):
+        line = body.first_line + body.text.count("\n")
+        raise InputError("the file stops in the middle of a line", "Copy it again", body.path, line)
 
 
 def _load_uniform(text: str, dialect: Dialect, columns: Columns | None) -> Array | None:
@@ -153,7 +147,8 @@ def _load_line_by_line(
     counts = [len(dialect.split(line)) for line in sample]
     usual = max(set(counts), key=lambda count: (counts.count(count), count), default=0)
     aligned = columns is None and 2 * sum(_fixed_fields(line) is not None for line in sample) > len(sample)
-    rows, position = [], 0
+    rows: list[list[float]] = []
+    position = 0
     for number, line in enumerate(body.text.split("\n"), body.first_line):
         start, position = position, position + len(line) + 1
         with located(body.path, number):
@@ -191,7 +186,7 @@ def _choose_fields(
     )
     if len(fields) < needed or not fits:
         raise InputError(
-            f"cannot read {line.strip()[:60]!r} as a reflection: {max(needed, allowed[0])} columns are expected",
+            f"cannot read {line.strip()[:60]!r} as a reflection of {max(needed, allowed[0])} columns",
             "Mend or delete the line; if the file was cut short, copy it again",
         )
     return [fields[at] for at in columns.positions] if columns else fields[:6]

@@ -15,7 +15,7 @@ from .target import Target
 SURE_MISFIT = 0.33
 """Below this the fit alone is proof. Up to the next limit the chemistry must be sound too."""
 WORST_MISFIT = 0.46
-CONVINCING_MISFIT = 0.25
+CONVINCING_MISFIT = 0.28
 SOUND_GEOMETRY, WORST_GEOMETRY = 0.2, 0.45
 LEAST_FILLED = 0.6
 FEWEST_REFLECTIONS = 20

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,8 +24,6 @@ from .setting import Setting
 CLEAR_SHARE = 0.8
 """A group with this share of the best agreement is tried before its subgroups."""
 RIVAL_SHARE = 0.6
-TRIVIAL_AGREEMENT = 0.85
-"""Stands for symmetry that was assumed, not found: about what a true operator reaches."""
 MOST_GROUPS = 4
 PROMISING_MISFIT = 0.55
 SUBGROUP_GAIN = 0.85
@@ -51,9 +49,8 @@ class Model:
         return not self.verdict.solved, self.cost
 
 
-def find_placements(setting: Setting, coefficients: Array) -> list[Placement]:
-    found = setting.symmetry_search.find(coefficients, always=setting.given or setting.hypotheses[0])
-    return [replace(p, agreement=TRIVIAL_AGREEMENT) if len(p.group) == 1 else p for p in found]
+def find_placements(setting: Setting, coefficients: Array, subgroups: bool = False) -> list[Placement]:
+    return setting.symmetry_search.find(coefficients, setting.given or setting.hypotheses[0], subgroups)
 
 
 def compare_groups(
@@ -63,8 +60,13 @@ def compare_groups(
     models = _add_models([], setting, coefficients, placements, stopped)
     if not models or models[0].verdict.misfit > PROMISING_MISFIT or stopped():
         return models
+    if not models[0].verdict.convincing:
+        placements = find_placements(setting, coefficients, subgroups=True)
+        models = _add_models(models, setting, coefficients, placements, stopped)
     leader = models[0]
-    if leader.verdict.convincing and len(leader.placement.group) == max(map(len, setting.groups)):
+    is_highest = len(leader.placement.group) == max(map(len, setting.groups))
+    is_plain = leader.placement.group is setting.given and len(placements) == 1
+    if leader.verdict.convincing and (is_highest or is_plain):
         return models
     # A refined model has far better phases than the map it came from, and may show symmetry that was missed.
     coefficients = _model_coefficients(setting, leader)
@@ -95,7 +97,8 @@ def _add_models(
         return unclear, odds < -10, -len(placement.group), -placement.agreement - 0.01 * odds
 
     for placement in sorted(placements, key=priority):
-        if placement.agreement < min(RIVAL_SHARE * best, best):
+        is_done = any(model.placement.group is placement.group for model in models)
+        if is_done or placement.agreement < min(RIVAL_SHARE * best, best):
             continue
         if not models or (not stopped() and _may_beat(placement, models, setting)):
             models = _with(models, _build(setting, coefficients, placement, stopped))
@@ -117,15 +120,10 @@ def _may_beat(placement: Placement, models: list[Model], setting: Setting) -> bo
         return lead > 0.1 and len(models) < 2
     if len(models) >= MOST_GROUPS:
         return False
+    is_given = leader.placement.group is setting.given
     if len(placement.group) >= len(leader.placement.group):
-        return lead > -0.08 and (
-            leader.placement.group is not setting.given or not leader.verdict.convincing or lead > 0
-        )
-    return (
-        lead > 0.1
-        or (not leader.verdict.convincing and leader.placement.group is not setting.given)
-        or not leader.verdict.solved
-    )
+        return lead > (0 if is_given and leader.verdict.convincing else -0.08)
+    return lead > 0.1 or not (leader.verdict.solved if is_given else leader.verdict.convincing)
 
 
 def _model_coefficients(setting: Setting, model: Model) -> Array:

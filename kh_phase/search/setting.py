@@ -64,7 +64,7 @@ class Setting:
             raise InputError(
                 f"this cell needs more than {MAX_GRID_POINTS:,} grid points",
                 "Check the cell, or lower the resolution with --resolution",
-                *dataset.sources[:1],
+                dataset.path,
             )
         self.grid = Grid(self.cell, self.d_min * (EXTRAPOLATED_TO if self.d_min > 0.7 else 1), self.d_min / 2)
         self.map_grid = self.grid.with_spacing(spacing)

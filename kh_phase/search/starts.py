@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,6 @@ from ..crystal.expansion import unit_phasors
 from ..crystal.merging import match_reflections
 from ..crystal.symmetry import SpaceGroup
 from ..density.recycling import Recipe
-from ..kh.growth import Growth, GrowthSettings, NoDefinitePatternError
 from ..kh.matrix import tie_cells
 from ..kh.rows import choose_rows
 from ..maxdet.ascent import Ascent
@@ -72,15 +72,15 @@ def conic_start(
     stopped: Callable[[], bool],
 ) -> Start:
     """Signs from conic growth, which needs an inversion centre at the origin."""
+    from ..kh.growth import Growth, GrowthSettings, NoDefinitePatternError  # not needed by default
+
     rows = choose_rows(setting.amplitudes, CONIC_ORDERS[1], rng)
     settings = GrowthSettings(starts=2, seed=int(rng.integers(2**31)), conic=conic)
     growth = Growth(
         setting.amplitudes, group, (min(CONIC_ORDERS[0], len(rows)), len(rows)), settings, rows.tolist()
     )
-    try:
+    with suppress(NoDefinitePatternError):  # the last definite matrix still gives signs
         next((step for step in growth if stopped()), None)
-    except NoDefinitePatternError:
-        pass  # the last definite matrix still gives signs
     step = growth.step
     if step is None or not step.reflections:
         return random_start(setting, rng)

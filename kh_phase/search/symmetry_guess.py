@@ -55,5 +55,5 @@ def in_group(
         merged = merge(untwin(dataset.observations), group.proper_rotations)
     merged = merged.select(~group.is_off_lattice(merged.hkl))
     if (~group.is_absent(merged.hkl)).sum() < MIN_REFLECTIONS // 2:
-        raise InputError("too few reflections are allowed by the symmetry", "Check it", *dataset.sources[-1:])
+        raise InputError("too few reflections are allowed by the symmetry", "Check it", dataset.path)
     return SymmetryGuess(group, is_given, merged, note)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..density.recycling import SETTLING
-from ..density.symmetry_search import Placement
-from .group_choice import TRIVIAL_AGREEMENT, Model, compare_groups, find_placements
+from ..density.symmetry_search import TRIVIAL_AGREEMENT, Placement
+from .group_choice import Model, compare_groups, find_placements
 from .options import Options
 from .schedule import Plan, plan_trial
 from .setting import Setting

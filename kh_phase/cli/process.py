@@ -1,0 +1,22 @@
+"""Settings that suit a short-lived process of our own, and that a library must not impose on its caller."""
+
+from __future__ import annotations
+
+import ctypes
+import gc
+import os
+import sys
+
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+
+
+def tune_process() -> None:
+    """Call before numpy is imported."""
+    # The work is shared out by trial, so BLAS threads would only compete with each other.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    # glibc hands every large temporary array back to the kernel, and then faults it in again.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for parameter, value in ((_M_MMAP_THRESHOLD, 2**25), (_M_TRIM_THRESHOLD, 2**27), (_M_TOP_PAD, 2**24), (_M_ARENA_MAX, 1)):
+            mallopt(parameter, value)
