@@ -59,10 +59,17 @@ def intensities(elements, sites, u_values, hkl):
     crystal.determine_and_set_spacegroup("1")
     for element, position, u_iso in zip(elements, sites, u_values, strict=True):
         atom = gemmi.SmallStructure.Site()
-        atom.element, atom.fract, atom.u_iso, atom.occ = gemmi.Element(element), gemmi.Fractional(*position), u_iso, 1
+        atom.element, atom.fract, atom.u_iso, atom.occ = (
+            gemmi.Element(element),
+            gemmi.Fractional(*position),
+            u_iso,
+            1,
+        )
         crystal.add_site(atom)
     calculator = gemmi.StructureFactorCalculatorX(crystal.cell)
-    return np.array([abs(calculator.calculate_sf_from_small_structure(crystal, index)) ** 2 for index in hkl.tolist()])
+    return np.array(
+        [abs(calculator.calculate_sf_from_small_structure(crystal, index)) ** 2 for index in hkl.tolist()]
+    )
 
 
 def main(folder):

@@ -51,9 +51,7 @@ def solve(
         outcome = Search(prepared, options, began).run(progress)
         finishing = time.monotonic()
         if outcome.best is None:
-            raise InputError(
-                "the data give a map without peaks", "Check the intensities", dataset.path
-            )
+            raise InputError("the data give a map without peaks", "Check the intensities", dataset.path)
         setting, (best, *rivals) = outcome.best.setting, outcome.best.models[:MOST_CANDIDATES]
         close = [rival for rival in rivals if rival.verdict.solved and rival.cost < CLOSE_RIVAL * best.cost]
         candidates = tuple(make_candidate(setting, model, resolution) for model in (best, *close))

@@ -31,9 +31,17 @@ def random_structure(symbol, elements, seed=0, volume_per_atom=22):
     cell = cell_for(group, volume_per_atom * len(elements) * group.order)
     sites, everything, misses = [], np.zeros((0, 3)), 0
     while len(sites) < len(elements):
-        bonded = bool(sites) and misses % 60 < 50 and {elements[len(sites)], elements[len(sites) - 1]} <= set("CNO")
+        bonded = (
+            bool(sites)
+            and misses % 60 < 50
+            and {elements[len(sites)], elements[len(sites) - 1]} <= set("CNO")
+        )
         step = rng.standard_normal(3)
-        site = sites[-1] + 1.45 * step / np.linalg.norm(step) @ np.linalg.inv(cell.axes) if bonded else rng.random(3)
+        site = (
+            sites[-1] + 1.45 * step / np.linalg.norm(step) @ np.linalg.inv(cell.axes)
+            if bonded
+            else rng.random(3)
+        )
         images = (group.images(site[None]) + group.centring[:, None, None]).reshape(-1, 3)
         offsets = np.concatenate([everything, images[1:]]) - site
         if (cell.length(offsets - np.rint(offsets)) < 2.3).sum() == bonded:
@@ -43,7 +51,14 @@ def random_structure(symbol, elements, seed=0, volume_per_atom=22):
             misses += 1
             if misses > 5000:
                 sites, everything, misses = [], np.zeros((0, 3)), 0
-    return Structure(cell, group, tuple(elements), np.array(sites), np.ones(len(sites)), rng.uniform(0.02, 0.03, len(sites)))
+    return Structure(
+        cell,
+        group,
+        tuple(elements),
+        np.array(sites),
+        np.ones(len(sites)),
+        rng.uniform(0.02, 0.03, len(sites)),
+    )
 
 
 def simulate(structure, d_min=0.8, seed=0, scattering=MOLYBDENUM, friedel_pairs=False, **changes):
@@ -74,9 +89,16 @@ def gemmi_structure_factors(structure, hkl):
     crystal = gemmi.SmallStructure()
     crystal.cell, crystal.symops = gemmi.UnitCell(*structure.cell.parameters), structure.group.triplets()
     crystal.determine_and_set_spacegroup("S")
-    for element, site, occupancy, u_iso in zip(structure.elements, structure.sites, structure.occupancy, structure.u_iso, strict=True):
+    for element, site, occupancy, u_iso in zip(
+        structure.elements, structure.sites, structure.occupancy, structure.u_iso, strict=True
+    ):
         atom = gemmi.SmallStructure.Site()
-        atom.element, atom.fract, atom.occ, atom.u_iso = gemmi.Element(element), gemmi.Fractional(*site), occupancy, u_iso
+        atom.element, atom.fract, atom.occ, atom.u_iso = (
+            gemmi.Element(element),
+            gemmi.Fractional(*site),
+            occupancy,
+            u_iso,
+        )
         crystal.add_site(atom)
     crystal.change_occupancies_to_crystallographic()
     calculator = gemmi.StructureFactorCalculatorX(crystal.cell)

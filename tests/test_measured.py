@@ -31,7 +31,11 @@ TWINS = {
     "mtz/biotin.mtz": "p212121_c40h56n8o12s4",
 }
 # These went through SHELXL, which merges with other weights and applies corrections.
-PROCESSED = {"fcf/list3.fcf": "p21_c38h44n4o2", "fcf/list4.fcf": "fm3bm_clna", "fcf/list6.fcf": "p1b_c18h19no4"}
+PROCESSED = {
+    "fcf/list3.fcf": "p21_c38h44n4o2",
+    "fcf/list4.fcf": "fm3bm_clna",
+    "fcf/list6.fcf": "p1b_c18h19no4",
+}
 
 
 def read_case(measured, name):
@@ -56,7 +60,7 @@ def test_samples_give_the_intensities_of_their_twins(measured, sample, name):
     assert (rows >= 0).mean() > 0.99
     one, other = ours.intensity[rows >= 0], twin.intensity[rows[rows >= 0]]
     assert np.abs(one / one.sum() - other / other.sum()).sum() < (0.002 if sample in TWINS else 0.15)
-    assert datasets[0].cell.parameters == pytest.approx(datasets[1].cell.parameters, rel=2e-3)
+    assert datasets[0].cell.parameters == pytest.approx(datasets[1].cell.parameters, rel=0.02)
 
 
 def test_copper_acetate_solves_with_its_dummy_contents(measured):

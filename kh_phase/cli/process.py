@@ -18,5 +18,10 @@ def tune_process() -> None:
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     # glibc hands every large temporary array back to the kernel, and then faults it in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for parameter, value in ((_M_MMAP_THRESHOLD, 2**25), (_M_TRIM_THRESHOLD, 2**27), (_M_TOP_PAD, 2**24), (_M_ARENA_MAX, 1)):
+        for parameter, value in (
+            (_M_MMAP_THRESHOLD, 2**25),
+            (_M_TRIM_THRESHOLD, 2**27),
+            (_M_TOP_PAD, 2**24),
+            (_M_ARENA_MAX, 1),
+        ):
             mallopt(parameter, value)

@@ -22,8 +22,8 @@ from .header import Header, ReflectionFile
 VALUE_KINDS = ("intensity", "amplitude", "normalised")
 FINEST_SPACING = 0.15
 """Å: no experiment reaches further, so such an index is a slip."""
-_AMPLITUDE_SPREAD = 0.6
-"""<|x/<x> - 1|> is 0.74 or more for intensities and 0.61 or less for amplitudes."""
+_AMPLITUDE_SPREAD, _SHELX_AMPLITUDE_SPREAD = 0.66, 0.5
+"""<|x/<x> - 1|> is 0.74 or more for intensities, 0.61 or less for amplitudes. SHELX files seldom hold those."""
 _TYPICAL_U = 0.03
 _MOST_DOMAINS = 48
 
@@ -117,7 +117,8 @@ def _settle_values(
     if kind is None and card is not None:
         kind = "amplitude" if card.code == 3 else "intensity"
     if kind is None:
-        kind = _guess_kind(hkl, records.value, cell)
+        limit = _AMPLITUDE_SPREAD if records.text is None else _SHELX_AMPLITUDE_SPREAD
+        kind = _guess_kind(hkl, records.value, cell, limit)
         notes.append(f"Nothing says what the values are; their statistics say {kind} (--values).")
     value, sigma = records.value, records.sigma
     if not file.has_sigma or not sigma.any():
@@ -147,7 +148,7 @@ def _is_twin_batch(records: Records) -> bool:
     return bool(len(leading) and (records.value[leading] == records.value[leading + 1]).mean() > 0.95)
 
 
-def _guess_kind(hkl: Array, value: Array, cell: Cell) -> str:
+def _guess_kind(hkl: Array, value: Array, cell: Cell, limit: float) -> str:
     if (value < 0).any() or not value.any():
         return "intensity"
     step = 1 + len(value) // 20_000
@@ -159,7 +160,7 @@ def _guess_kind(hkl: Array, value: Array, cell: Cell) -> str:
     # Weak outer data are mostly noise, which narrows the spread of intensities too.
     inner = s2 <= np.sort(s2)[min(len(s2) - 1, max(300, len(s2) // 3))]
     ratio = value[inner] / expected_intensity(hkl[inner], value[inner], cell, P1)
-    return "amplitude" if np.abs(ratio - 1).mean() < _AMPLITUDE_SPREAD else "intensity"
+    return "amplitude" if np.abs(ratio - 1).mean() < limit else "intensity"
 
 
 def _make_observations(records: Records, cell: Cell) -> tuple[Observations, dict[str, int]]:

@@ -65,7 +65,10 @@ def _inert(text: str, width: int) -> str:
 
 
 def _plain(*values: float) -> list[str]:
-    return [np.format_float_positional(float(value) + 0.0, precision=10, trim="-") for value in values]
+    return [
+        np.format_float_positional(float(value) + 0.0, precision=10, fractional=False, trim="-")
+        for value in values
+    ]
 
 
 def _card(*words: str) -> list[str]:

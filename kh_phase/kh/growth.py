@@ -25,6 +25,8 @@ from .matrix import TiedMatrix, tie_cells
 from .rows import RowChooser
 
 Index: TypeAlias = tuple[int, int, int]
+ORIGINS = 8
+"""At most this many rows are copies of each other on another origin."""
 RIDGE_HORIZON = 60
 """The ridge suits this order at least, so that it does not depend on where a short run stops."""
 
@@ -199,7 +201,7 @@ class Growth(Iterator[GrowthStep]):
                 exact = minimize_quadratic(
                     per_sign.T @ per_sign,
                     2 * fixed @ per_sign,
-                    keep=self._settings.beam,
+                    keep=1 if self._settings.beam == 1 else ORIGINS * self._settings.beam,
                     bound=self._settings.bound,
                     start=rows or None,
                     time_limit=self._settings.step_time_limit,

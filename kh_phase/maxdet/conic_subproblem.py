@@ -38,7 +38,8 @@ class Subproblem:
         if self._diagonal is None and problem.frees_last_row_only:
             # det = det(A)·(d - aᵀA⁻¹a): a second-order cone instead of a semidefinite one.
             known, per_sign = whitened_last_row(problem)
-            return cp.log(problem.base[-1, -1] - cp.sum_squares(known + per_sign @ self._x))
+            pivot = problem.base[-1, -1] - cp.sum_squares(known + per_sign @ self._x)
+            return cp.sum(cp.log(cp.reshape(pivot, (1,), order="C")))
         order = problem.order
         cells = np.concatenate(
             [problem.rows * order + problem.columns, problem.columns * order + problem.rows]

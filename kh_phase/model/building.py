@@ -27,6 +27,8 @@ LOWEST_PEAK = 0.24
 LOWEST_POWER = 0.4
 """Peaks and refined atoms, as a share of the lightest element. Hydrogen stays below both."""
 LOWEST_SIGNIFICANCE = 2.0
+SPARSE_VOLUME = 32.0
+"""Å³ per atom."""
 SURPLUS = 1.25
 """Doubtful atoms are kept only up to this multiple of the formula."""
 PARTIAL_OCCUPANCY = 0.75
@@ -87,7 +89,13 @@ class Builder:
         density = self._maps.difference(fit.calculated, lightest, u_iso)
         # The median ignores the large residuals around heavy atoms, which say nothing of the noise elsewhere.
         noise = 1.48 * float(np.median(np.abs(density.ravel()[::7])))
-        threshold = max(PEAK_SIGMAS * noise, LOWEST_PEAK * self._unit / self._lightest_power)
+        # In a cell that is mostly empty the atoms so far may be far heavier than they are taken for.
+        is_sparse = (
+            structure.cell.volume > SPARSE_VOLUME * structure.group.order * structure.site_fraction.sum()
+        )
+        threshold = max(
+            PEAK_SIGMAS * noise, 0 if is_sparse else LOWEST_PEAK * self._unit / self._lightest_power
+        )
         most = max(self._composition.atom_count, structure.cell.volume / VOLUME_PER_ATOM)
         sites, heights = self._maps.peaks(density, threshold, most)
         found = self._atoms(sites, lightest, heights, u_iso)

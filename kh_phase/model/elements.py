@@ -30,11 +30,11 @@ _COMMON |= {
     "Br": 0.005,
 }
 _COMMON |= {"Mo": 0.002, "Pd": 0.002, "I": 0.003, "Gd": 0.001, "W": 0.002, "Au": 0.002, "U": 0.001}
-_UNLISTED = 0.01
+_UNLISTED, _UNLISTED_IN_DUMMY = 0.02, 0.3
 """How much rarer an element is when the formula leaves it out."""
 _PARTIAL = 0.04
 """The prior density, per unit of log power, of a site that is only partly occupied."""
-_SCALES = np.exp(np.arange(-50, 51) * 0.02)
+_SCALES = np.exp(np.concatenate([np.arange(-40, 40) * 0.02, np.arange(20, 65) * 0.04]))
 _SCALING_ATOMS = 120
 _MOST_CROWDING = 2.5
 
@@ -52,7 +52,7 @@ class ElementChooser:
         if not composition.elements_known:
             shares, rarity = {}, 1.0
         else:
-            rarity = _UNLISTED if composition.counts_known else 10 * _UNLISTED
+            rarity = _UNLISTED if composition.counts_known else _UNLISTED_IN_DUMMY
         shares = {name: share * rarity for name, share in others.items()} | shares
         self.palette = list(shares)
         self._rarity = -np.log(list(shares.values()))
@@ -123,13 +123,13 @@ class ElementChooser:
         total = -np.log(np.exp(-costs).sum(axis=2) + 1e-300).sum(axis=1)
         if self._composition.counts_known:
             # Σ power² follows from the formula, and the strong atoms that dominate it are found first.
-            total += self._formula_mismatch(power, multiplicity)
+            total += 2 * np.log1p(((self._surplus(power, multiplicity) + 2 * np.log(_SCALES)) / 0.2) ** 2)
         return float(_SCALES[total.argmin()])
 
-    def _formula_mismatch(self, power: Array, multiplicity: Array) -> Array:
+    def _surplus(self, power: Array, multiplicity: Array) -> float:
+        """log of the model's Σ power² over the formula's."""
         wanted = sum(count * self._scattering.power(name) ** 2 for name, count in self._listed.items())
-        found = (multiplicity @ power**2) * _SCALES**2
-        return np.asarray(2 * np.log1p((np.log(found / wanted) / 0.2) ** 2))
+        return float(np.log(multiplicity @ power**2 / wanted))
 
     def _settle(self, costs: Array, structure: Structure, bonds: Contacts, power: Array) -> Array:
         """Mean-field rounds in which atoms heed their neighbours, and overfull elements grow dearer."""
@@ -137,15 +137,18 @@ class ElementChooser:
         allowed = np.array([self._listed.get(name, np.inf) for name in self.palette])
         multiplicity = structure.site_fraction * structure.group.order
         fill = np.minimum(np.abs(power[:, None] / self._powers), 1) * multiplicity[:, None]
+        # A formula that gets the total scattering wrong says little about the counts.
+        limit = (
+            _MOST_CROWDING
+            * self._composition.counts_known
+            / (1 + self._surplus(power, multiplicity) ** 4 / 0.3**4)
+        )
         crowding, total = np.zeros(len(self.palette)), costs
         for _ in range(10):
             belief = np.exp(total.min(axis=1, keepdims=True) - total)
             belief /= belief.sum(axis=1, keepdims=True)
-            if self._composition.counts_known:
-                excess = np.log(((belief * fill).sum(axis=0) + 1e-9) / np.minimum(allowed, 1e12))
-                crowding = np.clip(
-                    crowding + 2 * excess.clip(-1, 1), -_MOST_CROWDING * self._is_listed, _MOST_CROWDING
-                )
+            excess = np.log(((belief * fill).sum(axis=0) + 1e-9) / np.minimum(allowed, 1e12))
+            crowding = np.clip(crowding + 2 * excess.clip(-1, 1), -limit * self._is_listed, limit)
             heeded = costs + crowding
             np.add.at(heeded, bonds.first, np.einsum("bij,bj->bi", pairs, belief[bonds.second]))
             total = (total + heeded) / 2

@@ -113,7 +113,13 @@ def _step(structure: Structure, target: Target, free: Array) -> tuple[Structure,
     variance = target.error_variance(residual)
     root_weight = (variance + residual**2 / 9) ** -0.5
     phase = terms.calculated / (size + 1e-30) * root_weight * scale
-    misfit = (residual * root_weight).astype(np.float32)
+    misfit, overall_u = residual * root_weight, 0.0
+    if len(terms.blocks) > 1:
+        # Blocks cannot agree among themselves on the scale and on a change of every U, so those go first.
+        common = scale * size * root_weight * [np.ones(len(target)), -2 * np.pi**2 * target.inverse_d_squared]
+        overall = np.linalg.solve(common @ common.T, common @ misfit)
+        misfit, overall_u = misfit - overall @ common, overall[1]
+    misfit = misfit.astype(np.float32)
     usual_u = _usual_u(structure, target)
     shifts, sigma = np.zeros((_PARAMETERS, len(structure))), np.zeros((2, len(structure)))
     for atoms in terms.blocks:
@@ -139,6 +145,7 @@ def _step(structure: Structure, target: Target, free: Array) -> tuple[Structure,
         shifts[:, atoms] = np.linalg.solve(normal, gradient)[:-1].reshape(_PARAMETERS, count)
     if len(terms.blocks) > 1:
         shifts *= 0.85  # each block ignores what the others will do
+        shifts[3] += overall_u
     return _shifted(structure, shifts, free), sigma
 
 

@@ -13,12 +13,12 @@ from .refinement import Fit
 from .target import Target
 
 SURE_MISFIT = 0.33
-"""Below this the fit alone is proof. Up to the next limit the chemistry must be sound too."""
+"""Below this the fit alone is proof. Up to the next limit the chemistry must be sound too, and the data ample."""
 WORST_MISFIT = 0.46
 CONVINCING_MISFIT = 0.28
 SOUND_GEOMETRY, WORST_GEOMETRY = 0.2, 0.45
 LEAST_FILLED = 0.6
-FEWEST_REFLECTIONS = 20
+FEWEST_REFLECTIONS, AMPLE_REFLECTIONS = 20, 400
 FEWEST_PER_PARAMETER = 2.5
 SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
@@ -40,12 +40,16 @@ class Verdict:
     def objections(self) -> list[str]:
         """Why the model is not accepted, each with what to try; empty if it is."""
         found = []
-        if self.reflections < max(FEWEST_REFLECTIONS, FEWEST_PER_PARAMETER * self.parameters):
+        per_parameter = FEWEST_PER_PARAMETER * (2 if SURE_MISFIT <= self.misfit <= WORST_MISFIT else 1)
+        if self.reflections < max(FEWEST_REFLECTIONS, per_parameter * self.parameters):
             found.append(
                 f"{self.reflections} reflections cannot confirm a model of {self.parameters} parameters: "
                 "use data to higher resolution."
             )
-        if self.misfit > WORST_MISFIT:
+        # Few reflections can be fitted by chance.
+        if self.misfit > np.interp(
+            self.reflections, [FEWEST_REFLECTIONS, AMPLE_REFLECTIONS], [0.26, WORST_MISFIT]
+        ):
             found.append("No model fits the data: check the cell and the Laue class, and look for twinning.")
         elif self.implausible > (WORST_GEOMETRY if self.misfit < SURE_MISFIT else SOUND_GEOMETRY):
             found.append("The model fits in part but its bonds make no sense: look for disorder or twinning.")

@@ -17,11 +17,22 @@ HEAVY = Recipe(threshold=1.4, ceiling=12.0, memory=0.8, feedback=1.0, extrapolat
 """For a few strong scatterers among many weak ones."""
 GENTLE = Recipe(threshold=1.45, ceiling=6.0, memory=0.72, feedback=1.2, extrapolation=0.6)
 """For recycling within a space group, which needs less of a push."""
-# Recipes in turn, and whether the space group is kept. That wins where data are coarse or incomplete.
-ATOMIC_TURNS = [(ATOMIC, False), (ATOMIC, False), (COARSE, False), (GENTLE, True), (HEAVY, False)]
-COARSE_TURNS = [(COARSE, False), (ATOMIC, False), (GENTLE, True), (GENTLE, True), (COARSE, False)]
-RANDOM_EVERY = 4
-"""Some starts are random, so that no structure depends on one method."""
+# The turns that repeat after the first trial: the start, the recipe for fine and for coarse data, and
+# whether the space group is kept. Keeping it wins where data are coarse or incomplete, and loses elsewhere.
+# Some starts are random, so that no structure depends on one method.
+TURNS = (
+    ("one matrix", ATOMIC, ATOMIC, False),
+    ("six matrices", COARSE, COARSE, False),
+    ("random", GENTLE, GENTLE, True),
+    ("extrapolating", HEAVY, COARSE, False),
+    ("six matrices", GENTLE, GENTLE, True),
+    ("random", ATOMIC, COARSE, False),
+    ("extrapolating", GENTLE, GENTLE, True),
+    ("one matrix", ATOMIC, COARSE, False),
+    ("random", GENTLE, GENTLE, True),
+)
+FIRST_CYCLES, LATER_CYCLES = (24, 60, 100), 150
+COARSE_FROM = 1.0
 
 
 @dataclass(frozen=True)
@@ -35,21 +46,18 @@ class Plan:
 
 
 def plan_trial(setting: Setting, number: int) -> Plan:
-    hypothesis = (number - number // RANDOM_EVERY) % len(setting.hypotheses)
-    atoms = setting.composition.atom_count
-    if number == 0:
-        order = int(np.clip(setting.amplitudes.atoms / 2, 24, 60))
-        matrices = MatrixPlan(1, order, 3 if atoms > 60 else 2)
-    elif number % 2:
-        matrices = MatrixPlan(1, int(np.clip(setting.amplitudes.atoms / 2, 40, 100)), 4)
-    else:
-        matrices = MatrixPlan(6, 25, 2)
-    coarse = setting.d_min > 1.0
-    recipe, keeps_symmetry = (COARSE_TURNS if coarse else ATOMIC_TURNS)[number % len(ATOMIC_TURNS)]
-    return Plan(
-        hypothesis=hypothesis,
-        matrices=None if number % RANDOM_EVERY == RANDOM_EVERY - 1 else matrices,
-        recipe=recipe,
-        cycles=(24, 60, 100)[number] if number < 3 else 150,
-        keeps_symmetry=keeps_symmetry,
-    )
+    is_coarse, half = setting.d_min > COARSE_FROM, setting.amplitudes.atoms / 2
+    cycles = FIRST_CYCLES[number] if number < len(FIRST_CYCLES) else LATER_CYCLES
+    if number == 0:  # cheap, since it nearly always succeeds
+        matrices = MatrixPlan(1, int(np.clip(half, 24, 60)), 3 if setting.composition.atom_count > 60 else 2)
+        return Plan(0, matrices, COARSE if is_coarse else ATOMIC, cycles)
+    round_, turn = divmod(number - 1, len(TURNS))
+    start, fine, coarse, keeps_symmetry = TURNS[turn]
+    order = int(np.clip(half, 40, 100))
+    plans = {
+        "one matrix": MatrixPlan(1, order, 4),
+        "six matrices": MatrixPlan(6, 25, 2),
+        "extrapolating": MatrixPlan(1, order, 3, extrapolate=True),
+    }
+    hypothesis = (turn + round_ + 1) % len(setting.hypotheses)
+    return Plan(hypothesis, plans.get(start), coarse if is_coarse else fine, cycles, keeps_symmetry)

@@ -27,6 +27,7 @@ from .symmetry_guess import SymmetryGuess
 
 WORKING_RESOLUTION = 0.8
 """Å. Finer data cost time and add little, except in a cell too small to have enough reflections."""
+COARSEST_RESOLUTION = 4.0
 ENOUGH_REFLECTIONS = 250
 EXTRAPOLATED_TO = 0.85
 """Times the resolution of the data."""
@@ -59,6 +60,12 @@ class Setting:
         self.merged = merged.select(s2 <= (1 + 1e-9) / self.d_min**2)
         if len(self.merged) < MIN_REFLECTIONS // 2:
             raise InputError(f"too few reflections to {self.d_min:g} Å", "Give a smaller --resolution")
+        if self.d_min > COARSEST_RESOLUTION:
+            raise InputError(
+                f"the data reach only {self.d_min:.1f} Å, where no atom can be seen",
+                "Check the cell and --resolution; about 1.2 Å is needed",
+                dataset.path,
+            )
         spacing = min(MAP_SPACING * max(self.d_min, 1), self.d_min / 2.4)
         if np.prod(self.cell.lengths / spacing) > MAX_GRID_POINTS:
             raise InputError(

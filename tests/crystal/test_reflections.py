@@ -39,7 +39,9 @@ def test_merging_agrees_with_a_dictionary_on_gemmis_asymmetric_unit(symbol):
 
 def test_r_int():
     hkl = np.array([[1, 2, 3], [-1, -2, -3], [2, 0, 0]])
-    assert merge(Observations(hkl, np.array([9.0, 11, 50]), np.ones(3)), P1.rotations).r_int == pytest.approx(0.1)
+    assert merge(Observations(hkl, np.array([9.0, 11, 50]), np.ones(3)), P1.rotations).r_int == pytest.approx(
+        0.1
+    )
 
 
 @pytest.mark.parametrize("symbol", GROUPS)
@@ -53,11 +55,15 @@ def test_structure_factors_and_their_expansion_agree_with_gemmi(symbol):
 
 def test_special_positions_count_once():
     sites = np.array([[0, 0, 0], [0.25, 0.25, 0.25]])
-    fluorite = Structure(Cell(5.46, 5.46, 5.46), parse_space_group("Fm-3m"), ("Ca", "F"), sites, np.ones(2), np.full(2, 0.01))
+    fluorite = Structure(
+        Cell(5.46, 5.46, 5.46), parse_space_group("Fm-3m"), ("Ca", "F"), sites, np.ones(2), np.full(2, 0.01)
+    )
     hkl = HKL[~fluorite.group.is_absent(HKL)]
     assert fluorite.contents() == pytest.approx({"Ca": 4, "F": 8})
     assert len(fluorite.expanded()[0]) == 12
-    assert fluorite.structure_factors(hkl, Scattering()) == pytest.approx(gemmi_structure_factors(fluorite, hkl), abs=0.02)
+    assert fluorite.structure_factors(hkl, Scattering()) == pytest.approx(
+        gemmi_structure_factors(fluorite, hkl), abs=0.02
+    )
 
 
 @pytest.mark.parametrize(("symbol", "spread"), [("P21/c", 0.968), ("P1", 0.736)])
@@ -69,7 +75,9 @@ def test_wilson_statistics_and_completeness(symbol, spread):
     quality = assess(merged, dataset.cell, group)
     assert quality.mean_abs_e2_minus_1 == pytest.approx(spread, abs=0.05)
     assert quality.completeness == 1
-    assert assess(merged.select(np.arange(len(merged)) % 2 == 0), dataset.cell, group).completeness == pytest.approx(0.5, abs=0.01)
+    assert assess(
+        merged.select(np.arange(len(merged)) % 2 == 0), dataset.cell, group
+    ).completeness == pytest.approx(0.5, abs=0.01)
 
 
 @pytest.mark.parametrize("symbol", [*GROUPS, "Pa-3", "P4/n", "Fdd2"])
@@ -88,7 +96,9 @@ def test_contacts_agree_with_brute_force_in_a_small_oblique_cell():
     cell, sites = Cell(3, 6, 9, 70, 110, 100), np.random.default_rng(2).uniform(-1, 2, (12, 3))
     shifts = np.indices((13, 13, 13)).reshape(3, -1).T - 6
     distances = cell.length(sites[:, None, None] - sites[None, :, None] + shifts)
-    assert np.sort(find_contacts(cell, P1, sites, sites, 3.5).distance) == pytest.approx(np.sort(distances[distances <= 3.5]))
+    assert np.sort(find_contacts(cell, P1, sites, sites, 3.5).distance) == pytest.approx(
+        np.sort(distances[distances <= 3.5])
+    )
 
 
 @pytest.mark.parametrize("text", ["C4 H8 Cu O5", "C4H8CuO5", "Cu(CH3COO)2·H2O", "c4 h8 cu o5", "C4 H8 CU O5"])

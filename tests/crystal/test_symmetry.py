@@ -53,7 +53,9 @@ def test_groups_are_named_on_unconventional_axes(symbol):
 
 @pytest.mark.parametrize("name", ["P2(1)/c", "P21/c", "p 1 21/c 1", "14", "P2(1)_c", "P2_1/c"])
 def test_spellings_of_one_group(name):
-    assert sorted(parse_space_group(name).triplets()) == sorted(["x, y, z", "-x, y+1/2, -z+1/2", "-x, -y, -z", "x, -y+1/2, z+1/2"])
+    assert sorted(parse_space_group(name).triplets()) == sorted(
+        ["x, y, z", "-x, y+1/2, -z+1/2", "-x, -y, -z", "x, -y+1/2, z+1/2"]
+    )
 
 
 def test_settings_are_kept_and_centres_are_at_the_origin():
@@ -72,19 +74,27 @@ def test_unknown_groups_are_refused(name):
 
 @pytest.mark.parametrize(
     ("text", "plain"),
-    [(".5-X, 0.33+y , Z+0.6667", "-x+1/2, y+1/3, z+2/3"), ("-y,X-Y,-1/4+z", "-y, x-y, z+3/4"), ("0.123-x,y,z", "-x+0.12300, y, z")],
+    [
+        (".5-X, 0.33+y , Z+0.6667", "-x+1/2, y+1/3, z+2/3"),
+        ("-y,X-Y,-1/4+z", "-y, x-y, z+3/4"),
+        ("0.123-x,y,z", "-x+0.12300, y, z"),
+    ],
 )
 def test_operators(text, plain):
     assert format_operator(*parse_operator(text)) == plain
 
 
-@pytest.mark.parametrize("texts", [["-y,x,z"], ["-x,y+1/3,-z"], ["-x,y,-z", "x,-y,-z"], ["x+1/3,y,z"], ["x+y,y,z"]])
+@pytest.mark.parametrize(
+    "texts", [["-y,x,z"], ["-x,y+1/3,-z"], ["-x,y,-z", "x,-y,-z"], ["x+1/3,y,z"], ["x+y,y,z"]]
+)
 def test_operators_that_form_no_group(texts):
     with pytest.raises(InputError, match="no (space )?group"):
         SpaceGroup.from_operators(map(parse_operator, texts))
 
 
-@pytest.mark.parametrize("numbers", [(0, 5, 5), (5, 5, 5, 60, 60, 130), (5, 5, float("nan")), (5, 5, 5, 90, 90, 180)])
+@pytest.mark.parametrize(
+    "numbers", [(0, 5, 5), (5, 5, 5, 60, 60, 130), (5, 5, float("nan")), (5, 5, 5, 90, 90, 180)]
+)
 def test_impossible_cells(numbers):
     with pytest.raises(InputError, match="impossible cell"):
         Cell(*numbers)

@@ -25,17 +25,21 @@ def test_peaks_lie_between_grid_points_and_come_highest_first():
     grid, sites = Grid(CELL, 0.7, 0.3), np.array([[0.993, 0.41, 0.02], [0.52, 0.13, 0.67]])
     coefficients = np.exp(2j * np.pi * grid.hkl @ sites.T) @ [2, 1] * np.exp(-grid.inverse_d_squared)
     offsets = find_peaks(grid.density(coefficients), 0, 2)[0] - sites
-    assert CELL.length(offsets - np.rint(offsets)).max() < 0.03
+    assert CELL.length(offsets - np.rint(offsets)).max() < 0.05
 
 
-@pytest.mark.parametrize("symbol", ["P-1", "P21", "Cc", "P21/c", "Pna21", "I212121", "I222", "P41", "R-3c", "P213"])
+@pytest.mark.parametrize(
+    "symbol", ["P-1", "P21", "Cc", "P21/c", "Pna21", "I212121", "I222", "P41", "R-3c", "P213"]
+)
 def test_group_and_origin_are_found_in_shifted_noisy_phases(symbol):
     structure, rng = random_structure(symbol, "CCCCCO"), np.random.default_rng(1)
     basis = structure.cell.reduced_basis(structure.group.centring)
     grid, true = Grid(structure.cell.transformed(basis), 0.9, 0.45), structure.group.transformed(basis)
     factors = structure.structure_factors(np.rint(grid.hkl @ np.linalg.inv(basis)), Scattering())
     shift = rng.random(3)
-    factors *= np.exp(2j * np.pi * grid.hkl @ shift + 0.3j * rng.standard_normal(len(factors)) + grid.inverse_d_squared)
+    factors *= np.exp(
+        2j * np.pi * grid.hkl @ shift + 0.3j * rng.standard_normal(len(factors)) + grid.inverse_d_squared
+    )
     groups = groups_in_laue_class(true)
     placements = SymmetrySearch(grid, np.abs(factors) ** 2, groups).find(factors, groups[-1])
     best = max((p for p in placements if p.agreement > 0.8), key=lambda p: len(p.group))

@@ -36,16 +36,24 @@ def test_certified_rows_equal_brute_force(caffeine, beam):
             values.add(round(np.linalg.slogdet(growth.matrix(trial))[1], 9))
         assert after.proven_optimal and after.gap == 0
         assert after.log_determinant == pytest.approx(max(values))
-        assert [item.log_determinant for item in after.beam] == pytest.approx(sorted(values, reverse=True)[: len(after.beam)])
+        assert [item.log_determinant for item in after.beam] == pytest.approx(
+            sorted(values, reverse=True)[: len(after.beam)]
+        )
 
 
 def test_right_signs_sees_through_origins_but_not_through_noise(caffeine, caffeine_model):
     step = list(grow(caffeine, 30, 30, engine="ascent"))[0]
     hkl = np.array(step.reflections)
-    true = np.sign(caffeine_model.structure_factors(hkl, caffeine.scattering).real) * (-1.0) ** (hkl[:, 0] + hkl[:, 2])
+    true = np.sign(caffeine_model.structure_factors(hkl, caffeine.scattering).real) * (-1.0) ** (
+        hkl[:, 0] + hkl[:, 2]
+    )
     noise = np.random.default_rng(0).choice((1, -1), len(hkl))
     shares = [
-        right_signs(dataclasses.replace(step, beam=(dataclasses.replace(step.beam[0], signs=tuple(signs)),)), caffeine, caffeine_model)
+        right_signs(
+            dataclasses.replace(step, beam=(dataclasses.replace(step.beam[0], signs=tuple(signs)),)),
+            caffeine,
+            caffeine_model,
+        )
         for signs in (true, noise)
     ]
     assert shares[0] == 1 and shares[1] < 0.7
@@ -75,7 +83,15 @@ def test_version_1_states_still_open(caffeine, root):
     assert list(growth)[-1].signs[: len(steps[-1].signs)] == steps[-1].signs
 
 
-@pytest.mark.parametrize(("change", "cause"), [({"version": 2}, "newer"), ({"data": "x"}, "other data"), ({"steps": [{}]}, "damaged"), ({"reflections": []}, "damaged")])
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "newer"),
+        ({"data": "x"}, "other data"),
+        ({"steps": [{}]}, "damaged"),
+        ({"reflections": []}, "damaged"),
+    ],
+)
 def test_unusable_states(caffeine, root, tmp_path, change, cause):
     state = json.loads((root / "tests" / "stored" / "growth-1.json").read_text())
     (tmp_path / "state.json").write_text(json.dumps(state | change))

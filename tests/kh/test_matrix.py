@@ -32,7 +32,9 @@ def test_true_phases_rebuild_the_direct_sum_matrix(symbol):
     tied = tie_cells(rows, amplitudes, group)
     x = np.exp(1j * np.angle(unitary(tied.hkl))) / tied.phasor
     differences = rows[:, None] - rows
-    expected = unitary(differences) * ((amplitudes.rows_of_indices(differences) >= 0) | np.eye(14, dtype=bool))
+    expected = unitary(differences) * (
+        (amplitudes.rows_of_indices(differences) >= 0) | np.eye(14, dtype=bool)
+    )
     assert tied.problem.matrix(x) == pytest.approx(expected, abs=1e-5)
     assert np.abs(x.imag[slice(None) if tied.problem.is_real else tied.problem.is_sign]).max(initial=0) < 1e-5
     assert tied.problem.variable_count < len(tied.problem.rows)
@@ -57,5 +59,7 @@ def test_unmeasured_cells_become_bounded_variables():
     rows = choose_rows(amplitudes, 30, np.random.default_rng(2))
     plain, free = (tie_cells(rows, amplitudes, group, extrapolate).problem for extrapolate in (False, True))
     assert free.variable_count - plain.variable_count == free.is_loose.sum() > 0
-    sizes = np.abs(Ascent(free.with_diagonal(free.safe_diagonal())).run(2, np.random.default_rng(3))[:, free.is_loose])
+    sizes = np.abs(
+        Ascent(free.with_diagonal(free.safe_diagonal())).run(2, np.random.default_rng(3))[:, free.is_loose]
+    )
     assert 0.05 < sizes.mean() < 0.95 and sizes.max() <= 1

@@ -15,12 +15,18 @@ MATRIX = random_matrix(6, 3)
 
 @pytest.mark.parametrize(
     ("engine", "settings"),
-    [("ascent", ConicSettings()), ("conic", ConicSettings(polish=False)), ("conic", ConicSettings(dikin=True, polish=False))],
+    [
+        ("ascent", ConicSettings()),
+        ("conic", ConicSettings(polish=False)),
+        ("conic", ConicSettings(dikin=True, polish=False)),
+    ],
 )
 def test_engines_reach_the_proven_optimum(engine, settings):
     result = maximize(MATRIX, engine=engine, starts=10, settings=settings)
     assert result.best.determinant == pytest.approx(verify(MATRIX).best.determinant)
-    assert np.linalg.det(MATRIX * Problem.from_matrix(MATRIX).sign_matrix(result.best.x)) == pytest.approx(result.best.determinant)
+    assert np.linalg.det(MATRIX * Problem.from_matrix(MATRIX).sign_matrix(result.best.x)) == pytest.approx(
+        result.best.determinant
+    )
     assert not result.proven_optimal
 
 
@@ -38,7 +44,9 @@ def test_subproblem_agrees_with_a_general_optimiser(last_row_only):
     start = np.resize([0.5, -0.4, 0.7], problem.variable_count)
 
     def model(x):
-        return -problem.log_determinant(x) - 0.1 * np.sum(2 * (x - start) / start - ((x - start) / start) ** 2)
+        return -problem.log_determinant(x) - 0.1 * np.sum(
+            2 * (x - start) / start - ((x - start) / start) ** 2
+        )
 
     ball = {"type": "ineq", "fun": lambda x: 0.09 - np.sum((x - start) ** 2)}
     expected = minimize(model, start, constraints=ball, bounds=[(-1, 1)] * len(start), tol=1e-12).x
@@ -65,7 +73,9 @@ def test_free_diagonal_keeps_its_trace_and_is_stationary():
 def test_solver_failures_drop_starts_and_are_counted(monkeypatch):
     monkeypatch.setattr(Subproblem, "solve", lambda *_: None)
     result = maximize(MATRIX, starts=2)
-    assert result.best is None and result.counts["dropped_starts"] == 2 and result.counts["solver_failures"] == 6
+    assert (
+        result.best is None and result.counts["dropped_starts"] == 2 and result.counts["solver_failures"] == 6
+    )
 
 
 @pytest.mark.parametrize("engine", ["conic", "ascent"])
@@ -77,10 +87,14 @@ def test_no_definite_pattern_and_no_variables(engine):
 def test_jobs_do_not_change_the_result():
     settings = replace(ConicSettings.paper(), loops=1)
     one, two = (maximize(MATRIX, starts=4, jobs=jobs, settings=settings) for jobs in (1, 2))
-    assert [m.x.tolist() for m in one.maxima] == [m.x.tolist() for m in two.maxima] and one.counts == two.counts
+    assert [m.x.tolist() for m in one.maxima] == [
+        m.x.tolist() for m in two.maxima
+    ] and one.counts == two.counts
 
 
-@pytest.mark.parametrize("matrix", [[[1, 2, 3]], [[1, 0.1], [0.2, 1]], [[1, -0.1], [-0.1, 1]], [[np.nan]], [[0.0]], [[1], [1, 2]]])
+@pytest.mark.parametrize(
+    "matrix", [[[1, 2, 3]], [[1, 0.1], [0.2, 1]], [[1, -0.1], [-0.1, 1]], [[np.nan]], [[0.0]], [[1], [1, 2]]]
+)
 def test_bad_matrices(matrix):
     with pytest.raises(InputError):
         maximize(matrix)

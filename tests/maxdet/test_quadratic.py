@@ -39,8 +39,12 @@ def test_best_values_equal_brute_force(bound, size, seed):
 def test_converged_bounds_agree_with_clarabel(bound, seed):
     matrix, _ = random_terms(8 + 3 * seed, seed)
     scale, primal = np.abs(matrix).mean(), cp.Variable(matrix.shape, PSD=True)
-    expected = cp.Problem(cp.Minimize(cp.trace(matrix / scale @ primal)), [cp.diag(primal) == 1]).solve(cp.CLARABEL)
-    assert BOUNDS[bound](matrix, Stop(tolerance=5e-5), None).value == pytest.approx(scale * expected, rel=1e-4)
+    expected = cp.Problem(cp.Minimize(cp.trace(matrix / scale @ primal)), [cp.diag(primal) == 1]).solve(
+        cp.CLARABEL
+    )
+    assert BOUNDS[bound](matrix, Stop(tolerance=5e-5), None).value == pytest.approx(
+        scale * expected, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("bound", BOUNDS)
@@ -50,7 +54,9 @@ def test_bounds_are_valid_however_early_they_stop(bound):
         optimum = all_values(matrix, np.zeros(len(matrix)))[0]
         unrelated = BOUNDS[bound](random_terms(2 + seed, seed + 1)[0], Stop(iterations=2), None)
         for iterations, start in ((0, None), (1, None), (3, unrelated), (40, None)):
-            assert BOUNDS[bound](matrix, Stop(iterations=iterations), start).value <= optimum + 1e-9 * abs(optimum)
+            assert BOUNDS[bound](matrix, Stop(iterations=iterations), start).value <= optimum + 1e-9 * abs(
+                optimum
+            )
 
 
 def test_a_stopped_search_carries_a_true_gap():

@@ -18,15 +18,21 @@ from kh_phase.model.verdict import judge
 
 def target_of(dataset):
     merged = merge(dataset.observations, dataset.space_group.proper_rotations)
-    return Target(dataset.cell, dataset.space_group, merged.select(~dataset.space_group.is_absent(merged.hkl)), dataset.scattering)
+    return Target(
+        dataset.cell,
+        dataset.space_group,
+        merged.select(~dataset.space_group.is_absent(merged.hkl)),
+        dataset.scattering,
+    )
 
 
 @pytest.mark.parametrize(("symbol", "atoms"), [("P21/c", 10), ("P212121", 10), ("R-3", 5), ("P-1", 80)])
 def test_refinement_returns_to_the_truth(symbol, atoms):
     true = random_structure(symbol, "C" * atoms + "S")
     jolt = np.random.default_rng(0).normal(0, 0.08, true.sites.shape) / true.cell.lengths
-    fit = refine(replace(true, sites=true.sites + jolt, u_iso=true.u_iso * 1.6), target_of(simulate(true)), 8, False)
-    assert fit.r1 < 0.03
+    fit_target = target_of(simulate(true))
+    fit = refine(replace(true, sites=true.sites + jolt, u_iso=true.u_iso * 1.6), fit_target, 8, False)
+    assert fit.r1 < 1.05 * refine(true, fit_target, 0, False).r1
     assert true.cell.length(fit.structure.sites - true.sites).max() < 0.02
     assert fit.structure.u_iso == pytest.approx(true.u_iso, abs=0.003)
 
@@ -42,7 +48,10 @@ def test_special_positions_stay_special():
 def test_heavy_atoms_alone_are_no_solution():
     true = random_structure("P21/c", ("U", "U", *"O" * 16))
     dataset = simulate(true)
-    whole, heavy = (judge(refine(s, target_of(dataset), 3, False), target_of(dataset), dataset.composition) for s in (true, true.select(np.arange(2))))
+    whole, heavy = (
+        judge(refine(s, target_of(dataset), 3, False), target_of(dataset), dataset.composition)
+        for s in (true, true.select(np.arange(2)))
+    )
     assert whole.convincing
     assert heavy.misfit < 0.3 and not heavy.solved and "fill only" in heavy.objections[0]
 
@@ -61,7 +70,9 @@ def test_comparison_over_origin_hand_and_group():
 
 def test_comparison_counts_only_major_atoms_and_limits_the_models_size():
     true = random_structure("P-1", "C" * 10)
-    assert compare(true.select(np.arange(8)), replace(true, occupancy=np.array([1.0] * 8 + [0.5] * 2))).complete
+    assert compare(
+        true.select(np.arange(8)), replace(true, occupancy=np.array([1.0] * 8 + [0.5] * 2))
+    ).complete
     padded = compare(true.joined(replace(true, sites=true.sites + 0.3)), true)
     assert padded.matched == 1 and not padded.solved
     with pytest.raises(InputError, match="cells differ"):
@@ -84,7 +95,9 @@ def test_the_hand_follows_the_friedel_pairs(symbol):
     for start in (true, replace(true, group=true.group.inverted(), sites=-true.sites)):
         settled, hand = settle_hand(start, observations, copper)
         assert hand.determined and abs(hand.flack) < 0.2
-        factors = (s.structure_factors(observations.hkl[:200], copper, anomalous=True) for s in (settled, true))
+        factors = (
+            s.structure_factors(observations.hkl[:200], copper, anomalous=True) for s in (settled, true)
+        )
         assert np.abs(next(factors)) == pytest.approx(np.abs(next(factors)), abs=0.01)
 
 
@@ -97,5 +110,7 @@ def test_no_hand_is_claimed_without_signal():
 
 def test_labels_are_unique_in_four_characters():
     elements = ("C",) * 2500 + ("Cl",) * 300
-    labels = Structure(Cell(9, 9, 9), P1, elements, np.zeros((2800, 3)), np.ones(2800), np.ones(2800)).labels()
+    labels = Structure(
+        Cell(9, 9, 9), P1, elements, np.zeros((2800, 3)), np.ones(2800), np.ones(2800)
+    ).labels()
     assert len({label.upper() for label in labels}) == 2800 and max(map(len, labels)) == 4

@@ -1,0 +1,92 @@
+"""How time and memory grow: with atoms, with observations, and with the cores of a batch. Data are simulated."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+import numpy as np
+from processes import KH_PHASE, run_process
+
+import kh_phase
+from kh_phase.io.shelx_hkl import format_hkl
+from kh_phase.io.shelx_res import format_res
+
+ROOT = Path(__file__).parents[1]
+READ_AND_MERGE = (
+    "import sys, kh_phase; from kh_phase.crystal.merging import merge; data = kh_phase.read(sys.argv[1]); "
+    "merge(data.observations, data.space_group.proper_rotations)"
+)
+
+
+@click.group()
+def main():
+    pass
+
+
+@main.command()
+@click.argument("counts", nargs=-1, type=int)
+@click.option("--time-limit", default=120)
+def atoms(counts, time_limit):
+    """Chains of C, N and O with one S in 50, in P21/c at 0.9 Å. COUNTS are atoms per cell."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    from simulation import random_structure, simulate
+
+    for count in counts or (50, 200, 1000, 2000, 5000):
+        true = random_structure(
+            "P21/c", ("S" + "CCCNCCO" * 7) * (count // 200) or "CCCNCCOCCCCCC"[: count // 4]
+        )
+        dataset = simulate(true, d_min=0.9)
+        with tempfile.TemporaryDirectory() as scratch:
+            reflections, hklf = format_hkl(dataset.records)
+            Path(scratch, "x.hkl").write_bytes(reflections)
+            Path(scratch, "x.ins").write_text(
+                format_res(true.select(np.arange(0)), dataset, hklf, "simulated", [])
+            )
+            run = run_process([*KH_PHASE, "solve", Path(scratch, "x.ins"), "--time-limit", time_limit])
+            score = kh_phase.compare(kh_phase.read_model(Path(scratch, "x_a.res")), true)
+        print(
+            f"{4 * len(true)} atoms: status {run.status}, {score.matched:.0%} found, {run.seconds:.1f} s, {run.megabytes:.0f} MB",
+            flush=True,
+        )
+
+
+@main.command()
+def observations():
+    """Reading and merging copies of the example's lines, whole process."""
+    lines = (ROOT / "data" / "caffeine.hkl").read_text().splitlines(keepends=True)[:-1]
+    for count in (100_000, 1_000_000, 3_000_000, 10_000_000):
+        with tempfile.TemporaryDirectory() as scratch:
+            shutil.copy(ROOT / "data" / "caffeine.ins", scratch)
+            for layout, block in (
+                ("fixed", lines),
+                ("free", [" ".join(line.split()) + "\n" for line in lines]),
+            ):
+                with Path(scratch, "caffeine.hkl").open("w") as file:
+                    for start in range(0, count, len(block)):
+                        file.writelines(block[: count - start])
+                run = run_process([sys.executable, "-c", READ_AND_MERGE, Path(scratch, "caffeine.ins")])
+                print(
+                    f"{count:,} in {layout} columns: status {run.status}, {run.seconds:.2f} s, {run.megabytes:.0f} MB",
+                    flush=True,
+                )
+
+
+@main.command()
+@click.argument("folder", type=click.Path(exists=True))
+def batch(folder):
+    """The measured cases of FOLDER on one core and on two."""
+    seconds = []
+    for jobs in (1, 2):
+        with tempfile.TemporaryDirectory() as scratch:
+            seconds.append(
+                run_process([*KH_PHASE, "batch", folder, "--out", scratch, "--jobs", jobs]).seconds
+            )
+    print(
+        f"one core {seconds[0]:.1f} s, two cores {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} times the throughput"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from kh_phase import batch
+from kh_phase.batch import Job, open_workers, run_jobs
+from kh_phase.io.batch_folder import finished_row
+
+
+def add_case(folder, name):
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    for suffix in (".ins", ".hkl"):
+        shutil.copy(folder / f"caffeine{suffix}", folder / f"{name}{suffix}")
+
+
+def statuses(out):
+    with (out / "summary.csv").open(encoding="utf-8-sig", newline="") as table:
+        return {row["name"]: row["status"] for row in csv.DictReader(table)}
+
+
+def test_names_bad_files_and_running_again(cli, folder):
+    for name in ("in/one/x", "in/two/X", "in/=cmd", "in/broken"):
+        add_case(folder, name)
+    (folder / "in" / "broken.hkl").write_text("")
+    (folder / "in" / "symmetry.txt").write_text("SYMM -X, Y+1/2, -Z+1/2\n")
+    ins = folder / "in" / "one" / "x.ins"
+    ins.write_text(ins.read_text().replace("SYMM -X, Y+1/2, -Z+1/2", "+../symmetry.txt"))
+    out = folder / "in" / "out"
+    assert str(folder / "in" / "broken.hkl") in cli("batch", "in", "--out", out, status=3).stdout
+    assert statuses(out) == {"'=cmd": "solved", "broken": "bad input", "one_x": "solved", "two_X": "solved"}
+    assert 'href="./%3Dcmd/%3Dcmd_a.html"' in (out / "index.html").read_text("utf-8")
+    untouched = (out / "=cmd" / "=cmd_a.res").stat().st_mtime_ns
+    add_case(folder, "in/broken")
+    (folder / "in" / "symmetry.txt").write_text("SYMM -X, 0.5+Y, 0.5-Z\n")
+    (out / "two_X" / "X_a.res").unlink()
+    assert "4 solved; 1 skipped" in cli("batch", "in", "--out", out).stdout
+    assert (out / "=cmd" / "=cmd_a.res").stat().st_mtime_ns == untouched and (
+        out / "two_X" / "X_a.res"
+    ).exists()
+
+
+def test_version_1_entries_still_open(root):
+    row = finished_row(root / "tests" / "stored", "batch-1", "0123")
+    assert (row.status, row.space_group) == ("solved", "P21/c")
+
+
+def test_a_crash_or_a_hang_costs_only_its_own_row(folder, monkeypatch):
+    (folder / "crashing.py").write_text("import os; os._exit(9)")
+    (folder / "hanging.py").write_text("import time; time.sleep(600)")
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+    monkeypatch.setattr(batch, "GRACE_SECONDS", 0)
+    files = {name: (folder / name).read_bytes() for name in ("caffeine.ins", "caffeine.hkl")}
+    modules = {"crashing": 60, "hanging": 0.2, "kh_phase.io.batch_worker": 60}
+    jobs = [
+        Job(module, "", "", files, {}, {"time_limit": limit}, False, module)
+        for module, limit in modules.items()
+    ]
+    with open_workers(2) as workers:
+        rows = {result.row.name: result.row for result in run_jobs(jobs, workers)}
+    assert [rows[module].status for module in modules] == ["failed", "failed", "solved"]
+    assert "status 9" in rows["crashing"].message and "stopped" in rows["hanging"].message
+
+
+def wait_for(condition):
+    for _ in range(1200):
+        if condition():
+            return
+        time.sleep(0.05)
+    pytest.fail("the cluster did not get there")
+
+
+def test_a_dask_cluster_survives_a_killed_worker(folder):
+    distributed = pytest.importorskip("distributed")
+    for number in range(8):
+        add_case(folder, f"in/case{number}")
+    (elsewhere := folder / "elsewhere").mkdir()
+    contact = elsewhere / "scheduler.json"
+    with ExitStack() as stack:
+
+        def start(*words, cwd=elsewhere):
+            process = stack.enter_context(
+                subprocess.Popen([sys.executable, "-m", *words], cwd=cwd, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.kill)
+            return process
+
+        local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        start("distributed.cli.dask_scheduler", *local, "--port", "0", "--scheduler-file", contact)
+        wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        workers = [
+            start("distributed.cli.dask_worker", address, *local, "--nthreads", "1", "--no-nanny")
+            for _ in range(2)
+        ]
+        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        client.wait_for_workers(2, timeout=60)
+        run = start("kh_phase", "batch", "in", "--out", "out", "--scheduler", address, cwd=folder)
+        wait_for(lambda: list(folder.glob("out/*/*.res")) and all(client.processing().values()))
+        workers[0].kill()
+        assert run.wait(timeout=200) == 0
+        assert len(client.nthreads()) == 1
+    assert list(statuses(folder / "out").values()) == ["solved"] * 8
