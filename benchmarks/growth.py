@@ -42,14 +42,17 @@ def main(folder, stop, engine, certify, only):
         )
     seconds, shares, rises, proven, had, rows, widest = np.array(figures).T
     print(
-        f"{len(figures)} cases: median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s, {rises.sum():.0f} rises"
+        f"{len(figures)} cases, {rises.sum():.0f} rises, "
+        f"median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s"
     )
     print(
-        f"right signs: mean {shares.mean():.1%}, median {np.median(shares):.1%}, {(shares > 0.9).sum()} cases above 90 %"
+        f"right signs: mean {shares.mean():.1%}, median {np.median(shares):.1%}, "
+        f"{(shares > 0.9).sum()} cases above 90 %"
     )
     if certify:
         print(
-            f"{rows.sum():.0f} rows of up to {widest.max():.0f} new signs: {proven.sum():.0f} proven, {had.sum():.0f} already optimal"
+            f"{rows.sum():.0f} rows of up to {widest.max():.0f} new signs: "
+            f"{proven.sum():.0f} proven, {had.sum():.0f} already optimal"
         )
 
 

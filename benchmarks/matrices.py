@@ -66,7 +66,8 @@ def main(orders, largest_conic, matrices, jobs):
             for name in shares[0]:
                 found = np.array([entry[name] for entry in shares])
                 line.append(
-                    f"{name} {found.mean():.1%} ({(found > 1 - 1e-9).sum()} optimal, {(found == 0).sum()} none)"
+                    f"{name} {found.mean():.1%} "
+                    f"({(found > 1 - 1e-9).sum()} optimal, {(found == 0).sum()} none)"
                 )
             print("; ".join(line), flush=True)
 

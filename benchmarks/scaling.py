@@ -1,4 +1,4 @@
-"""How time and memory grow: with atoms, with observations, and with the cores of a batch. Data are simulated."""
+"""How time and memory grow: with atoms and observations (simulated), and with the cores of a batch."""
 
 import shutil
 import sys
@@ -47,7 +47,8 @@ def atoms(counts, time_limit):
             run = run_process([*KH_PHASE, "solve", Path(scratch, "x.ins"), "--time-limit", time_limit])
             score = kh_phase.compare(kh_phase.read_model(Path(scratch, "x_a.res")), true)
         print(
-            f"{4 * len(true)} atoms: status {run.status}, {score.matched:.0%} found, {run.seconds:.1f} s, {run.megabytes:.0f} MB",
+            f"{4 * len(true)} atoms: status {run.status}, {score.matched:.0%} found, "
+            f"{run.seconds:.1f} s, {run.megabytes:.0f} MB",
             flush=True,
         )
 
@@ -61,14 +62,15 @@ def observations():
             shutil.copy(ROOT / "data" / "caffeine.ins", scratch)
             for layout, block in (
                 ("fixed", lines),
-                ("free", [" ".join(line.split()) + "\n" for line in lines]),
+                ("free", [f"{line[:12]} {line[12:20]} {line[20:]}" for line in lines]),
             ):
                 with Path(scratch, "caffeine.hkl").open("w") as file:
                     for start in range(0, count, len(block)):
                         file.writelines(block[: count - start])
                 run = run_process([sys.executable, "-c", READ_AND_MERGE, Path(scratch, "caffeine.ins")])
                 print(
-                    f"{count:,} in {layout} columns: status {run.status}, {run.seconds:.2f} s, {run.megabytes:.0f} MB",
+                    f"{count:,} in {layout} columns: status {run.status}, "
+                    f"{run.seconds:.2f} s, {run.megabytes:.0f} MB",
                     flush=True,
                 )
 
@@ -84,7 +86,8 @@ def batch(folder):
                 run_process([*KH_PHASE, "batch", folder, "--out", scratch, "--jobs", jobs]).seconds
             )
     print(
-        f"one core {seconds[0]:.1f} s, two cores {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} times the throughput"
+        f"one core {seconds[0]:.1f} s, two cores {seconds[1]:.1f} s: "
+        f"{seconds[0] / seconds[1]:.2f} times the throughput"
     )
 
 

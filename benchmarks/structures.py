@@ -67,7 +67,8 @@ def describe(case):
     line = (
         f"{case['name']:30} {'claimed' if ours['claimed'] else 'failed ':7} {ours['group']:8}"
         f"{' ' if ours['right_group'] else '!'} matched {ours['matched']:.2f} typed {ours['typed']:.2f} "
-        f"R1 {ours['r1']:.3f} misfit {ours['verdict']['misfit']:.2f} {ours['trials']:4} trials {ours['seconds']:5.2f} s"
+        f"R1 {ours['r1']:.3f} misfit {ours['verdict']['misfit']:.2f} "
+        f"{ours['trials']:4} trials {ours['seconds']:5.2f} s"
     )
     return line + (
         f" | peer {case['peer']['matched']:.2f} {case['peer']['seconds']:5.2f} s" if "peer" in case else ""

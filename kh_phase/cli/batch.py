@@ -105,7 +105,8 @@ class _Batch:
     def bar(self) -> str:
         counts = Counter(row.status for row in self.rows.values())
         done = len(self.rows) - counts["not run"]
-        return f"[{'#' * (_BAR_WIDTH * done // len(self.rows)):<{_BAR_WIDTH}}] {done}/{len(self.rows)}, {counts['solved']} solved"
+        filled = "#" * (_BAR_WIDTH * done // len(self.rows))
+        return f"[{filled:<{_BAR_WIDTH}}] {done}/{len(self.rows)}, {counts['solved']} solved"
 
     def report(self) -> None:
         rows = list(self.rows.values())

@@ -10,7 +10,7 @@ import click
 from ..errors import located
 from ..io.reading import read_model
 from ..io.summaries import to_json
-from ..model.comparison import MATCH_DISTANCE, compare
+from ..model.comparison import compare
 from . import options
 from .console import example, say, say_fields
 
@@ -21,7 +21,10 @@ from .console import example, say, say_fields
 @click.option("--block", metavar="NAME", help="The data block of a CIF that has several.")
 @options.as_json
 def command(model: Path, reference: Path, block: str | None, as_json: bool) -> None:
-    """Score a model against a reference (.res or .cif), over origin and hand."""
+    """Score a model against a reference (.res or .cif), over origin and hand.
+
+    A major atom (not hydrogen, occupancy 0.6 or more) is matched by a model atom within 0.5 Å.
+    """
     structures = read_model(model), read_model(reference, block=block)
     with located(model):
         score = compare(*structures)
@@ -34,7 +37,7 @@ def command(model: Path, reference: Path, block: str | None, as_json: bool) -> N
         [
             (
                 "Matched",
-                f"{score.matched:.0%}: {score.matched_atoms} of {score.major_atoms} major atoms in the cell within {MATCH_DISTANCE} Å",
+                f"{score.matched:.0%}: {score.matched_atoms} of {score.major_atoms} major atoms in the cell",
             ),
             ("Right element", f"{score.typed:.0%} of those"),
             ("RMS distance", f"{score.rms_distance:.3f} Å"),

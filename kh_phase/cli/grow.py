@@ -177,7 +177,5 @@ def _tabulate(steps: list[GrowthStep], shares: list[float | None], engine: str) 
             sum(bool(getattr(step, key)) for step in examined)
             for key in ("proven_optimal", "engine_was_optimal")
         )
-        say(
-            f"{proven} of {len(examined)} added rows proven optimal; the {engine} result was already optimal for {had}."
-        )
+        say(f"{proven} of {len(examined)} added rows proven optimal; {engine} already had {had} of them.")
         say(_CAVEAT)

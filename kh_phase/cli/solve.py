@@ -61,7 +61,7 @@ def solve_and_write(dataset: Dataset, out: Path | None, density_map: bool, choic
         def show(progress: Progress) -> bool:
             state = "confirming" if progress.solved else "searching"
             status.show(
-                f"{state}: {progress.trials} trials, {progress.seconds:.0f} s, best R1 {figure(progress.best_r1)}"
+                f"{state}: {progress.trials} trials, {progress.seconds:.0f} s, R1 {figure(progress.best_r1)}"
             )
             return interrupted.is_set()
 
@@ -73,9 +73,9 @@ def solve_and_write(dataset: Dataset, out: Path | None, density_map: bool, choic
 
 def _summarise(solution: Solution, written: list[Path]) -> None:
     best, quality, trials = solution.best, solution.quality, len(solution.trials)
-    say(
-        f"{solution.dataset.name}: {'solved' if solution.solved else 'NOT SOLVED; the best attempt is written'}"
-    )
+    verdict = "solved" if solution.solved else "NOT SOLVED; the best attempt is written"
+    seconds = sum(solution.timings.values())
+    say(f"{solution.dataset.name}: {verdict}")
     fields = [
         ("Space group", best.space_group),
         ("Formula found", best.formula),
@@ -83,7 +83,7 @@ def _summarise(solution: Solution, written: list[Path]) -> None:
         *([("Hand", str(best.hand))] if best.hand and solution.solved else []),
         (
             "Start",
-            f"{solution.start}; {trials} trial{'s' * (trials != 1)} in {sum(solution.timings.values()):.1f} s",
+            f"{solution.start}; {trials} trial{'s' * (trials != 1)} in {seconds:.1f} s",
         ),
         (
             "Data",

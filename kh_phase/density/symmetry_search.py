@@ -21,8 +21,8 @@ from .peaks import find_peaks
 COARSE_REFLECTIONS = 3500
 """About this many reflections, those of lowest resolution, locate an origin; the strongest then judge it."""
 JUDGING_REFLECTIONS = 2000
-TRIVIAL_AGREEMENT = 0.85
-"""Stands for symmetry that is assumed, not found: about what a true operator reaches."""
+_ASSUMED_AGREEMENT = 0.85
+"""About what a true operator reaches."""
 WEAKEST_OPERATOR = 0.2
 CLEAR_AGREEMENT = 0.88
 MOST_SEARCHES = 10
@@ -35,6 +35,12 @@ class Placement:
     origin: Array
     agreement: float
     """The weighted mean cosine of the phase differences between equivalents: 1 at best, 0 by chance."""
+    is_assumed: bool = False
+
+    @staticmethod
+    def assumed(group: SpaceGroup) -> Placement:
+        """For symmetry that the phases cannot fail to have: P1, or a group that was imposed on them."""
+        return Placement(group, np.zeros(3), _ASSUMED_AGREEMENT, is_assumed=True)
 
 
 class SymmetrySearch:
@@ -113,7 +119,7 @@ class SymmetrySearch:
 
     def _place(self, group: SpaceGroup, coarse: dict[bytes, Array], judging: dict[bytes, Array]) -> Placement:
         if len(group) == 1:
-            return Placement(group, np.zeros(3), TRIVIAL_AGREEMENT)
+            return Placement.assumed(group)
         rows = self._locating
         differences, terms = _terms(
             group, self._coarse.hkl[rows], {key: p[rows] for key, p in coarse.items()}

@@ -51,9 +51,9 @@ def format_cif(candidate: Candidate, dataset: Dataset, verdict: str) -> str:
     lines = [*_opening(candidate, dataset, pairs), "loop_", *(f" _atom_site_{column}" for column in columns)]
     lines.append(" _atom_site_site_symmetry_order")
     for atom, label in enumerate(structure.labels()):
-        x, y, z = structure.sites[atom].round(6) + 0.0
+        site = " ".join(f"{value:9.6f}" for value in structure.sites[atom].round(6) + 0.0)
         lines.append(
-            f"{label:<5}{structure.elements[atom]:<2} {x:9.6f} {y:9.6f} {z:9.6f} {structure.u_iso[atom]:.5f} Uiso "
+            f"{label:<5}{structure.elements[atom]:<2} {site} {structure.u_iso[atom]:.5f} Uiso "
             f"{structure.occupancy[atom]:.4f} {round(1 / structure.site_fraction[atom])}"
         )
     return "\n".join([*lines, ""])

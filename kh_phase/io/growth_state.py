@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -64,7 +64,7 @@ def _step(entry: dict[str, Any], state: dict[str, Any]) -> GrowthStep:
     beam = tuple(
         SignSet(tuple(map(int, item["signs"])), float(item["log_determinant"])) for item in entry["beam"]
     )
-    step = GrowthStep(**dict(entry, rows=rows, reflections=reflections, beam=beam))
+    step = replace(GrowthStep(**entry), rows=rows, reflections=reflections, beam=beam)
     sound = all(len(item.signs) == len(reflections) and set(item.signs) <= {-1, 1} for item in beam)
     if not (
         sound and rows[0] == (0, 0, 0) and 0 <= step.ridge < 1e6 and -np.inf < step.log_determinant <= 1e-9

@@ -23,7 +23,7 @@ VALUE_KINDS = ("intensity", "amplitude", "normalised")
 FINEST_SPACING = 0.15
 """Å: no experiment reaches further, so such an index is a slip."""
 _AMPLITUDE_SPREAD, _SHELX_AMPLITUDE_SPREAD = 0.66, 0.5
-"""<|x/<x> - 1|> is 0.74 or more for intensities, 0.61 or less for amplitudes. SHELX files seldom hold those."""
+"""<|x/<x> - 1|> is over 0.73 for intensities, under 0.61 for amplitudes, which SHELX files seldom hold."""
 _TYPICAL_U = 0.03
 _MOST_DOMAINS = 48
 

@@ -61,7 +61,7 @@ def _load_npy(content: bytes, path: Path) -> Array:
 
 def _read_rows(text: str, path: Path) -> tuple[Array, list[int]]:
     """Rows of equal length and their line numbers. Titles, headings, row labels and comments are skipped."""
-    stripped = (re.sub(r"[\[\]]|(^|\s)[#%!].*", " ", line) for line in text.split("\n"))
+    stripped = (re.sub(r"[\[\]]|(^|\s)[#%!`].*", " ", line) for line in text.split("\n"))
     numbered = [(number, line) for number, line in enumerate(stripped, 1) if re.search(r"[^\s,;|\"]", line)]
     if len(numbered) > MAX_MATRIX_ORDER + 20:
         raise InputError(f"more than {MAX_MATRIX_ORDER} rows", "Give a smaller matrix", path)

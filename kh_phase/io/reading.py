@@ -18,7 +18,7 @@ from ..errors import InputError, located
 from . import cif_reader, mtz, p4p, shelx_ins, xds
 from .header import Contents, Header, ReflectionFile
 from .interpretation import VALUE_KINDS, interpret
-from .reflection_text import read_reflection_text
+from .reflection_text import looks_like_reflections, read_reflection_text
 from .text import decode, read_bytes, read_text
 
 DESCRIPTION_SUFFIXES = (".ins", ".res", ".p4p", ".cif")
@@ -149,10 +149,11 @@ def _read_any(path: Path, block: str | None) -> ReflectionFile | Header:
         return xds.read_xds(text, path)
     if cif_reader.looks_like_cif(text) and cif_reader.has_reflections(text):
         return cif_reader.read_cif_reflections(text, path, block)
-    description = _read_description(text, path, block) if path.suffix.lower() != ".csv" else None
-    if description is not None:
+    is_named_ins = path.suffix.lower() in (".ins", ".res")
+    may_describe = is_named_ins or cif_reader.looks_like_cif(text) or not looks_like_reflections(text)
+    if may_describe and (description := _read_description(text, path, block)):
         return description
-    if path.suffix.lower() in (".ins", ".res"):
+    if is_named_ins:
         raise InputError("there is no CELL card", "Add one: CELL wavelength a b c alpha beta gamma", path)
     lines = read_reflection_text(text, path)
     header = lines.file.header

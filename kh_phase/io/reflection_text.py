@@ -22,7 +22,7 @@ _GAP = r"[ \t,;|\"']"
 _INDEX = r"[+-]?\d+(?:[.,]0+)?"
 _DATA_LINE = re.compile(rf"(?m)^{_GAP}*{_INDEX}(?:(?:{_GAP}+|(?=-)){_INDEX}){{2}}")
 _TERMINATOR = re.compile(rf"(?m)^{_GAP}*0{_GAP}+0{_GAP}+0(?:[ \t,;|\"'.0]*|[ \t]+0?\.?0*[ \t].*)$")
-_FILLER = re.compile(rf"{_GAP}*([#!].*|[-=_ ]*)")
+_FILLER = re.compile(rf"{_GAP}*([#!`].*|[-=_ ]*)")
 _LARGEST_VALUE = 1e30
 
 
@@ -43,6 +43,10 @@ class _Body:
     first_line: int
 
 
+def looks_like_reflections(text: str) -> bool:
+    return len(_DATA_LINE.findall(text[:20_000])) >= 5
+
+
 def read_reflection_text(text: str, path: Path, first_line: int = 1) -> ReflectionText:
     if text.count("\n") > MAX_OBSERVATIONS:
         raise InputError(f"more than {MAX_OBSERVATIONS:,} lines", "Merge the data first", path)
@@ -51,7 +55,7 @@ def read_reflection_text(text: str, path: Path, first_line: int = 1) -> Reflecti
     fixed = _read_fixed(body) if columns is None else None
     file, end = fixed or _read_separated(body, columns)
     trailer, trailer_line = body.text[end:], body.first_line + body.text.count("\n", 0, end)
-    if ignored := len(re.findall(r"(?m)^ *-?\d+ +-?\d+ +-?\d+ +-?\d*\.", trailer.partition("\n")[2])):
+    if ignored := len(_DATA_LINE.findall(trailer.partition("\n")[2])):
         note = (
             f"{path.name}: 0 0 0 on line {trailer_line} ends the data; {ignored} reflections follow unread."
         )
@@ -98,7 +102,9 @@ def _read_fixed(body: _Body) -> tuple[ReflectionFile, int] | None:
 
 def _read_separated(body: _Body, columns: Columns | None) -> tuple[ReflectionFile, int]:
     terminator = _TERMINATOR.search(body.text, body.text.find("\n") + 1 or len(body.text))
-    end = terminator.start() if terminator and columns is None else len(body.text)
+    # In a spreadsheet's table, 0 0 0 is a row like any other.
+    is_shelx = terminator is not None and columns is None and not re.search(r"[;,|]", terminator[0])
+    end = terminator.start() if terminator and is_shelx else len(body.text)
     text = body.text[:end]
     sample = [line for line in text[:50_000].split("\n")[:500] if not _FILLER.fullmatch(line)]
     dialect = sniff_dialect(sample or [text])

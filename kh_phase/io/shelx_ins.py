@@ -45,9 +45,7 @@ class Card:
 
 
 def looks_like_instructions(text: str) -> bool:
-    return (
-        re.search(r"(?im)\A(?:(?!\s*-?\d+\s+-?\d).*\n)*?[ \t]*(CELL|SFAC|LATT)\b", text[:20000]) is not None
-    )
+    return re.search(r"(?im)^[ \t]*(CELL|SFAC|LATT)\b", text[:100_000]) is not None
 
 
 def read_cards(text: str, path: Path, first_line: int = 1) -> list[Card]:

@@ -13,7 +13,7 @@ from .refinement import Fit
 from .target import Target
 
 SURE_MISFIT = 0.33
-"""Below this the fit alone is proof. Up to the next limit the chemistry must be sound too, and the data ample."""
+"""Below this the fit alone is proof. Up to the next limit, the bonds must be sound and the data ample."""
 WORST_MISFIT = 0.46
 CONVINCING_MISFIT = 0.28
 SOUND_GEOMETRY, WORST_GEOMETRY = 0.2, 0.45

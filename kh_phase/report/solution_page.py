@@ -48,7 +48,7 @@ def render_solution(solution: Solution) -> str:
             c.space_group,
             f"{c.r1:.3f}",
             f"{c.verdict.misfit:.2f}",
-            f"{c.agreement:.2f}",
+            _figure(c.agreement, ".2f"),
             c.formula,
         )
         for letter, c in zip("abc", solution.candidates, strict=False)
@@ -71,7 +71,7 @@ def render_solution(solution: Solution) -> str:
             f"{s.completeness:.0%}",
             f"{s.multiplicity:.1f}",
             f"{s.i_over_sigma:.1f}",
-            "–" if s.r_int is None else f"{s.r_int:.3f}",
+            _figure(s.r_int, ".3f"),
         )
         for s in quality.shells
     ]
@@ -92,6 +92,10 @@ def render_solution(solution: Solution) -> str:
         "plots": [("Wilson plot", _wilson_plot(solution), ""), ("Starts", *_starts_plot(solution))],
     }
     return render("solution.html", values)
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)
 
 
 def _molecule(structure: Structure) -> dict[str, Any]:
@@ -150,5 +154,6 @@ def _starts_plot(solution: Solution) -> tuple[Plot, str]:
     random = [t for t in solution.trials if t.log_determinant is None]
     caption = "Green: solved. Hollow, drawn at 0.6: not worth a model."
     if random:
-        caption += f" Not shown: {len(random)} starts without a determinant, of which {sum(t.solved for t in random)} solved."
+        solved = sum(trial.solved for trial in random)
+        caption += f" Not shown: {len(random)} starts without a determinant, of which {solved} solved."
     return plot, caption

@@ -30,7 +30,8 @@ class Candidate:
     r1: float
     """Over all merged reflections with I > 2σ(I), for isotropic atoms and one scale factor."""
     verdict: Verdict
-    agreement: float
+    agreement: float | None
+    """Of the phases with the group; None if they were not free to disagree."""
     hand: Hand | None
     """None in a centrosymmetric group."""
     merged: Merged
@@ -82,7 +83,7 @@ def make_candidate(setting: Setting, model: Model, resolution: float | None) -> 
         name=name_group(structure.group, dataset.cell),
         r1=r1,
         verdict=model.verdict,
-        agreement=model.placement.agreement,
+        agreement=None if model.placement.is_assumed else model.placement.agreement,
         hand=hand,
         merged=target.merged,
         calculated=fit.calculated,

@@ -166,7 +166,7 @@ class Setting:
         return symmetrise
 
     def on_conventional_origin(self, group: SpaceGroup) -> tuple[SpaceGroup, Array]:
-        """The group as it will be written, and the origin that makes it so. The given group stays as it is."""
+        """The group as it will be written, and the origin for that. The given group stays as it is."""
         if group not in self._conventional:
             if group is self.given:
                 self._conventional[group] = group, np.zeros(3)

@@ -67,7 +67,7 @@ class Solution:
         if self.ended_by in ("time limit", "interruption"):
             count = len(self.trials)
             reasons.append(
-                f"The {self.ended_by} came after {count} trials: try a longer --time-limit or another --seed."
+                f"The {self.ended_by} came after {count} trials: raise --time-limit or change --seed."
             )
         if self.dataset.group_forced:
             reasons.append("The space group was forced: without --space-group, others are tried too.")
@@ -80,7 +80,7 @@ def data_warnings(quality: DataQuality, resolution: float) -> list[str]:
     checks = (
         (
             resolution > ATOMIC_RESOLUTION,
-            f"The data reach only {resolution:.2f} Å, where atoms are barely resolved: measure further if you can.",
+            f"The data reach only {resolution:.2f} Å, where atoms are barely resolved: measure further.",
         ),
         (
             quality.completeness < FAIR_COMPLETENESS,
@@ -88,11 +88,11 @@ def data_warnings(quality: DataQuality, resolution: float) -> list[str]:
         ),
         (
             (quality.r_int or 0) > SUSPECT_R_INT,
-            f"Rint is {quality.r_int or 0:.2f}: the Laue class may be too high, or the data weak or uncorrected.",
+            f"Rint is {quality.r_int or 0:.2f}: the data may be poor, or the Laue class too high.",
         ),
         (
             quality.mean_abs_e2_minus_1 < TWINNED_SPREAD,
-            f"<|E²-1|> is {quality.mean_abs_e2_minus_1:.2f}, low enough for a twin or for amplitudes read as F².",
+            f"<|E²-1|> is {quality.mean_abs_e2_minus_1:.2f}: suspect a twin, or amplitudes read as F².",
         ),
     )
     return [message for applies, message in checks if applies]

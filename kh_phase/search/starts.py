@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ SPREADING_CYCLES = 3
 SYMMETRY_BREAKING = 0.3
 """Noise that lets recycling leave the assumed space group if that is wrong."""
 CONIC_ORDERS = (8, 30)
+_CVXPY_LOCK = threading.Lock()
+"""cvxpy keeps global state while it compiles a problem."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +82,7 @@ def conic_start(
     growth = Growth(
         setting.amplitudes, group, (min(CONIC_ORDERS[0], len(rows)), len(rows)), settings, rows.tolist()
     )
-    with suppress(NoDefinitePatternError):  # the last definite matrix still gives signs
+    with _CVXPY_LOCK, suppress(NoDefinitePatternError):  # the last definite matrix still gives signs
         next((step for step in growth if stopped()), None)
     step = growth.step
     if step is None or not step.reflections:

@@ -40,6 +40,8 @@ def guess_symmetry(dataset: Dataset) -> list[SymmetryGuess]:
     found = find_laue_group(observations, cell)
     if given is not None and found.origin_matching(given.laue_group()) is not None:
         return guesses
+    if given is not None and not found.is_lattice_vector(given.centring).all():
+        guesses = []  # it would ignore reflections that are plainly there
     note = f"{reason}: the cell and the intensities suggest the Laue group {name_group(found, cell)}."
     return [in_group(dataset, found, note=note), *guesses]
 

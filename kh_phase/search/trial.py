@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..density.recycling import SETTLING
-from ..density.symmetry_search import TRIVIAL_AGREEMENT, Placement
+from ..density.symmetry_search import Placement
 from .group_choice import Model, compare_groups, find_placements
 from .options import Options
 from .schedule import Plan, plan_trial
@@ -38,7 +38,7 @@ def run_trial(setting: Setting, number: int, options: Options, stopped: Callable
     calculated = recycler.run(start.coefficients, plan.recipe, plan.cycles, symmetrise, stopped)
     calculated = recycler.run(recycler.with_amplitudes(calculated), SETTLING, SETTLING_CYCLES, symmetrise)
     if plan.keeps_symmetry:
-        placements = [Placement(hypothesis, np.zeros(3), TRIVIAL_AGREEMENT)]
+        placements = [Placement.assumed(hypothesis)]
     else:
         placements = find_placements(setting, calculated)
     agreement = max(placement.agreement for placement in placements)

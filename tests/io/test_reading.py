@@ -11,7 +11,16 @@ from kh_phase import InputError, read
 from kh_phase.io import reflection_text
 
 CELL = (7.0, 8.0, 9.0, 90.0, 100.0, 90.0)
-INS = "TITL t\nCELL 0.71073 7 8 9 90 100 90\nZERR 2 .00005 .001 .001 0 .01 0\nLATT -1\nSYMM -X,Y+1/2,-Z\nSFAC C H O\nUNIT 24 20 6\nHKLF 4\nEND\n"
+INS = """TITL t
+CELL 0.71073 7 8 9 90 100 90
+ZERR 2 .00005 .001 .001 0 .01 0
+LATT -1
+SYMM -X,Y+1/2,-Z
+SFAC C H O
+UNIT 24 20 6
+HKLF 4
+END
+"""
 _RNG = np.random.default_rng(0)
 HKL = np.array([(h, k, l_) for h in range(-2, 3) for k in range(3) for l_ in range(1, 5)])
 VALUES, SIGMAS = _RNG.exponential(300, len(HKL)).round(2) - 5, _RNG.uniform(1, 30, len(HKL)).round(2)
@@ -71,6 +80,8 @@ LAYOUTS = {
     "one line retyped": FIXED.replace(FIXED.split("\n")[7], "{} {} {} {} {}".format(*ROWS[7])),
     "trailer": FIXED + END + "\nTITL other\nCELL 1.5 1 2 3 90 90 90\nEND\n",
     "trailer without terminator": FIXED + "_exptl_absorpt_correction_T_max 0.9\n",
+    "title that names the cell": "Cell 7 8 9\n" + FIXED,
+    "zero row in a table": with_line(lines("{},{},{},{},{}"), 20, "0,0,0,0,0"),
     "tabs": lines("{}\t{}\t{}\t{}\t{}"),
     "csv with a title": "Run 12, 2024-03-05\n\nH,K,L,Fo^2,sigma(Fo^2)\n" + lines("{},{},{},{},{}") + ",,,,\n",
     "other column order": "sigI;note;l;k;h;I\n" + lines('{4};"a;b";{2};{1};{0};{3}'),
@@ -111,7 +122,8 @@ def test_continuations_comments_includes_and_long_sfac(pair, tmp_path):
     (tmp_path / "symmetry.txt").write_text("latt\t-1\nsymm -x, 0.5+y, -z ! screw\n")
     carbon = "SFAC C 0.7 36.9 1.2 11.3 0.4 2.8 0.1 0.3 =\n 0 0 0 0 0.77 12.011\n"
     dataset = pair(
-        ins=f"TITL a=\nCELL 0.025 7 8 9 =\n  90 100 90\n an indented remark\nREM b=\n+symmetry.txt\n{carbon}SFAC O\nUNIT 24 6\n"
+        ins=f"TITL a=\nCELL 0.025 7 8 9 =\n  90 100 90\n an indented remark\n"
+        f"REM b=\n+symmetry.txt\n{carbon}SFAC O\nUNIT 24 6\n"
     )
     assert_holds_the_rows(dataset)
     assert dataset.scattering.radiation == "electron" and len(dataset.space_group) == 2
@@ -210,7 +222,8 @@ def xds_text():
     items = "".join(
         f"!ITEM_{name}={at}\n" for at, name in enumerate(("H", "K", "L", "IOBS", "SIGMA(IOBS)"), 1)
     )
-    heading = "!FORMAT=XDS_ASCII MERGE=TRUE FRIEDEL'S_LAW=TRUE\n!SPACE_GROUP_NUMBER= 4\n!UNIT_CELL_CONSTANTS= 7 8 9 90 100 90\n"
+    heading = "!FORMAT=XDS_ASCII MERGE=TRUE FRIEDEL'S_LAW=TRUE\n!SPACE_GROUP_NUMBER= 4\n"
+    heading += "!UNIT_CELL_CONSTANTS= 7 8 9 90 100 90\n"
     body = lines("{:6d}{:6d}{:6d} {:.5E} {:.3E}") + "     1     1     1 1.0E+02 -1.0E+00\n"
     return f"{heading}!NUMBER_OF_ITEMS_IN_EACH_DATA_RECORD=5\n{items}!END_OF_HEADER\n{body}!END_OF_DATA\n"
 

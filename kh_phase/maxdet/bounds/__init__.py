@@ -10,8 +10,8 @@ BOUNDS: dict[str, Bound] = {
     "coordinate-ascent": coordinate_ascent_bound,
     "low-rank": low_rank_bound,
 }
-LOW_RANK_FROM = 60
-"""The size at which the low-rank method overtakes the interior-point one; see docs/benchmarks.md."""
+LOW_RANK_FROM = 50
+"""From this size the low-rank method gives the quickest proofs; see docs/benchmarks.md."""
 
 
 def fastest_bound(size: int) -> Bound:
