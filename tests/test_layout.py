@@ -15,7 +15,13 @@ LAYERS = [
     {"crystal"},
     {"arrays", "errors", "version"},
 ]
-STRANGERS = {("model", "kh"), ("density", "kh"), ("model", "maxdet"), ("density", "maxdet"), ("maxdet", "crystal")}
+STRANGERS = {
+    ("model", "kh"),
+    ("density", "kh"),
+    ("model", "maxdet"),
+    ("density", "maxdet"),
+    ("maxdet", "crystal"),
+}
 
 
 def test_imports_point_down(root):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from simulation import random_structure, simulate
 
-from kh_phase import InputError, compare, solve
+from kh_phase import InputError, Structure, compare, solve
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.composition import Composition, estimate_composition
 from kh_phase.crystal.dataset import Observations
@@ -114,6 +114,33 @@ def test_other_radiations(radiation):
     assert solution.structure.elements.count("H") == true.elements.count("H")
 
 
+@pytest.mark.parametrize(
+    ("symbol", "cell", "atoms"),
+    [
+        ("P63mc", (3.25, 3.25, 5.207, 90, 90, 120), {"Zn": (1 / 3, 2 / 3, 0), "O": (1 / 3, 2 / 3, 0.382)}),
+        (
+            "R3c",
+            (5.148, 5.148, 13.863, 90, 90, 120),
+            {"Nb": (0, 0, 0), "Li": (0, 0, 0.28), "O": (0.048, 0.343, 0.064)},
+        ),
+        ("F-43m", (5.41, 5.41, 5.41), {"Zn": (0, 0, 0), "S": (0.25, 0.25, 0.25)}),
+        ("Fd-3m", (8.08, 8.08, 8.08), {"Mg": (0.125,) * 3, "Al": (0.5,) * 3, "O": (0.2624,) * 3}),
+    ],
+)
+def test_heavy_atoms_on_special_positions_do_not_impose_their_symmetry(symbol, cell, atoms):
+    sites, ones = np.array(list(atoms.values())), np.ones(len(atoms))
+    true = Structure(Cell(*cell), parse_space_group(symbol), tuple(atoms), sites, ones, 0.008 * ones)
+    assert check(solve(simulate(true, 0.6, space_group=true.group.laue_group())), true).typed == 1
+
+
+def test_a_few_wild_intensities_do_no_harm():
+    true = random_structure("P21/c", MOLECULE)
+    dataset = simulate(true, space_group=None)
+    data = dataset.observations
+    wild = np.where(np.arange(len(data)) % 700 == 5, 30 * data.intensity.max(), data.intensity)
+    check(solve(replace(dataset, observations=replace(data, intensity=wild))), true)
+
+
 def test_pseudo_translation():
     half = random_structure("P-1", MOLECULE)
     sites = np.vstack([half.sites, half.sites + [1, 0, 0]]) * [0.5, 1, 1]
@@ -166,7 +193,7 @@ def test_shuffled_intensities_are_never_claimed(symbol, d_min):
 
 
 def test_the_seed_decides_and_jobs_do_not():
-    dataset = simulate(random_structure("P212121", "C" * 22), d_min=1.1)
+    dataset = simulate(random_structure("P212121", "C" * 22), d_min=1.3)
     one, three = (solve(dataset, seed=1, jobs=jobs, time_limit=600) for jobs in (1, 3))
     assert len(one.trials) > 1 and one.trials == three.trials
     assert (one.structure.sites == three.structure.sites).all()

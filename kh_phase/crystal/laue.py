@@ -93,13 +93,14 @@ def _forbidden_strength(merged: Merged, group: SpaceGroup) -> tuple[float, float
     forbidden = group.is_off_lattice(merged.hkl)
     if forbidden.all() or not forbidden.any():
         return float(forbidden.all()), 0.0
-    share = merged.intensity[forbidden].mean() / max(merged.intensity[~forbidden].mean(), 1e-30)
+    intensity = np.minimum(merged.intensity, np.sort(merged.intensity)[-1 - len(merged) // 200])
+    share = intensity[forbidden].mean() / max(intensity[~forbidden].mean(), 1e-30)
     return float(share), float(np.mean((merged.intensity / merged.sigma)[forbidden]))
 
 
 def _misfits(merged: Merged, cell: Cell, rotations: Array) -> Array:
     """For each rotation, how much the reflections it relates differ; NaN if too few pairs were measured."""
-    e2 = normalise(merged, cell, P1) ** 2
+    e2 = np.minimum(normalise(merged, cell, P1), 3.0) ** 2  # so that no outlier decides
     signal = merged.intensity / merged.sigma
     misfits = np.full(len(rotations), np.nan)
     for number, rotation in enumerate(rotations):

@@ -10,6 +10,8 @@ from .merging import Merged
 from .symmetry import SpaceGroup
 
 REFLECTIONS_PER_KNOT = 150
+LARGEST_E = 7.0
+"""Anything above is taken for a faulty measurement, and held to this."""
 MOST_KNOTS = 10
 FEWEST_FOR_ANISOTROPY = 300
 
@@ -37,12 +39,14 @@ def expected_intensity(
         ratio = np.minimum(reduced * np.exp(-design @ terms), 20.0)
         step = solver @ ((ratio - 1) @ design)
         terms += step / max(1.0, np.abs(design @ step).max())
-    return np.asarray(epsilon * np.exp(whole @ terms) * np.mean(reduced * np.exp(-design @ terms)))
+    fit = design @ terms
+    level = np.mean(np.minimum(reduced * np.exp(-fit), LARGEST_E**2))
+    return np.asarray(epsilon * np.exp(np.clip(whole @ terms, fit.min(), fit.max())) * level)
 
 
 def normalise(merged: Merged, cell: Cell, group: SpaceGroup) -> Array:
     intensity = positive_intensity(merged)
-    return np.asarray(np.sqrt(intensity / expected_intensity(merged.hkl, intensity, cell, group)))
+    return np.minimum(np.sqrt(intensity / expected_intensity(merged.hkl, intensity, cell, group)), LARGEST_E)
 
 
 def _design_matrix(hkl: Array, cell: Cell, group: SpaceGroup) -> Array:

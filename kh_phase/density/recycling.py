@@ -60,7 +60,7 @@ class Recycler:
             calculated = self.grid.coefficients(density)
             if symmetrise is not None:
                 calculated = symmetrise(calculated).astype(np.complex64)
-            power = float(np.vdot(calculated * self._measured, calculated).real)
+            power = float(np.vdot(calculated * (self._measured + 1e-3), calculated).real)
             calculated *= np.float32(np.sqrt(self._power / (power + 1e-12)))
             current = calculated + remembered
             projected = current * (self.amplitudes / (np.abs(current) + 1e-12) + unmeasured)

@@ -41,7 +41,7 @@ class Maps:
         coefficients = weight * (merit * target.amplitude - scale * size) * calculated / (size + 1e-30)
         phase_share = 1.0 if target.group.is_centrosymmetric else 0.5
         height = 2 * phase_share * (self._copies @ (weight * atom)) / np.sqrt(np.prod(self._grid.shape))
-        return self.density(coefficients / height)
+        return self.density(coefficients / (height or 1))
 
     def peaks(self, density: Array, threshold: float, most: float) -> tuple[Array, Array]:
         """Unique sites and heights from the highest peaks, of which the whole cell may give most."""

@@ -23,6 +23,7 @@ FEWEST_PER_PARAMETER = 2.5
 SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
 _MODEL_ERROR = 0.2
+_LARGEST_E = 3.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Verdict:
     implausible: float
     """The share of atoms with impossible bonds or angles."""
     filled: float
-    """The significant atoms as a share of the formula or of the cell's volume, whichever is more."""
+    """The significant atoms as a share of the formula, or of what the cell's volume would hold."""
     reflections: int
     parameters: int
 
@@ -67,12 +68,15 @@ class Verdict:
     @property
     def convincing(self) -> bool:
         """Solved so clearly that further trials would not improve on it."""
-        return (
-            self.solved and self.misfit < CONVINCING_MISFIT and self.implausible < 0.1 and self.filled > 0.85
+        # Small structures fit well even in too high a symmetry, and a second look at them costs little.
+        limit = np.interp(
+            self.reflections, [FEWEST_REFLECTIONS, 2 * AMPLE_REFLECTIONS], [0.06, CONVINCING_MISFIT]
         )
+        return bool(self.solved and self.misfit < limit and self.implausible < 0.1 and self.filled > 0.85)
 
 
-def judge(fit: Fit, target: Target, composition: Composition) -> Verdict:
+def judge(fit: Fit, target: Target, composition: Composition, absences: int = 0) -> Verdict:
+    """absences counts the measured reflections that the group forbids, which are evidence too."""
     structure = fit.structure
     free_axes = np.einsum(
         "oa,oii->a", structure.stabilisers * structure.site_fraction, structure.group.rotations
@@ -83,7 +87,7 @@ def judge(fit: Fit, target: Target, composition: Composition) -> Verdict:
         misfit=_misfit(fit, target) / freedom,
         implausible=implausible_share(structure),
         filled=_filled(fit, composition),
-        reflections=len(target),
+        reflections=len(target) + absences,
         parameters=parameters,
     )
 
@@ -96,6 +100,7 @@ def _misfit(fit: Fit, target: Target) -> float:
         for amplitude in (target.amplitude, modelled)
     )
     observed, calculated = target.amplitude / observed_unit, modelled / modelled_unit
+    observed, calculated = np.minimum([observed, calculated], _LARGEST_E)
     weight = 1 / ((target.amplitude_sigma / observed_unit) ** 2 + _MODEL_ERROR**2)
     spread = weight @ (observed - target.shell_mean(observed)) ** 2
     return float(np.sqrt(weight @ (observed - calculated) ** 2 / (2 * spread + 1e-30)))
@@ -110,4 +115,8 @@ def _filled(fit: Fit, composition: Composition) -> float:
     )
     # Å³ per atom in loosely packed crystals, from an organic atom with its hydrogens to iodide.
     by_volume = float(atoms @ np.interp(numbers, [9, 17, 53], [22, 30, 40])) / structure.cell.volume
-    return max(by_volume, float(atoms.sum()) / composition.atom_count if composition.counts_known else 0.0)
+    if not composition.counts_known:
+        return by_volume
+    # A wrong formula must not veto a cell full of molecules. Heavy atoms alone can fill an oxide's volume.
+    is_molecular = bool(atoms @ (numbers <= 9) > 0.5 * atoms.sum())
+    return max(by_volume * is_molecular, float(atoms.sum()) / composition.atom_count)

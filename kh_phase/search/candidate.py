@@ -87,7 +87,7 @@ def make_candidate(setting: Setting, model: Model, resolution: float | None) -> 
         hand=hand,
         merged=target.merged,
         calculated=fit.calculated,
-        scale=float(target.scale(fit.calculated)[0]),
+        scale=float(target.scale(fit.calculated)[0]) or 1.0,
         twin_fractions=fractions,
     )
 

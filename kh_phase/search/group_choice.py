@@ -19,6 +19,7 @@ from ..model.refinement import Fit
 from ..model.target import Target
 from ..model.verdict import Verdict, judge
 from .detwinning import detwinned
+from .schedule import GENTLE
 from .setting import Setting
 
 CLEAR_SHARE = 0.8
@@ -28,8 +29,10 @@ MOST_GROUPS = 4
 PROMISING_MISFIT = 0.55
 SUBGROUP_GAIN = 0.85
 """Half the symmetry must lower the misfit by this factor to win, since it can mimic anisotropy."""
-GIVEN_ADVANTAGE = 0.85
+GIVEN_ADVANTAGE, LOW_GIVEN_ADVANTAGE = 0.85, 0.92
+"""The second is too small to hold off a supergroup that fits as well: that is missed symmetry."""
 ABSENCE_WEIGHT = 0.02
+UNBLENDING_CYCLES = 12
 DETWINNING_ROUNDS = 2
 
 
@@ -101,7 +104,7 @@ def _add_models(
         if is_done or placement.agreement < min(RIVAL_SHARE * best, best):
             continue
         if not models or (not stopped() and _may_beat(placement, models, setting)):
-            models = _with(models, _build(setting, coefficients, placement, stopped))
+            models = _with(models, _build(setting, coefficients, placement, stopped, is_rival=bool(models)))
     return models
 
 
@@ -123,7 +126,12 @@ def _may_beat(placement: Placement, models: list[Model], setting: Setting) -> bo
     is_given = leader.placement.group is setting.given
     if len(placement.group) >= len(leader.placement.group):
         return lead > (0 if is_given and leader.verdict.convincing else -0.08)
-    return lead > 0.1 or not (leader.verdict.solved if is_given else leader.verdict.convincing)
+    # A given group that is no more than its Laue class may have been a stand-in.
+    group = leader.placement.group
+    is_stand_in = len(group) > 2 and group.is_centrosymmetric and not group.translations.any()
+    return lead > 0.1 or not (
+        leader.verdict.solved if is_given and not is_stand_in else leader.verdict.convincing
+    )
 
 
 def _model_coefficients(setting: Setting, model: Model) -> Array:
@@ -134,11 +142,21 @@ def _model_coefficients(setting: Setting, model: Model) -> Array:
 
 
 def _build(
-    setting: Setting, coefficients: Array, placement: Placement, stopped: Callable[[], bool]
+    setting: Setting,
+    coefficients: Array,
+    placement: Placement,
+    stopped: Callable[[], bool],
+    is_rival: bool = False,
 ) -> Model | None:
     group, shift = setting.on_conventional_origin(placement.group)
     recycler, symmetrise = setting.recycler, setting.symmetriser(group)
     coefficients = symmetrise(coefficients * unit_phasors(-setting.grid.hkl @ (placement.origin + shift)))
+    if is_rival and not group.is_centrosymmetric:
+        # Phases that suit a supergroup show both hands at once, a saddle that refinement would not leave.
+        nudge = unit_phasors(np.random.default_rng(0).normal(0, 0.05, len(coefficients)))
+        coefficients = recycler.run(
+            recycler.with_amplitudes(coefficients * nudge), GENTLE, UNBLENDING_CYCLES, symmetrise
+        )
     coefficients = recycler.run(recycler.with_amplitudes(coefficients), SETTLING, 2, symmetrise)
     builder = _builder(setting, setting.target(group), stopped)
     first = builder.start(setting.map_grid.density(recycler.with_amplitudes(coefficients)), setting.overall_u)
@@ -150,7 +168,7 @@ def _build(
             builder = _builder(setting, detwinned(setting, fit.structure), stopped)
             fit = builder.complete(fit.structure)
     fit = builder.finish(fit)
-    verdict = judge(fit, builder.target, setting.composition)
+    verdict = judge(fit, builder.target, setting.composition, len(setting.merged) - len(builder.target))
     return Model(fit, builder.target, verdict, placement, _cost(setting, placement.group, verdict))
 
 
@@ -161,6 +179,9 @@ def _builder(setting: Setting, target: Target, stopped: Callable[[], bool]) -> B
 
 def _cost(setting: Setting, group: SpaceGroup, verdict: Verdict) -> float:
     order = len(group) * len(setting.guess.group.centring)
-    handicap = SUBGROUP_GAIN ** np.log2(order) * (GIVEN_ADVANTAGE if group is setting.given else 1)
+    handicap = SUBGROUP_GAIN ** np.log2(order)
+    if group is setting.given:
+        may_be_too_low = setting.guess.is_doubted or not group.is_centrosymmetric
+        handicap *= LOW_GIVEN_ADVANTAGE if may_be_too_low else GIVEN_ADVANTAGE
     handicap *= np.exp(ABSENCE_WEIGHT * min(-setting.groups[group], 20)) * (1 + verdict.implausible)
     return float((verdict.misfit + 0.02) * handicap)

@@ -14,7 +14,7 @@ from ..crystal.expansion import Equivalents, find_equivalents
 from ..crystal.group_enumeration import groups_in_laue_class
 from ..crystal.group_names import conventional_origin, name_group
 from ..crystal.merging import match_reflections
-from ..crystal.normalisation import expected_intensity, positive_intensity
+from ..crystal.normalisation import LARGEST_E, expected_intensity, positive_intensity
 from ..crystal.statistics import usable_resolution
 from ..crystal.symmetry import SpaceGroup
 from ..density.grid import Grid
@@ -100,7 +100,7 @@ class Setting:
         )
         *scores, own = absence_scores([*groups, group], self._laue.unique[within], *columns)
         # <|E² - 1|> is 0.97 with an inversion centre and 0.74 without.
-        centric_odds = np.clip(15 * (np.abs(e2 - 1).mean() - 0.84), -2, 2)
+        centric_odds = np.clip(15 * (np.abs(np.minimum(e2, LARGEST_E**2) - 1).mean() - 0.84), -2, 2)
         odds = np.array(scores) + centric_odds * np.array(
             [candidate.is_centrosymmetric for candidate in groups]
         )
@@ -126,6 +126,7 @@ class Setting:
     def _normalise(self, group: SpaceGroup) -> None:
         intensity, present = positive_intensity(self.merged), ~group.is_absent(self.merged.hkl)
         self.expected = expected_intensity(self.merged.hkl, intensity, self.cell, group, fitted=present)
+        intensity = np.minimum(intensity, LARGEST_E**2 * self.expected)
         self.e = np.sqrt(intensity / self.expected)
         epsilon = group.epsilon(self.merged.hkl)
         blunted = (self.e * np.sqrt(epsilon)) ** (1 - BLUNTING) * intensity ** (BLUNTING / 2)

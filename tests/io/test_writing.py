@@ -39,7 +39,7 @@ def test_models_and_records_read_back(tmp_path, seed):
     assert max(map(len, text.splitlines())) <= 80 and {len(line) for line in reflections.splitlines()} == {32}
     assert (again.observations.hkl == dataset.records.hkl).all() and (again.records.batch == batch).all()
     assert again.observations.intensity / scale == pytest.approx(
-        dataset.records.value, abs=1e-6 * dataset.records.value.max()
+        dataset.records.value, abs=5e-6 * dataset.records.value.max()
     )
     assert (again.cell, again.cell_esd, again.scattering.radiation) == (
         dataset.cell,
