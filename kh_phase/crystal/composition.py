@@ -65,7 +65,7 @@ def parse_element(text: str) -> str:
 def parse_formula(text: str) -> dict[str, float]:
     """Counts from "C12 H22 O11", "C12H22O11", "c12 h22 o11" or "Cu(CH3COO)2·H2O"."""
     total: Counter[str] = Counter()
-    error = InputError(f"cannot read the formula {text!r}", "Write it like 'C12 H22 O11'")
+    error = InputError(f"cannot read the formula {text!r}", "Give --formula, written like 'C12 H22 O11'")
     if text.islower() or (text.isupper() and " " in text.strip()):
         text = re.sub(r"[A-Za-z]+", _restore_case, text)
     for part in re.split(r"[·*,]", text):

@@ -23,7 +23,12 @@ from .header import Contents, Header, ReflectionFile
 from .reflection_text import read_reflection_text
 from .text import parse_number
 
-_HKL_TAGS = ("_shelx_hkl_file", "_iucr_refine_reflections_details")
+_HKL_TAGS = (
+    "_shelx_hkl_file",
+    "_iucr_refine_reflections_details",
+    "_shelx_fcf_file",
+    "_iucr_refine_fcf_details",
+)
 _RES_TAGS = ("_shelx_res_file", "_iucr_refine_instructions_details")
 # Unmerged before merged, intensities before amplitudes. Calculated columns are never read.
 _LOOPS = (
@@ -178,11 +183,7 @@ def _read_loop(block: _Block, header: Header) -> ReflectionFile:
 
 def _read_header(block: _Block) -> Header:
     header = Header(title=block.text("_chemical_name_common", "_shelx_title").strip() or None)
-    if all(map(block.first, CELL_TAGS[:3])):
-        values = [float(block.numbers(tag)[0]) if block.first(tag) else 90.0 for tag in CELL_TAGS]
-        with located(block.path, block.line(CELL_TAGS[0])):
-            esd = tuple(_uncertainty(block.text(tag)) for tag in CELL_TAGS)
-            header = replace(header, cell=Cell(*values), cell_esd=esd if any(esd) else None)
+    header = header.attempting("cell", _with_cell, block)
     if tag := block.first("_diffrn_radiation_wavelength", "_diffrn_radiation_wavelength_wavelength"):
         wavelength = float(block.numbers(tag)[0])
         header = replace(header, wavelength=wavelength if wavelength > 0 else None)
@@ -190,11 +191,20 @@ def _read_header(block: _Block) -> Header:
     header = replace(
         header, radiation=next((name for name in ("neutron", "electron") if name in probe), None)
     )
-    header = _with_formula(_with_group(header, block), block)
+    header = header.attempting("group", _with_group, block).attempting("contents", _with_formula, block)
     if tag := block.first(*_RES_TAGS):
         instructions = shelx_ins.read_header(block.text(tag), block.path, block.line(tag) + 1, embedded=True)
         header = header.completed_by(instructions)
     return replace(header, sources=(block.path,))
+
+
+def _with_cell(header: Header, block: _Block) -> Header:
+    if not all(map(block.first, CELL_TAGS[:3])):
+        return header
+    values = [float(block.numbers(tag)[0]) if block.first(tag) else 90.0 for tag in CELL_TAGS]
+    with located(block.path, block.line(CELL_TAGS[0])):
+        esd = tuple(_uncertainty(block.text(tag)) for tag in CELL_TAGS)
+        return replace(header, cell=Cell(*values), cell_esd=esd if any(esd) else None)
 
 
 def _uncertainty(number: str) -> float:
@@ -234,6 +244,7 @@ def read_cif_structure(text: str, path: Path, block_name: str | None = None) -> 
     fitting = [block for block in blocks if all(map(block.first, coordinates))]
     block = _choose_block(blocks, fitting, block_name, "atoms")
     header = _read_header(block)
+    header.require("cell", "group")
     names = block.first("_atom_site_type_symbol", "_atom_site_label")
     if header.cell is None or names is None:
         raise InputError("the atoms have no cell or no labels", "Give a complete .cif or .res file", path)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 from ..crystal.cell import Cell
 from ..crystal.dataset import Hklf, Records
 from ..crystal.symmetry import SpaceGroup
+from ..errors import InputError
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,20 @@ class Header:
     hklf: Hklf | None = None
     sources: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    faults: Mapping[str, InputError] = field(default_factory=dict)
+    """Why a part could not be read. That is an error only if nothing overrides the part."""
+
+    def attempting(self, part: str, reading: Callable[..., Header], *arguments: object) -> Header:
+        """reading(self, *arguments), or else this header with a fault in that part."""
+        try:
+            return reading(self, *arguments)
+        except InputError as error:
+            return replace(self, faults={part: error, **self.faults})
+
+    def require(self, *parts: str) -> None:
+        for part in parts:
+            if part in self.faults:
+                raise self.faults[part]
 
     def completed_by(self, other: Header) -> Header:
         """This header, with the other's values where it has none."""
@@ -44,6 +59,8 @@ class Header:
             values["cell_esd"] = self.cell_esd
         if self.contents is not None:
             values["formula_units"] = self.formula_units
+        inherited = {part: error for part, error in other.faults.items() if getattr(self, part) is None}
+        values.update(faults=inherited | dict(self.faults))
         values.update(sources=self.sources + other.sources, notes=self.notes + other.notes)
         return Header(**values)
 

@@ -58,7 +58,10 @@ def read(
     named = locate(Path(path))
     file, source = _read_files(named, block)
     header = given.completed_by(file.header)
-    if space_group is not None:
+    header.require("cell", "contents")
+    if space_group is None:
+        header.require("group")
+    else:
         header = replace(header, group=parse_space_group(str(space_group), header.cell), group_place=None)
     with located(source):
         dataset = interpret(named.stem, replace(file, header=header), values)
@@ -126,6 +129,9 @@ def _read_files(named: Path, block: str | None) -> tuple[ReflectionFile, Path]:
 def _described_by(file: ReflectionFile, description: Header) -> ReflectionFile:
     if file.self_indexed:
         description = replace(description, hklf=None)
+    elif description.cell is not None and not file.values:
+        # The description has replaced any trailer, which may be on other axes.
+        file = replace(file, header=Header(sources=file.header.sources, notes=file.header.notes))
     return replace(file, header=description.completed_by(file.header))
 
 
@@ -160,5 +166,5 @@ def _read_any(path: Path, block: str | None) -> ReflectionFile | Header:
     trailer = lines.trailer.partition("\n")[2] if lines.trailer.lstrip()[:1].isdigit() else lines.trailer
     with suppress(InputError):  # a trailer is a courtesy of the data reduction, and need not be valid
         if trailer.strip() and (found := _read_description(trailer, path, None)):
-            header = header.completed_by(found)
+            header = header.completed_by(replace(found, faults={}))
     return replace(lines.file, header=replace(header, sources=(path,)))

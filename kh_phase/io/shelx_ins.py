@@ -104,8 +104,11 @@ def read_header(text: str, path: Path, first_line: int = 1, embedded: bool = Fal
     for card in cards:
         if embedded and card.keyword == "MISSING":
             continue
-        with located(card.path, card.line):
-            header = _apply(card, header)
+        header = header.attempting("cell", _apply, card) if card.keyword == "CELL" else _apply(header, card)
+    return header.attempting("group", _with_group, cards).attempting("contents", _with_contents, cards)
+
+
+def _with_contents(header: Header, cards: list[Card]) -> Header:
     elements, custom = _read_sfac(cards)
     counts = [0.0] * len(elements)
     for card in cards:
@@ -120,17 +123,23 @@ def read_header(text: str, path: Path, first_line: int = 1, embedded: bool = Fal
     totals = dict.fromkeys(elements, 0.0)
     for element, count in zip(elements, counts, strict=True):
         totals[element] += count
+    contents = Contents(totals, whole_cell=True) if elements else None
+    return replace(header, contents=contents, custom_factors=custom or None)
+
+
+def _with_group(header: Header, cards: list[Card]) -> Header:
     symmetry = [card for card in cards if card.keyword in ("LATT", "SYMM")]
-    return replace(
-        header,
-        group=_read_group(symmetry) if symmetry else None,
-        group_place=(symmetry[-1].path, symmetry[-1].line) if symmetry else None,
-        contents=Contents(totals, whole_cell=True) if elements else None,
-        custom_factors=custom or None,
-    )
+    if not symmetry:
+        return header
+    return replace(header, group=_read_group(symmetry), group_place=(symmetry[-1].path, symmetry[-1].line))
 
 
-def _apply(card: Card, header: Header) -> Header:
+def _apply(header: Header, card: Card) -> Header:
+    with located(card.path, card.line):
+        return _with_card(header, card)
+
+
+def _with_card(header: Header, card: Card) -> Header:
     match card.keyword:
         case "TITL":
             return replace(header, title=card.text)
@@ -218,6 +227,7 @@ def _read_group(cards: list[Card]) -> SpaceGroup:
 def read_structure(text: str, path: Path) -> Structure:
     """The atoms of a .res file. Q peaks are left out; anisotropic U become their diagonal mean."""
     header, cards = read_header(text, path), read_cards(text, path)
+    header.require("cell", "group")
     if header.cell is None:
         raise InputError("there is no CELL card", "Give a complete .res or .cif file", path)
     types, _ = _read_sfac(cards)

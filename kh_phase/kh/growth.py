@@ -17,7 +17,7 @@ from ..crystal.symmetry import SpaceGroup
 from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError
 from ..maxdet.conic_settings import ConicSettings
 from ..maxdet.multistart import maximize
-from ..maxdet.problem import Problem
+from ..maxdet.problem import Problem, log_determinant
 from ..maxdet.quadratic import minimize_quadratic
 from ..maxdet.row_quadratic import whitened_last_row
 from .amplitudes import Amplitudes
@@ -121,6 +121,17 @@ class Growth(Iterator[GrowthStep]):
         self.ridge = (
             resume.ridge if resume else self._safe_ridge() if settings.ridge is None else settings.ridge
         )
+
+        if resume is not None:
+            self._check_resumable(resume)
+
+    def _check_resumable(self, step: GrowthStep) -> None:
+        same = set(_as_indices(self._tie(step.rows).hkl)) == set(step.reflections)
+        matrices = (self.matrix(replace(step, beam=(item,))) for item in step.beam)
+        if not same or not all(np.isfinite(log_determinant(matrix)) for matrix in matrices):
+            raise InputError(
+                "the saved step does not fit these data", "Resume with the same files and options"
+            )
 
     def use_row(self, hkl: Sequence[int]) -> None:
         """Take this index next, after any others already asked for, instead of one chosen from the data."""

@@ -311,6 +311,16 @@ def test_bad_instructions(pair, old, new, line, cause):
     assert caught.value.path.name == "x.ins" and caught.value.line == line
 
 
+def test_an_option_stands_in_for_a_faulty_card(pair):
+    faulty = INS.replace("7 8 9", "0 0 0").replace("-X,Y+1/2,-Z", "-Y,X,Z").replace("C H O", "C H Qq")
+    assert_holds_the_rows(pair(ins=faulty, cell=CELL, space_group="P21", formula="C12 H10 O3"))
+
+
+def test_a_trailer_on_other_axes_yields_to_the_instructions(pair):
+    trailer = "TITL\nCELL 0.71 9 9 7 90 90 90\nSYMM -Y,X,Z\nSYMM -X,-Y,Z\nSYMM Y,-X,Z\n"
+    assert pair(FIXED + END + trailer, "CELL 0.71 7 8 9 90 100 90\n").space_group is None
+
+
 def test_data_after_the_terminator_are_pointed_out(pair):
     assert f"{len(ROWS)} reflections follow unread" in pair(FIXED + END + FIXED).notes[0]
 

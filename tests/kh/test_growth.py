@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from kh_phase import InputError, NoDefinitePatternError, grow, load_growth, save_growth
+from kh_phase import InputError, NoDefinitePatternError, grow, load_growth, read, save_growth
 from kh_phase.grow import right_signs
 
 
@@ -97,6 +97,12 @@ def test_unusable_states(caffeine, root, tmp_path, change, cause):
     (tmp_path / "state.json").write_text(json.dumps(state | change))
     with pytest.raises(InputError, match=cause):
         load_growth(tmp_path / "state.json", caffeine)
+
+
+def test_resuming_in_another_group_is_refused(caffeine, root):
+    step = next(grow(caffeine, 12, 12, engine="ascent"))
+    with pytest.raises(InputError, match="does not fit"):
+        grow(read(root / "data" / "caffeine.ins", space_group="P-1"), resume=step)
 
 
 def test_without_a_ridge_growth_ends_in_a_clear_error(caffeine):
