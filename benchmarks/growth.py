@@ -16,9 +16,10 @@ from kh_phase.grow import right_signs
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--to", "stop", default=19)
 @click.option("--engine", default="conic")
+@click.option("--beam", default=1)
 @click.option("--certify", is_flag=True)
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
-def main(folder, stop, engine, certify, only):
+def main(folder, stop, engine, beam, certify, only):
     threadpool_limits(1)
     figures = []
     for path in sorted(folder.glob("*/reference.cif")):
@@ -26,7 +27,7 @@ def main(folder, stop, engine, certify, only):
         if not reference.group.is_centrosymmetric or not name.startswith(only or ""):
             continue
         began, dataset = time.perf_counter(), kh_phase.read(path.with_name(name))
-        steps = list(kh_phase.grow(dataset, 11, stop, engine=engine, certify=certify))
+        steps = list(kh_phase.grow(dataset, 11, stop, engine=engine, beam=beam, certify=certify))
         seconds, share = time.perf_counter() - began, right_signs(steps[-1], dataset, reference)
         rises = sum(b.log_determinant > a.log_determinant for a, b in itertools.pairwise(steps))
         proven, had = (

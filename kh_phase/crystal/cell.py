@@ -88,7 +88,7 @@ class Cell:
         steps = np.array(list(itertools.product((0, 1, -1), repeat=3)))
         basis = np.eye(3)
         while True:
-            points = (steps[:, None] @ basis.T + centring @ np.eye(3)).reshape(-1, 3)
+            points = (steps[:, None] @ basis.T + centring).reshape(-1, 3)
             chosen: list[Array] = []
             for point in points[np.argsort(self.length(points).round(6), kind="stable")]:
                 if np.linalg.matrix_rank(np.array([*chosen, point]), tol=1e-6) > len(chosen):

@@ -30,15 +30,6 @@ def close_rotations(generators: Sequence[Array]) -> Array:
     return np.array(elements)
 
 
-def rotation_subgroups(proper: Array) -> list[Array]:
-    """All subgroups of a proper point group, largest first. Two generators always suffice."""
-    found = {}
-    for pair in itertools.combinations_with_replacement(proper, 2):
-        subgroup = close_rotations(pair)
-        found[frozenset(element.tobytes() for element in subgroup)] = subgroup
-    return sorted(found.values(), key=len, reverse=True)
-
-
 def groups_in_laue_class(laue: SpaceGroup) -> list[SpaceGroup]:
     """All space groups with the Laue symmetry of this primitive group, each on an arbitrary origin."""
     proper = laue.proper_rotations

@@ -26,7 +26,6 @@ class GroupName:
     """Short Hermann-Mauguin symbol, such as P21/n."""
     full_symbol: str
     number: int
-    laue_class: str
     tabulated: bool
     """False if the symbol holds only on other axes."""
 
@@ -72,8 +71,8 @@ def name_group(group: SpaceGroup, cell: Cell) -> GroupName:
     for attempt, setting in enumerate(itertools.chain([group], _other_settings(group, cell))):
         if match := _find_in_table(setting):
             entry = match[0]
-            return GroupName(_short_symbol(entry), entry.xhm(), entry.number, entry.laue_str(), attempt == 0)
-    return GroupName("unnamed group", "?", 0, "?", False)
+            return GroupName(_short_symbol(entry), entry.xhm(), entry.number, attempt == 0)
+    return GroupName("unnamed group", "?", 0, False)
 
 
 def _short_symbol(entry: gemmi.SpaceGroup) -> str:

@@ -26,7 +26,6 @@ class Shell:
     multiplicity: float
     i_over_sigma: float
     r_int: float | None
-    mean_intensity: float
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,6 @@ def assess(merged: Merged, cell: Cell, group: SpaceGroup) -> DataQuality:
                     multiplicity=float(part.multiplicity.mean()),
                     i_over_sigma=float(np.mean(part.intensity / part.sigma)),
                     r_int=part.r_int,
-                    mean_intensity=float(part.intensity.mean()),
                 )
             )
     limit = (1 + 1e-6) / usable**2

@@ -122,6 +122,14 @@ class SpaceGroup:
         """Rows: the directions along which the origin may float."""
         return null_lattice((self.rotations - IDENTITY).reshape(-1, 3))
 
+    @cached_property
+    def equivalent_centres(self) -> Array:
+        """The shifts by half a lattice vector that leave the operators as they are."""
+        halves = (np.indices((2, 2, 2)).reshape(3, -1).T + self.centring[:, None]).reshape(-1, 3) / 2
+        return halves[
+            self.is_lattice_vector(halves @ (self.rotations - IDENTITY).transpose(0, 2, 1)).all(axis=0)
+        ]
+
     def laue_group(self) -> SpaceGroup:
         rotations = np.concatenate([self.proper_rotations, -self.proper_rotations])
         return SpaceGroup(rotations, np.zeros((len(rotations), 3)), self.centring)

@@ -26,7 +26,7 @@ _BEST_ONLY = ("json", "html", "ccp4")
 
 def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None) -> Path:
     """The output folder, made and proven writable. By default it is the input's."""
-    folder = Path(folder) if folder is not None else dataset.sources[0].parent if dataset.sources else Path()
+    folder = Path(folder) if folder is not None else dataset.path.parent if dataset.path else Path()
     check_writable([folder / name for name in _possible_names(dataset.name)], dataset.sources)
     return folder
 

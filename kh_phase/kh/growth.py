@@ -195,7 +195,8 @@ class Growth(Iterator[GrowthStep]):
             SignSet(_as_signs(x), tied.problem.log_determinant(x)) for x in self._search(tied.problem, True)
         ]
         rows = tuple(self._planned[: tied.problem.order])
-        return GrowthStep(rows, _as_indices(tied.hkl), self._best_of(found), self.ridge, len(tied.hkl))
+        reflections = _as_indices(tied.hkl)
+        return GrowthStep(rows, reflections, self._best_of(found, reflections), self.ridge, len(reflections))
 
     def _extend(self, step: GrowthStep, tied: TiedMatrix) -> GrowthStep:
         place = {index: at for at, index in enumerate(step.reflections)}
@@ -225,7 +226,8 @@ class Growth(Iterator[GrowthStep]):
                 found.append(SignSet(parent.signs + _as_signs(x), value))
         new = _as_indices(tied.hkl[known < 0])
         rows_now = tuple(self._planned[: step.order + 1])
-        step = GrowthStep(rows_now, step.reflections + new, self._best_of(found), self.ridge, len(new))
+        reflections = step.reflections + new
+        step = GrowthStep(rows_now, reflections, self._best_of(found, reflections), self.ridge, len(new))
         if not self._settings.certify:
             return step
         gap = 0.0 if proven else max(ceiling - step.log_determinant, 0.0)
@@ -233,18 +235,20 @@ class Growth(Iterator[GrowthStep]):
             step, proven_optimal=proven, gap=gap, engine_was_optimal=proven and by_engine > ceiling - 1e-9
         )
 
-    def _best_of(self, found: list[SignSet]) -> tuple[SignSet, ...]:
-        # Sets that differ only in origin have the same determinant, and would fill the beam with copies.
-        distinct = {
-            round(item.log_determinant, 11): item
-            for item in reversed(found)
-            if item.log_determinant > -np.inf
-        }
+    def _best_of(self, found: list[SignSet], reflections: tuple[Index, ...]) -> tuple[SignSet, ...]:
+        # Sets that differ only in origin would fill the beam with copies.
+        shifts = np.rint(
+            np.cos(2 * np.pi * self._group.equivalent_centres @ np.reshape(reflections, (-1, 3)).T)
+        )
+        distinct: dict[bytes, SignSet] = {}
+        for item in sorted(found, key=lambda item: -round(item.log_determinant, 11)):
+            if item.log_determinant > -np.inf:
+                distinct.setdefault(min(row.tobytes() for row in shifts * item.signs), item)
         if not distinct:
             raise NoDefinitePatternError(
                 f"No positive definite sign pattern found at order {len(self._planned)}"
             )
-        return tuple(distinct[value] for value in sorted(distinct, reverse=True)[: self._settings.beam])
+        return tuple(distinct.values())[: self._settings.beam]
 
 
 def _log_pivot(fixed: Array, per_sign: Array, x: Array) -> float:

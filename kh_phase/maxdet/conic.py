@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections import Counter
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from ..arrays import Array
 from .conic_settings import ConicSettings
 from .polish import flip_signs
-from .problem import Maximum, Problem
+from .problem import Maximum, Problem, log_determinant
+from .row_quadratic import whitened_last_row
 from .trust_region import Point, TrustRegion
 
 _PAPER_STEP = 0.9
@@ -20,6 +22,7 @@ class ConicSearch:
     def __init__(self, problem: Problem, settings: ConicSettings):
         self.problem, self.settings = problem, settings
         self._trust_region = TrustRegion(problem, settings)
+        self._centre = _interior_point(problem)
 
     def run(self, seed: np.random.SeedSequence) -> tuple[Maximum | None, Counter[str]]:
         counts: Counter[str] = Counter(starts=1)
@@ -46,8 +49,9 @@ class ConicSearch:
             problem = problem.with_diagonal(np.diag(problem.base) * self.settings.trace / problem.order)
         x = np.clip(rng.normal(0, 0.4, problem.variable_count), -0.95, 0.95)
         for shrink in 0.7 ** np.arange(30):
-            if np.isfinite(problem.log_determinant(1.1 * shrink * x)):
-                return Point(shrink * x, problem)
+            step = shrink * (x - self._centre)
+            if np.isfinite(problem.log_determinant(self._centre + 1.1 * step)):
+                return Point(self._centre + step, problem)
         return None
 
     def _weights(self, loop: int) -> Array:
@@ -68,6 +72,17 @@ class ConicSearch:
             return Maximum(x, problem.log_determinant(x))
         problem = _with_best_diagonal(problem, x, np.diag(self.problem.base))
         return Maximum(x, problem.log_determinant(x), np.diag(problem.base))
+
+
+def _interior_point(problem: Problem) -> Array:
+    """Where random starts shrink to: zero, unless the signs already fixed in a new row rule that out."""
+    zero = np.zeros(problem.variable_count)
+    if np.isfinite(problem.log_determinant(zero)) or not problem.frees_last_row_only:
+        return zero
+    if not np.isfinite(log_determinant(problem.base[:-1, :-1])):
+        return zero
+    known, per_sign = whitened_last_row(problem)
+    return np.asarray(lsq_linear(per_sign, -known, (-0.95, 0.95)).x)
 
 
 def newton_ascent(point: Point) -> Point:

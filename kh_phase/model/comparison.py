@@ -11,7 +11,7 @@ from ..crystal.cell import Cell
 from ..crystal.neighbours import find_contacts
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
-from ..crystal.symmetry import IDENTITY, P1
+from ..crystal.symmetry import P1
 from ..density.grid import Grid
 from ..density.peaks import find_peaks
 from ..errors import InputError
@@ -92,9 +92,7 @@ def sign_agreement(
     if not len(hkl):
         return 1.0
     true = reference.structure_factors(hkl, scattering)
-    halves = (np.indices((2, 2, 2)).reshape(3, -1).T + group.centring[:, None]).reshape(-1, 3) / 2
-    allowed = group.is_lattice_vector(halves @ (group.rotations - IDENTITY).transpose(0, 2, 1)).all(axis=0)
-    shifted = true * np.exp(-2j * np.pi * (group.inversion_centre + halves[allowed]) @ hkl.T)
+    shifted = true * np.exp(-2j * np.pi * (group.inversion_centre + group.equivalent_centres) @ hkl.T)
     return float(np.mean(shifted.real * signs > 0, axis=1).max())
 
 

@@ -25,6 +25,11 @@ from .setting import Setting
 CLEAR_SHARE = 0.8
 """A group with this share of the best agreement is tried before its subgroups."""
 RIVAL_SHARE = 0.6
+CLEAR_LEAD, NEAR_TIE = 0.1, 0.08
+"""Differences in agreement."""
+UNLIKELY_ODDS = -10.0
+WELL_TRIED = 1.3
+"""A group whose model costs less than this times the best is not built again."""
 MOST_GROUPS = 4
 PROMISING_MISFIT = 0.55
 SUBGROUP_GAIN = 0.85
@@ -71,14 +76,21 @@ def compare_groups(
     is_plain = leader.placement.group is setting.given and len(placements) == 1
     if leader.verdict.convincing and (is_highest or is_plain):
         return models
-    # A refined model has far better phases than the map it came from, and may show symmetry that was missed.
+    return _add_missed_symmetry(models, setting, stopped)
+
+
+def _add_missed_symmetry(models: list[Model], setting: Setting, stopped: Callable[[], bool]) -> list[Model]:
+    """A refined model has far better phases than the map it came from, and may show more symmetry."""
+    leader = models[0]
     coefficients = _model_coefficients(setting, leader)
     others = [
         placement
         for placement in find_placements(setting, coefficients)
         if placement.agreement > CLEAR_SHARE
         and (len(placement.group) > len(leader.placement.group) or placement.group is setting.given)
-        and not any(m.placement.group is placement.group and m.cost < 1.3 * leader.cost for m in models)
+        and not any(
+            m.placement.group is placement.group and m.cost < WELL_TRIED * leader.cost for m in models
+        )
     ]
     for placement in sorted(others, key=lambda placement: -len(placement.group))[:2]:
         models = _with(models, _build(setting, coefficients, placement, stopped))
@@ -97,7 +109,7 @@ def _add_models(
     def priority(placement: Placement) -> tuple[bool, bool, int, float]:
         odds = setting.groups[placement.group]
         unclear = placement.agreement < CLEAR_SHARE * best
-        return unclear, odds < -10, -len(placement.group), -placement.agreement - 0.01 * odds
+        return unclear, odds < UNLIKELY_ODDS, -len(placement.group), -placement.agreement - odds / 100
 
     for placement in sorted(placements, key=priority):
         is_done = any(model.placement.group is placement.group for model in models)
@@ -115,23 +127,20 @@ def _with(models: list[Model], new: Model | None) -> list[Model]:
 
 
 def _may_beat(placement: Placement, models: list[Model], setting: Setting) -> bool:
-    leader = models[0]
-    lead = placement.agreement - leader.placement.agreement
+    group, verdict = models[0].placement.group, models[0].verdict
+    lead = placement.agreement - models[0].placement.agreement
     if placement.group is setting.given:
-        return lead > -0.1 or not leader.verdict.convincing
-    if leader.verdict.misfit > PROMISING_MISFIT:
-        return lead > 0.1 and len(models) < 2
+        return lead > -CLEAR_LEAD or not verdict.convincing
+    if verdict.misfit > PROMISING_MISFIT:
+        return lead > CLEAR_LEAD and len(models) < 2
     if len(models) >= MOST_GROUPS:
         return False
-    is_given = leader.placement.group is setting.given
-    if len(placement.group) >= len(leader.placement.group):
-        return lead > (0 if is_given and leader.verdict.convincing else -0.08)
+    if len(placement.group) >= len(group):
+        return lead > (0 if group is setting.given and verdict.convincing else -NEAR_TIE)
     # A given group that is no more than its Laue class may have been a stand-in.
-    group = leader.placement.group
     is_stand_in = len(group) > 2 and group.is_centrosymmetric and not group.translations.any()
-    return lead > 0.1 or not (
-        leader.verdict.solved if is_given and not is_stand_in else leader.verdict.convincing
-    )
+    is_trusted = verdict.solved if group is setting.given and not is_stand_in else verdict.convincing
+    return lead > CLEAR_LEAD or not is_trusted
 
 
 def _model_coefficients(setting: Setting, model: Model) -> Array:

@@ -30,15 +30,18 @@ def test_certified_rows_equal_brute_force(caffeine, beam):
     steps = list(growth)
     assert steps[0].proven_optimal is None
     for before, after in itertools.pairwise(steps):
-        values = set()
+        values, shifts = (
+            {},
+            (-1)
+            ** (np.array(list(itertools.product((0, 1), repeat=3))) @ np.transpose(after.reflections) % 2),
+        )
         for parent, row in itertools.product(before.beam, itertools.product((1, -1), repeat=after.new_signs)):
             trial = dataclasses.replace(after, beam=(dataclasses.replace(parent, signs=parent.signs + row),))
-            values.add(round(np.linalg.slogdet(growth.matrix(trial))[1], 9))
+            on_any_origin = min(map(tuple, shifts * trial.signs))
+            values[on_any_origin] = np.linalg.slogdet(growth.matrix(trial))[1]
         assert after.proven_optimal and after.gap == 0
-        assert after.log_determinant == pytest.approx(max(values))
-        assert [item.log_determinant for item in after.beam] == pytest.approx(
-            sorted(values, reverse=True)[: len(after.beam)]
-        )
+        best = sorted(values.values(), reverse=True)[:beam]
+        assert [item.log_determinant for item in after.beam] == pytest.approx(best)
 
 
 def test_right_signs_sees_through_origins_but_not_through_noise(caffeine, caffeine_model):

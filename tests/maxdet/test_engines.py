@@ -70,6 +70,13 @@ def test_free_diagonal_keeps_its_trace_and_is_stationary():
     assert np.linalg.det(matrix) == pytest.approx(best.determinant)
 
 
+def test_a_row_that_is_definite_only_with_its_free_signs():
+    matrix = np.array([[1, 0.8, 0.8], [0.8, 1, 0.8], [0.8, 0.8, 1]])
+    problem = Problem.from_matrix(matrix).with_fixed(np.array([1, 1, 0]))
+    assert problem.log_determinant(np.zeros(1)) == -np.inf
+    assert maximize(problem, starts=2).best.determinant == pytest.approx(np.linalg.det(matrix))
+
+
 def test_solver_failures_drop_starts_and_are_counted(monkeypatch):
     monkeypatch.setattr(Subproblem, "solve", lambda *_: None)
     result = maximize(MATRIX, starts=2)
