@@ -3,6 +3,7 @@
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import click
@@ -12,6 +13,7 @@ from processes import KH_PHASE, run_process
 import kh_phase
 from kh_phase.io.shelx_hkl import format_hkl
 from kh_phase.io.shelx_res import format_res
+from kh_phase.report.solution_page import render_solution
 
 ROOT = Path(__file__).parents[1]
 READ_AND_MERGE = (
@@ -73,6 +75,17 @@ def observations():
                     f"{run.seconds:.2f} s, {run.megabytes:.0f} MB",
                     flush=True,
                 )
+
+
+@main.command()
+@click.argument("files", nargs=-1, type=click.Path(exists=True))
+def report(files):
+    """The time to render each data set's page. The first includes importing the template engine."""
+    for file in files:
+        solution = kh_phase.solve(kh_phase.read(file))
+        began = time.perf_counter()
+        render_solution(solution)
+        print(f"{len(solution.structure)} atoms: {time.perf_counter() - began:.3f} s")
 
 
 @main.command()

@@ -51,6 +51,16 @@ def test_solved_in_the_published_group(measured, name):
     assert solution.structure.group.origin_matching(reference.group) is not None
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_lithium_is_found(measured, seed):
+    solution = kh_phase.solve(read_case(measured, "p1b_b2gali3o6"), engine="random", seed=seed)
+    assert solution.formula == "B2 Ga Li3 O6"
+
+
+def test_conic_growth_reaches_order_60(measured):
+    assert list(kh_phase.grow(read_case(measured, "p21c_c26h16n2o1"), 11, 60))[-1].order == 60
+
+
 @pytest.mark.parametrize(("sample", "name"), (TWINS | PROCESSED).items())
 def test_samples_give_the_intensities_of_their_twins(measured, sample, name):
     datasets = kh_phase.read(measured / "formats" / sample), read_case(measured, name)

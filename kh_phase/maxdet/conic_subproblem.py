@@ -20,6 +20,7 @@ from .row_quadratic import whitened_last_row
 class Subproblem:
     def __init__(self, problem: Problem, trace: float | None):
         count = problem.variable_count
+        self._is_row = trace is None and problem.frees_last_row_only
         self._x = cp.Variable(count)
         self._diagonal = None if trace is None else cp.Variable(problem.order)
         self._slope, self._offset, self._scale, self._centre = (cp.Parameter(count) for _ in range(4))
@@ -35,7 +36,7 @@ class Subproblem:
         self._compiled = cp.Problem(cp.Minimize(repeller - self._log_determinant(problem)), constraints)
 
     def _log_determinant(self, problem: Problem) -> cp.Expression:
-        if self._diagonal is None and problem.frees_last_row_only:
+        if self._is_row:
             # det = det(A)·(d - aᵀA⁻¹a): a second-order cone instead of a semidefinite one.
             known, per_sign = whitened_last_row(problem)
             pivot = problem.base[-1, -1] - cp.sum_squares(known + per_sign @ self._x)
@@ -67,6 +68,8 @@ class Subproblem:
                     solver=cp.CLARABEL,
                     warm_start=False,
                     max_threads=1,
+                    # A row is well scaled as it is, and Clarabel's rescaling can stall its exponential cone.
+                    equilibrate_enable=not self._is_row,
                     tol_gap_abs=1e-6,
                     tol_gap_rel=1e-6,
                     tol_feas=1e-6,

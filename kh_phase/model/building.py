@@ -39,7 +39,11 @@ class Builder:
         self.target, self._maps, self._composition, self._stopped = target, maps, composition, stopped
         self._chooser = ElementChooser(composition, target.scattering)
         self._lightest_power = abs(target.scattering.power(self._chooser.lightest))
-        self._unit = min(self._lightest_power, target.scattering.power("O"))
+        # Lithium in the formula lowers the bar for a peak, though not down to hydrogen.
+        faintest = min(
+            abs(target.scattering.power(name)) for name, count in composition.non_hydrogen.items() if count
+        )
+        self._unit = min(self._lightest_power, target.scattering.power("O"), 1.5 * faintest)
 
     def start(self, density: Array, u_iso: float) -> Structure | None:
         """Atoms at the highest peaks; None if the map is flat."""
@@ -77,6 +81,8 @@ class Builder:
         structure = self._chooser.choose(fit.structure, fit.occupancy_sigma)
         partial = structure.occupancy < np.minimum(PARTIAL_OCCUPANCY, 1 - 2 * fit.occupancy_sigma)
         structure = replace(structure, occupancy=np.where(partial, structure.occupancy, 1.0))
+        if self._stopped():
+            return self._unrefined(structure, fit.occupancy_sigma, fit.significance)
         fit = refine(structure, self.target, 2, partial)
         return replace(
             fit, structure=replace(fit.structure, occupancy=np.minimum(fit.structure.occupancy, 1))
@@ -108,6 +114,10 @@ class Builder:
         crowded = contacts.first[contacts.distance < radii[contacts.second]]
         return found.select(np.bincount(crowded, minlength=len(found)) == 0)
 
+    def _unrefined(self, structure: Structure, occupancy_sigma: Array, significance: Array) -> Fit:
+        fit = refine(structure, self.target, 0, False)
+        return replace(fit, occupancy_sigma=occupancy_sigma, significance=significance)
+
     def _atoms(self, sites: Array, element: str, occupancy: Array, u_iso: float) -> Structure:
         target = self.target
         return Structure(
@@ -115,7 +125,9 @@ class Builder:
         )
 
     def _cleaned(self, structure: Structure, cycles: int) -> Fit:
-        fit = refine(structure, self.target, cycles, True)
+        fit = refine(structure, self.target, 1 if self._stopped() else cycles, True)
+        if self._stopped():
+            return fit
         structure = self._chooser.choose(fit.structure, fit.occupancy_sigma)
         structure = replace(
             structure, sites=snap_to_special_positions(structure.cell, structure.group, structure.sites)

@@ -76,7 +76,7 @@ def make_candidate(setting: Setting, model: Model, resolution: float | None) -> 
     if resolution is not None:
         used &= dataset.cell.inverse_d_squared(merged.hkl) <= (1 + 1e-9) / resolution**2
     target = Target(dataset.cell, structure.group, merged.select(used), dataset.scattering, anisotropic=False)
-    fit = refine(structure, target, 1, False)
+    fit = refine(structure, target, 1 if model.verdict.solved else 0, False)
     fractions, r1 = _twin_fit(fit.structure, dataset, target.d_min) if twinned else ((), fit.r1)
     return Candidate(
         structure=fit.structure,

@@ -89,11 +89,15 @@ class Search:
             for future in running:
                 if not future.cancelled():
                     self._take(future.result())
+        if self.outcome.best is None:
+            self._take(self._trial(0))
         return self.outcome
 
     def _trial(self, number: int) -> Trial:
         turn, which = divmod(number, len(self._settings))
-        return run_trial(self._settings[which], turn, self._options, self._stopped)
+        return run_trial(
+            self._settings[which], turn, self._options, self._stopped, lambda: self.outcome.best is not None
+        )
 
     def _stopped(self) -> bool:
         return self._halt.is_set() or time.monotonic() - self._began > self._options.time_limit

@@ -16,6 +16,8 @@ from .setting import Setting
 from .starts import Start, ascent_start, conic_start, random_start
 
 SETTLING_CYCLES = 4
+LARGE_CELL = 1500
+"""Atoms in the primitive cell."""
 LEAST_AGREEMENT = 0.3
 """Phases with less symmetry than this are not worth a model."""
 
@@ -29,7 +31,13 @@ class Trial:
     """Best first; empty if the phases were not worth a model."""
 
 
-def run_trial(setting: Setting, number: int, options: Options, stopped: Callable[[], bool]) -> Trial:
+def run_trial(
+    setting: Setting,
+    number: int,
+    options: Options,
+    stopped: Callable[[], bool],
+    has_model: Callable[[], bool],
+) -> Trial:
     rng, plan = np.random.default_rng([options.seed, number]), plan_trial(setting, number)
     start = _make_start(setting, plan, options, rng, stopped)
     recycler = setting.recycler
@@ -42,8 +50,9 @@ def run_trial(setting: Setting, number: int, options: Options, stopped: Callable
     else:
         placements = find_placements(setting, calculated)
     agreement = max(placement.agreement for placement in placements)
-    # The first trial always gives a model, so that there is a best attempt to write.
-    worthwhile = number == 0 or (agreement > LEAST_AGREEMENT and not stopped())
+    # There must be a best attempt to write. A large model of wrong phases is slow, so it waits for the end.
+    is_needed = number == 0 and setting.composition.atom_count < LARGE_CELL
+    worthwhile = is_needed or (not has_model() if stopped() else agreement > LEAST_AGREEMENT)
     models = compare_groups(setting, calculated, placements, stopped) if worthwhile else []
     return Trial(setting, start.kind, start.log_determinant, tuple(models))
 
