@@ -34,6 +34,8 @@ class Verdict:
     """The share of atoms with impossible bonds or angles."""
     filled: float
     """The significant atoms as a share of the formula, or of what the cell's volume would hold."""
+    partial: float
+    """The share of sites that are partly occupied. Too high a symmetry splits atoms in two."""
     reflections: int
     parameters: int
 
@@ -72,7 +74,8 @@ class Verdict:
         limit = np.interp(
             self.reflections, [FEWEST_REFLECTIONS, 2 * AMPLE_REFLECTIONS], [0.06, CONVINCING_MISFIT]
         )
-        return bool(self.solved and self.misfit < limit and self.implausible < 0.1 and self.filled > 0.85)
+        is_sound = self.implausible < 0.1 and self.filled > 0.85 and self.partial < 0.4
+        return bool(self.solved and self.misfit < limit and is_sound)
 
 
 def judge(fit: Fit, target: Target, composition: Composition, absences: int = 0) -> Verdict:
@@ -87,6 +90,7 @@ def judge(fit: Fit, target: Target, composition: Composition, absences: int = 0)
         misfit=_misfit(fit, target) / freedom,
         implausible=implausible_share(structure),
         filled=_filled(fit, composition),
+        partial=float(np.average(structure.occupancy < 1, weights=structure.site_fraction)),
         reflections=len(target) + absences,
         parameters=parameters,
     )
