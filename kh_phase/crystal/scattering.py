@@ -28,6 +28,10 @@ class Scattering:
         gaussians = np.exp(np.multiply.outer(inverse_d_squared, -widths / 4)) @ heights
         return np.asarray(gaussians + constant + self.dispersion(element)[0])
 
+    def sum_of_squares(self, counts: Mapping[str, float], inverse_d_squared: Array) -> Array:
+        """Σf² over these atoms at each 1/d²: Wilson's expected intensity for atoms at rest."""
+        return np.asarray(sum(n * self.factor(name, inverse_d_squared) ** 2 for name, n in counts.items()))
+
     def power(self, element: str) -> float:
         """The factor at 2 Å, where a typical data set weighs an atom."""
         return float(self.factor(element, np.array(0.25)))

@@ -111,6 +111,10 @@ class SpaceGroup:
             return None
         return np.zeros(3) if self.is_lattice_vector(inversions[0]) else inversions[0] / 2
 
+    @property
+    def has_centre_at_origin(self) -> bool:
+        return self.inversion_centre is not None and not self.inversion_centre.any()
+
     @cached_property
     def proper_rotations(self) -> Array:
         """The Laue group without its inversion: det(R)·R for each R, the identity first."""

@@ -45,8 +45,6 @@ def untwin(observations: Observations, calculated: Array | None = None) -> Obser
     predicted = np.bincount(measurement, fractions[domain] * calculated)[measurement]
     gain = calculated / predicted
     # A reflection that makes up little of its measurement is poorly determined by it.
-    share = fractions[domain] / np.bincount(measurement, fractions[domain])[measurement]
-    covered = np.bincount(measurement, fractions[domain])[measurement]
     return Observations(
-        observations.hkl, observations.intensity * gain, observations.sigma / (covered * share)
+        observations.hkl, observations.intensity * gain, observations.sigma / fractions[domain]
     )

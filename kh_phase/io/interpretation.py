@@ -127,9 +127,7 @@ def _settle_values(
         notes.append("There are no sigmas: 2 % of each value and 1 % of the median stand in.")
     if kind == "normalised":
         s2 = cell.inverse_d_squared(hkl)
-        power = sum(
-            count * scattering.factor(element, s2) ** 2 for element, count in composition.counts.items()
-        )
+        power = scattering.sum_of_squares(composition.counts, s2)
         falloff = np.sqrt(power * (file.header.group or P1).epsilon(hkl)) * np.exp(
             -2 * np.pi**2 * _TYPICAL_U * s2
         )

@@ -98,7 +98,7 @@ def _symmetry_cards(group: SpaceGroup) -> list[str]:
     )
     # A centring that LATT cannot name is spelt out in the operators.
     operators = group.operators()[1 : None if lattice is None else len(group)]
-    centred = group.inversion_centre is not None and not group.inversion_centre.any()
+    centred = group.has_centre_at_origin
     kept = [operator for operator in operators if not centred or np.linalg.det(operator[0]) > 0]
     cards = [f"SYMM {format_operator(*operator).upper()}" for operator in kept]
     return [f"LATT {(lattice or 1) * (1 if centred else -1)}", *cards]

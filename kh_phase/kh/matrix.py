@@ -48,7 +48,7 @@ def tie_cells(
     used = size > 0
     kept = used[cells.row]
     weights = cells.expand(size * phasor)[kept]
-    is_real = group.inversion_centre is not None and not group.inversion_centre.any()
+    is_real = group.has_centre_at_origin
     problem = Problem(
         base=np.eye(blocks * order),
         rows=above[kept],

@@ -53,7 +53,7 @@ class _Terms:
         group = structure.group
         self._structure, self._target = structure, target
         # About an inversion centre at the origin, the operators pair off and Fc is real.
-        self.is_real = group.inversion_centre is not None and not group.inversion_centre.any()
+        self.is_real = group.has_centre_at_origin
         self._operators = np.flatnonzero((np.linalg.det(group.rotations) > 0) | (not self.is_real))
         self._images = (2 * np.pi * (group.images(structure.sites)[self._operators] % 1)).astype(np.float32)
         self._hkl = target.merged.hkl.astype(np.float32)

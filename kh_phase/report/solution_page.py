@@ -129,9 +129,7 @@ def _molecule(structure: Structure) -> dict[str, Any]:
 def _wilson_plot(solution: Solution) -> Plot:
     dataset, merged = solution.dataset, solution.best.merged
     s2 = dataset.cell.inverse_d_squared(merged.hkl)
-    power = sum(
-        count * dataset.scattering.factor(name, s2) ** 2 for name, count in dataset.composition.counts.items()
-    )
+    power = dataset.scattering.sum_of_squares(dataset.composition.counts, s2)
     ratio = merged.intensity / (power * solution.structure.group.epsilon(merged.hkl))
     shells = np.array_split(np.argsort(s2), int(np.clip(len(s2) // 30, 1, 24)))
     points = [

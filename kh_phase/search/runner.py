@@ -56,7 +56,6 @@ class Search:
         self._settings, self._options, self._began = settings, options, began
         self._halt = threading.Event()
         self._costs: list[float] = []
-        self._first_solved: int | None = None
         self.outcome = Outcome()
 
     def run(self, progress: Callable[[Progress], bool | None] | None) -> Outcome:
@@ -112,17 +111,17 @@ class Search:
             outcome.best = trial
         if model is not None and solved:
             self._costs.append(model.cost)
-            self._first_solved = self._first_solved or len(outcome.records)
 
     def _is_settled(self) -> bool:
         """A convincing model ends the search. A fair one must be found again, or resist improvement."""
         leader, done = self.outcome.leader, len(self.outcome.records)
-        if leader is None or self._first_solved is None or done < len(self._settings):
+        if leader is None or not self._costs or done < len(self._settings):
             return False
         # Without an inversion centre, a blend of both hands can recur.
         needed = CONFIRMATIONS + (0 if leader.target.group.is_centrosymmetric else 2)
         confirmed = sum(cost < SAME_COST * leader.cost for cost in self._costs) >= needed
-        return leader.verdict.convincing or confirmed or done - self._first_solved >= MOST_EXTRA_TRIALS
+        first_solved = next(n for n, record in enumerate(self.outcome.records, 1) if record.solved)
+        return leader.verdict.convincing or confirmed or done - first_solved >= MOST_EXTRA_TRIALS
 
     def _report(self, progress: Callable[[Progress], bool | None] | None) -> None:
         if progress is not None:

@@ -144,9 +144,7 @@ class Setting:
     def overall_u(self) -> float:
         """From the slope of the Wilson plot, in Å²."""
         s2, scattering = self.cell.inverse_d_squared(self.merged.hkl), self.dataset.scattering
-        power = sum(
-            count * scattering.factor(name, s2) ** 2 for name, count in self.composition.counts.items()
-        )
+        power = scattering.sum_of_squares(self.composition.counts, s2)
         slope = np.cov(s2, np.log(self.expected / power))[0, 1] / (s2.var() + 1e-12)
         return float(np.clip(-slope / (4 * np.pi**2), 0.005, 0.1))
 
