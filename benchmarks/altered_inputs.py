@@ -8,8 +8,8 @@ from kh_phase.crystal.dataset import Records
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.structure import Structure
 from kh_phase.crystal.twins import untwin
-from kh_phase.io.shelx_hkl import format_hkl
-from kh_phase.io.shelx_res import format_res
+from kh_phase.io.formats.shelx_hkl import format_hkl
+from kh_phase.io.formats.shelx_res import format_res
 
 ALTERATIONS = ("none", "laue-only", "cell-only", "no-formula", "shuffle-merged", "shuffle-observations")
 SHELLS = 20

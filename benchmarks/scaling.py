@@ -11,8 +11,8 @@ import numpy as np
 from processes import KH_PHASE, run_process
 
 import kh_phase
-from kh_phase.io.shelx_hkl import format_hkl
-from kh_phase.io.shelx_res import format_res
+from kh_phase.io.formats.shelx_hkl import format_hkl
+from kh_phase.io.formats.shelx_res import format_res
 from kh_phase.report.solution_page import render_solution
 
 ROOT = Path(__file__).parents[1]

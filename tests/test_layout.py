@@ -5,8 +5,10 @@ from importlib.util import resolve_name
 
 LAYERS = [
     {"cli", "__main__", "__init__"},
-    {"io", "report"},
-    {"solve", "grow", "batch"},
+    {"batch"},
+    {"solve", "grow"},
+    {"io"},
+    {"report"},
     {"search"},
     {"model"},
     {"density"},

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,16 +11,15 @@ from typing import Any
 
 import click
 
-from ..batch import Job, Row, open_workers, run_jobs
+from ..batch import folder
+from ..batch.dispatch import open_workers, run_jobs
+from ..batch.inputs import find_datasets, gather_files
+from ..batch.job import Job, Row
 from ..errors import InputError
-from ..io import batch_folder
 from ..io.atomic import check_writable
-from ..io.batch_inputs import find_datasets, gather_files
 from ..search.options import available_cores
 from . import options
-from .console import INTERRUPTED, NOT_SOLVED, StatusLine, example, say
-
-_BAR_WIDTH = 30
+from .console import INTERRUPTED, NOT_SOLVED, example, say
 
 
 @click.command(
@@ -59,20 +59,26 @@ def command(
     check_writable([out / "summary.csv", out / "index.html"], datasets.values())
     solving = {"engine": engine, "seed": seed, "time_limit": time_limit, "resolution": resolution}
     given = {key: value for key, value in reading.items() if value is not None}
-    template = Job("", "", "", {}, given, solving, density_map, "kh_phase.io.batch_worker")
+    template = Job("", "", "", {}, given, solving, density_map)
     batch = _Batch(datasets, out, template)
+    bar = click.progressbar(
+        length=len(datasets),
+        file=sys.stderr,
+        hidden=not sys.stderr.isatty(),
+        show_pos=True,
+        item_show_func=lambda _: f"{batch.count('solved')} solved",
+    )
     try:
-        with open_workers(jobs or available_cores(), scheduler) as workers, StatusLine() as status:
-            status.show(batch.bar())
+        with open_workers(jobs or available_cores(), scheduler) as workers, bar:
             for result in run_jobs(batch.pending_jobs(), workers):
                 try:
-                    batch_folder.store(out, result, batch.fingerprints[result.row.name])
+                    folder.store(out, result, batch.fingerprints[result.row.name])
                     batch.rows[result.row.name] = result.row
                 except InputError as error:
                     batch.rows[result.row.name] = replace(
                         result.row, status="failed", report="", message=str(error)
                     )
-                status.show(batch.bar())
+                bar.update(len(batch.rows) - batch.count("not run") - bar.pos)  # skipped ones count too
     except KeyboardInterrupt:
         batch.report()
         return INTERRUPTED
@@ -95,22 +101,19 @@ class _Batch:
                 self.rows[name] = Row(name, "bad input", source=str(path), message=str(error))
                 continue
             job = replace(self._template, name=name, source=str(path), root=str(root), files=files)
-            self.fingerprints[name] = batch_folder.fingerprint(job)
-            if finished := batch_folder.finished_row(self._out, name, self.fingerprints[name]):
+            self.fingerprints[name] = folder.fingerprint(job)
+            if finished := folder.finished_row(self._out, name, self.fingerprints[name]):
                 self.rows[name] = replace(finished, source=str(path))
                 self._skipped += 1
             else:
                 yield job
 
-    def bar(self) -> str:
-        counts = Counter(row.status for row in self.rows.values())
-        done = len(self.rows) - counts["not run"]
-        filled = "#" * (_BAR_WIDTH * done // len(self.rows))
-        return f"[{filled:<{_BAR_WIDTH}}] {done}/{len(self.rows)}, {counts['solved']} solved"
+    def count(self, status: str) -> int:
+        return sum(row.status == status for row in self.rows.values())
 
     def report(self) -> None:
         rows = list(self.rows.values())
-        batch_folder.write_summary(self._out, rows)
+        folder.write_summary(self._out, rows)
         for row in rows:
             if row.status not in ("solved", "not run"):
                 say(f"{row.name}: {row.status}. {row.message}")

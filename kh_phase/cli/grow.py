@@ -10,8 +10,8 @@ import click
 from ..errors import located
 from ..grow import grow, right_signs
 from ..io.atomic import check_writable, write_atomically
+from ..io.formats.matrix_file import read_indices
 from ..io.growth_state import load_growth, save_growth
-from ..io.matrix_file import read_indices
 from ..io.reading import read, read_model
 from ..io.summaries import to_json
 from ..kh.growth import GrowthStep, NoDefinitePatternError

@@ -13,7 +13,7 @@ import click
 from ..crystal.scattering import RADIATIONS
 from ..errors import InputError
 from ..io.interpretation import VALUE_KINDS
-from ..io.text import NUMBER, parse_number
+from ..io.text.decoding import NUMBER, parse_number
 from ..maxdet.conic_settings import ConicSettings
 from ..search.options import DEFAULT_TIME_LIMIT, ENGINES
 

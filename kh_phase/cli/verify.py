@@ -9,7 +9,7 @@ import click
 
 from ..errors import InputError, located
 from ..grow import kh_matrix
-from ..io.matrix_file import read_matrix
+from ..io.formats.matrix_file import read_matrix
 from ..io.reading import locate, read
 from ..maxdet.exact import verify
 from ..maxdet.multistart import ENGINES, maximize

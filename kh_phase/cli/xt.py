@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ..errors import InputError
-from ..io.text import parse_number
+from ..io.text.decoding import parse_number
 from .console import example, run, say
 
 

@@ -16,7 +16,7 @@ from ..crystal.dataset import Dataset
 from ..errors import MAX_INDEX, InputError
 from ..kh.growth import GrowthStep, Index, SignSet
 from .atomic import write_atomically
-from .text import read_text
+from .text.decoding import read_text
 
 FORMAT = "kh-phase growth"
 VERSION = 1

@@ -13,10 +13,10 @@ from ..report.solution_page import render_solution
 from ..search.solution import Solution
 from ..version import VERSION
 from .atomic import check_writable, write_atomically
-from .ccp4_map import write_map
-from .cif_writer import format_cif, format_fcf
-from .shelx_hkl import format_hkl
-from .shelx_res import format_res
+from .formats.ccp4_map import write_map
+from .formats.cif_writer import format_cif, format_fcf
+from .formats.shelx_hkl import format_hkl
+from .formats.shelx_res import format_res
 from .summaries import SOLUTION_FORMAT, summarise_solution, to_json
 
 LETTERS = "abc"

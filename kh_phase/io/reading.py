@@ -15,11 +15,11 @@ from ..crystal.group_names import parse_space_group
 from ..crystal.scattering import RADIATIONS
 from ..crystal.structure import Structure
 from ..errors import InputError, located
-from . import cif_reader, mtz, p4p, shelx_ins, xds
+from .formats import cif_reader, mtz, p4p, shelx_ins, xds
+from .formats.reflection_text import looks_like_reflections, read_reflection_text
 from .header import Contents, Header, ReflectionFile
 from .interpretation import VALUE_KINDS, interpret
-from .reflection_text import looks_like_reflections, read_reflection_text
-from .text import decode, read_bytes, read_text
+from .text.decoding import decode, read_bytes, read_text
 
 DESCRIPTION_SUFFIXES = (".ins", ".res", ".p4p", ".cif")
 REFLECTION_SUFFIXES = (".hkl", ".fcf", ".mtz", ".cif")

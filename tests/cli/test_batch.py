@@ -9,9 +9,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from kh_phase import batch
-from kh_phase.batch import Job, open_workers, run_jobs
-from kh_phase.io.batch_folder import finished_row
+from kh_phase.batch import dispatch
+from kh_phase.batch.dispatch import open_workers, run_jobs
+from kh_phase.batch.folder import finished_row
+from kh_phase.batch.job import Job
 
 
 def add_case(folder, name):
@@ -55,9 +56,9 @@ def test_a_crash_or_a_hang_costs_only_its_own_row(folder, monkeypatch):
     (folder / "crashing.py").write_text("import os; os._exit(9)")
     (folder / "hanging.py").write_text("import time; time.sleep(600)")
     monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
-    monkeypatch.setattr(batch, "GRACE_SECONDS", 0)
+    monkeypatch.setattr(dispatch, "GRACE_SECONDS", 0)
     files = {name: (folder / name).read_bytes() for name in ("caffeine.ins", "caffeine.hkl")}
-    modules = {"crashing": 60, "hanging": 0.2, "kh_phase.io.batch_worker": 60}
+    modules = {"crashing": 60, "hanging": 0.2, "kh_phase.batch.worker": 60}
     jobs = [
         Job(module, "", "", files, {}, {"time_limit": limit}, False, module)
         for module, limit in modules.items()

@@ -8,7 +8,7 @@ import pytest
 from simulation import random_structure, simulate
 
 from kh_phase import InputError, read
-from kh_phase.io import reflection_text
+from kh_phase.io.formats import reflection_text
 
 CELL = (7.0, 8.0, 9.0, 90.0, 100.0, 90.0)
 INS = """TITL t

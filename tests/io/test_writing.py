@@ -15,8 +15,8 @@ from simulation import gemmi_structure_factors, random_structure, simulate
 from kh_phase import InputError, compare, read, read_model, solve, write
 from kh_phase.crystal.dataset import Hklf, Records
 from kh_phase.crystal.scattering import Scattering
-from kh_phase.io.shelx_hkl import format_hkl
-from kh_phase.io.shelx_res import format_res
+from kh_phase.io.formats.shelx_hkl import format_hkl
+from kh_phase.io.formats.shelx_res import format_res
 
 
 @pytest.mark.parametrize("seed", range(12))

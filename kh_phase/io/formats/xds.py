@@ -9,11 +9,11 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ..crystal.cell import Cell
-from ..crystal.dataset import Records
-from ..crystal.group_names import parse_space_group
-from ..errors import MAX_INDEX, InputError, located
-from .header import Header, ReflectionFile
+from ...crystal.cell import Cell
+from ...crystal.dataset import Records
+from ...crystal.group_names import parse_space_group
+from ...errors import MAX_INDEX, InputError, located
+from ..header import Header, ReflectionFile
 
 
 def looks_like_xds(text: str) -> bool:

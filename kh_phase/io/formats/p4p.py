@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ..crystal.cell import Cell
-from ..crystal.composition import parse_formula
-from ..errors import InputError, located
-from .header import Contents, Header
-from .text import parse_number
+from ...crystal.cell import Cell
+from ...crystal.composition import parse_formula
+from ...errors import InputError, located
+from ..header import Contents, Header
+from ..text.decoding import parse_number
 
 
 def looks_like_p4p(text: str) -> bool:

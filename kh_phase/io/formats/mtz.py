@@ -8,11 +8,11 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ..crystal.cell import Cell
-from ..crystal.dataset import Records
-from ..crystal.symmetry import SpaceGroup
-from ..errors import MAX_INDEX, InputError, located
-from .header import Header, ReflectionFile
+from ...crystal.cell import Cell
+from ...crystal.dataset import Records
+from ...crystal.symmetry import SpaceGroup
+from ...errors import MAX_INDEX, InputError, located
+from ..header import Header, ReflectionFile
 
 MAGIC = b"MTZ "
 # Column types of a value and its sigma; K and G come in Friedel pairs.

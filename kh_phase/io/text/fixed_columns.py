@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 
 FIELDS = ((0, 4), (4, 8), (8, 12), (12, 20), (20, 28), (28, 32))
 _WIDTH = 33

@@ -1,6 +1,5 @@
-"""Many data sets, on local cores or a Dask cluster.
+"""Running jobs on local cores or a Dask cluster.
 
-A job carries its input files and its result carries the outputs, so workers need no shared file system.
 Each job runs in a process of its own, which is why a crash or a hang costs only that job.
 """
 
@@ -10,53 +9,18 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from .errors import InputError
+from ..errors import InputError
+from .job import Job, JobResult, Row
 
 GRACE_SECONDS = 60.0
 """Added to twice the time limit before a job's process is killed."""
 _CONNECT_SECONDS = 10
-
-
-@dataclass(frozen=True)
-class Job:
-    name: str
-    source: str
-    root: str
-    """The folder, on the caller's machine, that the files' names are relative to."""
-    files: Mapping[str, bytes]
-    """The file to read first, then any that it may need."""
-    read_options: Mapping[str, Any]
-    solve_options: Mapping[str, Any]
-    density_map: bool
-    worker_module: str
-    """Run as a program, it reads this job from standard input and writes its JobResult."""
-
-
-@dataclass(frozen=True)
-class Row:
-    name: str
-    status: str
-    """One of solved, not solved, bad input, failed and not run."""
-    space_group: str = ""
-    formula: str = ""
-    r1: float | None = None
-    seconds: float | None = None
-    source: str = ""
-    report: str = ""
-    message: str = ""
-
-
-@dataclass(frozen=True)
-class JobResult:
-    row: Row
-    files: Mapping[str, bytes] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -109,7 +73,7 @@ def run_jobs(jobs: Iterable[Job], workers: Workers) -> Iterator[JobResult]:
 def run_isolated(job: Job) -> JobResult:
     seconds = min(2 * job.solve_options["time_limit"] + GRACE_SECONDS, 1e6)
     search_path = os.pathsep.join(
-        filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+        filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
     )
     try:
         process = subprocess.run(

@@ -8,11 +8,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from ..batch import Job, JobResult, Row
 from ..errors import InputError
+from ..io.outputs import write
+from ..io.reading import read
 from ..solve import solve
-from .outputs import write
-from .reading import read
+from .job import Job, JobResult, Row
 
 
 def solve_job(job: Job) -> JobResult:

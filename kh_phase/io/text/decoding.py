@@ -7,7 +7,7 @@ import math
 import re
 from pathlib import Path
 
-from ..errors import MAX_FILE_BYTES, InputError
+from ...errors import MAX_FILE_BYTES, InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError, located
-from ..maxdet.problem import check_matrix
-from .delimited import sniff_dialect
-from .text import NUMBER, decode, parse_number, read_bytes, read_text
+from ...arrays import Array
+from ...errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError, located
+from ...maxdet.problem import check_matrix
+from ..text.decoding import NUMBER, decode, parse_number, read_bytes, read_text
+from ..text.delimited import sniff_dialect
 
 _NOT_A_NUMBER = re.compile(r"(?i)[+-]?(nan|inf\w*|n/?a|null)|[*#?].*")
 

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..crystal.cell import Cell
-from ..crystal.composition import parse_element
-from ..crystal.dataset import Hklf
-from ..crystal.laue import CENTRINGS
-from ..crystal.operators import Operator, parse_operator
-from ..crystal.structure import Structure
-from ..crystal.symmetry import IDENTITY, P1, SpaceGroup
-from ..errors import InputError, located
-from .header import Contents, Header
-from .text import NUMBER, parse_number, read_text
+from ...crystal.cell import Cell
+from ...crystal.composition import parse_element
+from ...crystal.dataset import Hklf
+from ...crystal.laue import CENTRINGS
+from ...crystal.operators import Operator, parse_operator
+from ...crystal.structure import Structure
+from ...crystal.symmetry import IDENTITY, P1, SpaceGroup
+from ...errors import InputError, located
+from ..header import Contents, Header
+from ..text.decoding import NUMBER, parse_number, read_text
 
 LATTICES = dict(enumerate((CENTRINGS[letter] for letter in "PIRFABC"), 1))
 _READ = ("TITL", "CELL", "ZERR", "LATT", "SYMM", "SFAC", "UNIT", "NEUT", "HKLF", "END")

@@ -11,9 +11,9 @@ from contextlib import suppress
 from dataclasses import asdict, fields
 from pathlib import Path, PurePath
 
-from ..batch import Job, JobResult, Row
-from ..report.batch_page import render_batch
-from .atomic import write_atomically
+from ..io.atomic import write_atomically
+from .job import Job, JobResult, Row
+from .page import render_batch
 
 FORMAT = "kh-phase batch entry"
 VERSION = 1

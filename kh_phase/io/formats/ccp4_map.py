@@ -7,11 +7,11 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ..crystal.expansion import find_equivalents
-from ..crystal.merging import match_reflections
-from ..density.grid import Grid
-from ..search.candidate import Candidate
-from .atomic import replacing
+from ...crystal.expansion import find_equivalents
+from ...crystal.merging import match_reflections
+from ...density.grid import Grid
+from ...search.candidate import Candidate
+from ..atomic import replacing
 
 _SPACING = 0.25
 _MOST_POINTS = 30_000_000

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..crystal.dataset import Records
-from ..errors import MAX_INDEX, MAX_OBSERVATIONS, InputError, located
-from .delimited import Dialect, sniff_dialect
-from .fixed_columns import FIELDS, parse_fixed_columns
-from .header import Header, ReflectionFile
-from .table_columns import Columns, columns_from_heading
-from .text import NUMBER, parse_number
+from ...arrays import Array
+from ...crystal.dataset import Records
+from ...errors import MAX_INDEX, MAX_OBSERVATIONS, InputError, located
+from ..header import Header, ReflectionFile
+from ..text.decoding import NUMBER, parse_number
+from ..text.delimited import Dialect, sniff_dialect
+from ..text.fixed_columns import FIELDS, parse_fixed_columns
+from ..text.table_columns import Columns, columns_from_heading
 
 _GAP = r"[ \t,;|\"']"
 _INDEX = r"[+-]?\d+(?:[.,]0+)?"

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..crystal.dataset import Hklf, Records
+from ...crystal.dataset import Hklf, Records
 
 _END = b"   0   0   0    0.00    0.00   0\n"
 _LARGEST = 999_999.0

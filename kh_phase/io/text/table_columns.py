@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ...errors import InputError
 from .delimited import Dialect
 
 _MEASURED = r"(o|obs|observed|meas|measured|mean|net|p)?"

@@ -6,7 +6,7 @@ import csv
 import re
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ...errors import InputError
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")

@@ -7,14 +7,14 @@ import textwrap
 import gemmi
 import numpy as np
 
-from ..crystal.composition import HYDROGENS, covalent_radius, hill_order
-from ..crystal.dataset import Dataset, Hklf
-from ..crystal.operators import format_operator
-from ..crystal.scattering import Scattering
-from ..crystal.structure import Structure
-from ..crystal.symmetry import SpaceGroup
+from ...crystal.composition import HYDROGENS, covalent_radius, hill_order
+from ...crystal.dataset import Dataset, Hklf
+from ...crystal.operators import format_operator
+from ...crystal.scattering import Scattering
+from ...crystal.structure import Structure
+from ...crystal.symmetry import SpaceGroup
+from ..text.decoding import single_line
 from .shelx_ins import LATTICES
-from .text import single_line
 
 USUAL_WAVELENGTHS = {"xray": 0.71073, "electron": 0.02508, "neutron": 1.0}
 """CELL needs a wavelength even when none is known."""

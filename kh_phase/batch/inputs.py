@@ -11,10 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from .cif_reader import has_reflections
-from .outputs import is_output
-from .reading import DESCRIPTION_SUFFIXES, REFLECTION_SUFFIXES, find_beside, locate
-from .text import read_bytes, read_text
+from ..io.formats.cif_reader import has_reflections
+from ..io.outputs import is_output
+from ..io.reading import DESCRIPTION_SUFFIXES, REFLECTION_SUFFIXES, find_beside, locate
+from ..io.text.decoding import read_bytes, read_text
 
 _PREFERENCE = (".ins", ".hkl", ".mtz", ".cif", ".fcf")
 

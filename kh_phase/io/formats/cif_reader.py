@@ -9,19 +9,19 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ..arrays import Array
-from ..crystal.cell import Cell
-from ..crystal.composition import atomic_number, parse_element, parse_formula
-from ..crystal.dataset import Hklf, Records
-from ..crystal.group_names import parse_space_group
-from ..crystal.operators import parse_operator
-from ..crystal.structure import Structure
-from ..crystal.symmetry import P1, SpaceGroup
-from ..errors import MAX_INDEX, InputError, located
+from ...arrays import Array
+from ...crystal.cell import Cell
+from ...crystal.composition import atomic_number, parse_element, parse_formula
+from ...crystal.dataset import Hklf, Records
+from ...crystal.group_names import parse_space_group
+from ...crystal.operators import parse_operator
+from ...crystal.structure import Structure
+from ...crystal.symmetry import P1, SpaceGroup
+from ...errors import MAX_INDEX, InputError, located
+from ..header import Contents, Header, ReflectionFile
+from ..text.decoding import parse_number
 from . import shelx_ins
-from .header import Contents, Header, ReflectionFile
 from .reflection_text import read_reflection_text
-from .text import parse_number
 
 _HKL_TAGS = (
     "_shelx_hkl_file",

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from urllib.parse import quote
 
-from ..batch import Row
-from .pages import render
+from ..report.pages import render
+from .job import Row
 
 
 def render_batch(rows: Sequence[Row]) -> str:

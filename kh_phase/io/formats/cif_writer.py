@@ -7,12 +7,12 @@ import re
 import gemmi
 import numpy as np
 
-from ..crystal.composition import format_formula
-from ..crystal.dataset import Dataset
-from ..search.candidate import Candidate
-from ..version import VERSION
+from ...crystal.composition import format_formula
+from ...crystal.dataset import Dataset
+from ...search.candidate import Candidate
+from ...version import VERSION
+from ..text.decoding import single_line
 from .cif_reader import CELL_TAGS
-from .text import single_line
 
 _PROBES = {"xray": "x-ray", "electron": "electron", "neutron": "neutron"}
 

@@ -1,0 +1,45 @@
+"""What goes to a worker, and what comes back.
+
+A job carries its input files and its result carries the outputs, so workers need no shared file system.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    source: str
+    root: str
+    """The folder, on the caller's machine, that the files' names are relative to."""
+    files: Mapping[str, bytes]
+    """The file to read first, then any that it may need."""
+    read_options: Mapping[str, Any]
+    solve_options: Mapping[str, Any]
+    density_map: bool
+    worker_module: str = "kh_phase.batch.worker"
+    """Run as a program, it reads this job from standard input and writes its JobResult."""
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    status: str
+    """One of solved, not solved, bad input, failed and not run."""
+    space_group: str = ""
+    formula: str = ""
+    r1: float | None = None
+    seconds: float | None = None
+    source: str = ""
+    report: str = ""
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class JobResult:
+    row: Row
+    files: Mapping[str, bytes] = field(default_factory=dict)

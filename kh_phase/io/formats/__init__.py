@@ -1,0 +1,1 @@
+"""One module for each format that other programs write or read."""
