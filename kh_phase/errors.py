@@ -17,7 +17,14 @@ MIN_REFLECTIONS = 10
 
 
 class InputError(ValueError):
-    """A file, option or argument that cannot be used: where, why, and what to do about it."""
+    """A file, option or argument that cannot be used. str() gives the whole message.
+
+    Attributes:
+        cause: What is wrong.
+        remedy: What to do about it.
+        path: The file, or None.
+        line: The line in that file, counted from 1, or None.
+    """
 
     def __init__(
         self, cause: str, remedy: str, path: PathLike[str] | str | None = None, line: int | None = None

@@ -15,12 +15,13 @@ from .errors import MAX_MATRIX_ORDER, InputError
 from .kh.amplitudes import Amplitudes, effective_atom_count
 from .kh.growth import Growth, GrowthSettings, GrowthStep
 from .kh.matrix import tie_cells
-from .kh.rows import RowChooser
+from .kh.ridge import RIDGE_HORIZON, safe_ridge
+from .kh.rows import complete_rows
 from .maxdet.conic_settings import ConicSettings
 from .maxdet.problem import Problem
 from .model.comparison import sign_agreement
-from .search.setting import WORKING_RESOLUTION
-from .search.symmetry_guess import in_group
+from .prepared.reduced import WORKING_RESOLUTION
+from .prepared.symmetry_guess import in_group
 
 
 def grow(
@@ -41,10 +42,31 @@ def grow(
     settings: ConicSettings | None = None,
     resume: GrowthStep | None = None,
 ) -> Growth:
-    """An iterator over the matrices of order start to stop of a centrosymmetric crystal.
+    """Grow the KH matrix of a centrosymmetric crystal row by row, with signs that maximise its determinant.
 
-    rows are the first indices to use; the data choose the rest. certify proves each added row the best
-    for the matrix before it, or gives its gap after step_time_limit seconds. resume carries on from a step.
+    Args:
+        dataset: From read, with a centrosymmetric space group.
+        start, stop: The orders of the first and the last matrix.
+        engine: "conic" or "ascent".
+        beam: How many of the best sign sets are carried from each order to the next.
+        starts: Random starts for the first matrix. Each row gets a fifth as many.
+        seed: Fixes those starts.
+        jobs: Processes for the conic starts of the first matrix.
+        rows: Miller indices of the first rows. The data choose the rest.
+        ridge: Added to the unit diagonal, before the matrix is scaled back to one. By default, from the data.
+        certify: Prove each added row the best for the matrix before it.
+        bound: For those proofs, as in minimize_quadratic.
+        step_time_limit: Seconds for each proof, after which the step gives its gap.
+        settings: A ConicSettings without a trace.
+        resume: A GrowthStep to carry on from.
+
+    Returns:
+        An iterator of GrowthSteps, which does the work as it is read. Its use_row(hkl) chooses the next row,
+        and its matrix(step) gives the signed (n, n) matrix.
+
+    Raises:
+        InputError: For a group without an inversion centre, or an impossible argument.
+        NoDefinitePatternError: From the iterator, if no signs keep the matrix positive definite.
     """
     conic = settings or ConicSettings()
     if conic.trace is not None:
@@ -55,17 +77,26 @@ def grow(
 
 
 def kh_matrix(dataset: Dataset, order: int) -> tuple[Problem, float]:
-    """The tied matrix on the rows that growth would choose, with a unit diagonal, and its ridge."""
+    """The KH matrix of a centrosymmetric crystal as a Problem, for maximize or verify.
+
+    Args:
+        dataset: From read, with a centrosymmetric space group.
+        order: The number of rows. They are those that grow would choose.
+
+    Returns:
+        The Problem, with a unit diagonal and one sign per unique reflection; and its ridge, as in grow.
+
+    Raises:
+        InputError: For a group without an inversion centre, or more rows than the data give.
+    """
     if not 2 <= order <= MAX_MATRIX_ORDER:
         raise InputError(f"impossible order {order}", f"Give 2 to {MAX_MATRIX_ORDER}")
     amplitudes, group = _amplitudes(dataset)
-    ridge = Growth(amplitudes, group, (order, order), GrowthSettings()).ridge
-    chooser = RowChooser(amplitudes)
-    for _ in range(order - 1):
-        chooser.add_best()
-    if len(chooser.indices) < order:
-        raise InputError(f"the data give only {len(chooser.indices)} rows", "Ask for a lower order")
-    return tie_cells(chooser.indices, amplitudes, group).with_ridge(ridge).problem, ridge
+    rows = complete_rows(amplitudes, max(order, RIDGE_HORIZON))
+    if len(rows) < order:
+        raise InputError(f"the data give only {len(rows)} rows", "Ask for a lower order")
+    ridge = safe_ridge(rows, amplitudes, group)
+    return tie_cells(rows[:order], amplitudes, group).with_ridge(ridge).problem, ridge
 
 
 def right_signs(step: GrowthStep, dataset: Dataset, reference: Structure) -> float:

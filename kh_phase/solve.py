@@ -8,15 +8,17 @@ from collections.abc import Callable
 from threadpoolctl import threadpool_limits
 
 from .crystal.dataset import Dataset
+from .crystal.group_names import name_group
 from .crystal.statistics import assess
+from .crystal.symmetry import SpaceGroup
 from .errors import InputError
 from .maxdet.conic_settings import ConicSettings
+from .prepared.symmetry_guess import SymmetryGuess, guess_symmetry
 from .search.candidate import make_candidate
 from .search.options import DEFAULT_TIME_LIMIT, Options, available_cores
 from .search.runner import Progress, Search
-from .search.setting import Setting
 from .search.solution import Solution
-from .search.symmetry_guess import guess_symmetry
+from .search.space import make_space
 
 MOST_CANDIDATES = 3
 CLOSE_RIVAL = 1.4
@@ -35,40 +37,63 @@ def solve(
     settings: ConicSettings | None = None,
     progress: Callable[[Progress], bool | None] | None = None,
 ) -> Solution:
-    """Solve a structure. The result holds the best attempt even if its `solved` is False.
+    """Find the space group and the atoms of a crystal.
 
-    engine is "ascent", "conic" (with settings) or "random"; groups is "all", "sohncke" or
-    "non-centrosymmetric". The same seed gives the same answer for any number of jobs, unless the
-    time limit (seconds) or Ctrl-C ends the search first. resolution (Å) cuts the data.
-    progress is called several times a second, and ends the search by returning True.
+    Args:
+        dataset: From read.
+        engine: The source of starting phases: "ascent", "conic" or "random".
+        seed: The same seed gives the same answer for any number of jobs, unless the search is cut short.
+        jobs: Threads. By default one per core, up to four.
+        time_limit: Seconds.
+        resolution: Ignore data beyond this d, in Å.
+        groups: The space groups allowed: "all", "sohncke" or "non-centrosymmetric".
+        settings: A ConicSettings, for the conic engine.
+        progress: Called several times a second with an object that has trials, seconds, best_r1 and solved.
+            It ends the search by returning True, as Ctrl-C does.
+
+    Returns:
+        A Solution. It holds the best attempt even if its solved is False.
+
+    Raises:
+        InputError: For an impossible argument, or data that are too few or too coarse.
     """
     began = time.monotonic()
     jobs = min(available_cores(), 4) if jobs is None else jobs
     options = Options(engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings())
     with threadpool_limits(1):
-        prepared = [Setting(dataset, guess, resolution, options.admits) for guess in guess_symmetry(dataset)]
+        spaces = [make_space(dataset, guess, options) for guess in guess_symmetry(dataset)]
         searching = time.monotonic()
-        outcome = Search(prepared, options, began).run(progress)
+        outcome = Search(spaces, options, began, progress).run()
         finishing = time.monotonic()
-        if outcome.best is None:
+        if outcome.best is None or not outcome.best.models:
             raise InputError("the data give a map without peaks", "Check the intensities", dataset.path)
-        setting, (best, *rivals) = outcome.best.setting, outcome.best.models[:MOST_CANDIDATES]
+        data, (best, *rivals) = outcome.best.space.data, outcome.best.models[:MOST_CANDIDATES]
         close = [rival for rival in rivals if rival.verdict.solved and rival.cost < CLOSE_RIVAL * best.cost]
-        candidates = tuple(make_candidate(setting, model, resolution) for model in (best, *close))
+        candidates = tuple(make_candidate(data, model, resolution) for model in (best, *close))
         quality = assess(candidates[0].merged, dataset.cell, candidates[0].structure.group)
     return Solution(
         dataset=dataset,
         options=options,
         candidates=candidates,
         quality=quality,
-        working_resolution=setting.d_min,
-        start=outcome.best.start,
+        working_resolution=data.d_min,
+        start=outcome.best.phases.source,
         trials=tuple(outcome.records),
         ended_by=outcome.ended_by,
-        notes=dataset.notes + setting.notes(candidates[0].structure.group, engine),
+        notes=dataset.notes + _notes(dataset, data.guess, candidates[0].structure.group, engine),
         timings={
             "prepare": searching - began,
             "search": finishing - searching,
             "finish": time.monotonic() - finishing,
         },
     )
+
+
+def _notes(dataset: Dataset, guess: SymmetryGuess, chosen: SpaceGroup, engine: str) -> tuple[str, ...]:
+    """What the user should know of the way to a model in the chosen group."""
+    notes, given = [guess.note] if guess.note else [], dataset.space_group
+    if given is not None and chosen.origin_matching(given) is None:
+        notes.append(f"The given space group, {name_group(given, dataset.cell)}, was not the best.")
+    if engine == "conic" and not chosen.is_centrosymmetric:
+        notes.append("The conic engine finds signs only, so the ascent gave the phases.")
+    return tuple(notes)

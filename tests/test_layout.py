@@ -10,6 +10,8 @@ LAYERS = [
     {"io"},
     {"report"},
     {"search"},
+    {"phasing"},
+    {"prepared"},
     {"model"},
     {"density"},
     {"kh"},
@@ -18,6 +20,8 @@ LAYERS = [
     {"arrays", "errors", "version"},
 ]
 STRANGERS = {
+    ("phasing", "model"),
+    ("prepared", "model"),
     ("model", "kh"),
     ("density", "kh"),
     ("model", "maxdet"),

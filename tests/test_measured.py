@@ -66,9 +66,9 @@ def test_samples_give_the_intensities_of_their_twins(measured, sample, name):
     datasets = kh_phase.read(measured / "formats" / sample), read_case(measured, name)
     rotations = datasets[1].space_group.proper_rotations
     ours, twin = (merge(dataset.observations, rotations) for dataset in datasets)
-    rows = match_reflections(ours.hkl, twin.hkl, rotations)
-    assert (rows >= 0).mean() > 0.99
-    one, other = ours.intensity[rows >= 0], twin.intensity[rows[rows >= 0]]
+    partner = match_reflections(ours.hkl, twin.hkl, rotations)
+    assert partner.found.mean() > 0.99
+    one, other = ours.intensity[partner.found], partner.take(twin.intensity)[partner.found]
     assert np.abs(one / one.sum() - other / other.sum()).sum() < (0.002 if sample in TWINS else 0.15)
     assert datasets[0].cell.parameters == pytest.approx(datasets[1].cell.parameters, rel=0.02)
 

@@ -62,7 +62,7 @@ def command(
     template = Job("", "", "", {}, given, solving, density_map)
     batch = _Batch(datasets, out, template)
     bar = click.progressbar(
-        length=len(datasets),
+        datasets,
         file=sys.stderr,
         hidden=not sys.stderr.isatty(),
         show_pos=True,

@@ -14,8 +14,8 @@ from ..crystal.statistics import assess
 from ..errors import located
 from ..io.reading import read
 from ..io.summaries import summarise_dataset, to_json
+from ..prepared.symmetry_guess import guess_symmetry
 from ..search.solution import data_warnings
-from ..search.symmetry_guess import guess_symmetry
 from . import options
 from .console import example, figure, say, say_fields, say_table
 

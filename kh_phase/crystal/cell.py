@@ -70,6 +70,10 @@ class Cell:
     def inverse_d_squared(self, hkl: Array) -> Array:
         return np.einsum("ni,ni->n", hkl @ self.reciprocal_metric, hkl)
 
+    def within(self, hkl: Array, d_min: float) -> Array:
+        """Which reflections have d ≥ d_min Å. One that lies on the limit is not lost to rounding."""
+        return np.asarray(self.inverse_d_squared(hkl) <= (1 + 1e-9) / d_min**2)
+
     def length(self, fractional: Array) -> Array:
         """Lengths in Å of (..., 3) fractional vectors."""
         cartesian = fractional.reshape(-1, 3) @ self.axes
@@ -85,6 +89,8 @@ class Cell:
 
     def reduced_basis(self, centring: Array) -> Array:
         """Columns: the shortest right-handed primitive axes of the lattice with these centring vectors."""
+        # gemmi's GruberVector finds the same lengths, but takes the centring as a letter. SYMM cards can
+        # hold centrings that have none, such as the reverse rhombohedral one.
         steps = np.array(list(itertools.product((0, 1, -1), repeat=3)))
         basis = np.eye(3)
         while True:

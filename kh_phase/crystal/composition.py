@@ -17,6 +17,14 @@ HEAVIEST_ELEMENT = 98
 VOLUME_PER_ATOM = 18.0
 """Å³ per non-hydrogen atom in a typical molecular crystal."""
 PLAUSIBLE_VOLUMES = (4.5, 60.0)
+"""Å³ per non-hydrogen atom, from below diamond's 5.7 to a very porous framework."""
+# A rough picture of a molecular crystal, for elements whose counts are not given: atoms per ten carbons.
+_TYPICAL_COUNTS = {"C": 10.0, "O": 3.0}
+_TYPICAL_LIGHT_COUNT, _TYPICAL_HEAVY_COUNT = 1.0, 0.6
+_INORGANIC_PACKING = 0.85
+"""Without carbon there is little hydrogen, so an atom takes this share of VOLUME_PER_ATOM."""
+_VOLUME_RULE_HOLDS = (0.6, 1.6)
+"""The true number of formula units over that from the volume is taken to lie in this range."""
 
 
 @dataclass(frozen=True)
@@ -124,30 +132,29 @@ def fill_cell(formula: Mapping[str, float], volume: float, order: int) -> Compos
     atoms = Composition(formula).atom_count
     if atoms <= 0:
         return estimate_composition([], volume)
-    units = volume / (atoms * (VOLUME_PER_ATOM if "C" in formula else 0.85 * VOLUME_PER_ATOM))
-    if units < 0.6:
+    units = volume / (atoms * (VOLUME_PER_ATOM if "C" in formula else _INORGANIC_PACKING * VOLUME_PER_ATOM))
+    lowest, highest = _VOLUME_RULE_HOLDS
+    if units < lowest:
         return Composition(formula).scaled(units)
     likely = [
         z for z in range(1, 2 * round(units) + 2) if z % order == 0 or order % z == 0 or 2 * z % order == 0
     ]
     nearest = min(likely, key=lambda z: max(z / units, units / z))
-    return Composition(formula).scaled(nearest if 0.6 < nearest / units < 1.6 else round(units))
+    return Composition(formula).scaled(nearest if lowest < nearest / units < highest else round(units))
 
 
 def estimate_composition(elements: list[str], volume: float) -> Composition:
     """Typical counts for these elements, or for an organic crystal if there are none."""
     named = [element for element in elements if element not in HYDROGENS]
-    shares = {
-        element: 10.0
-        if element == "C"
-        else 3.0
-        if element == "O"
-        else 1.0
-        if atomic_number(element) < 10
-        else 0.6
-        for element in named or ["C", "N", "O"]
-    }
+    shares = {element: _typical_share(element) for element in named or ["C", "N", "O"]}
     scale = volume / VOLUME_PER_ATOM / sum(shares.values())
     counts = {element: share * scale for element, share in shares.items()}
     counts |= {element: counts.get("C", scale) for element in elements if element in HYDROGENS}
     return Composition(counts, counts_known=False, elements_known=bool(named))
+
+
+def _typical_share(element: str) -> float:
+    if element in _TYPICAL_COUNTS:
+        return _TYPICAL_COUNTS[element]
+    is_light = atomic_number(element) < atomic_number("Ne")
+    return _TYPICAL_LIGHT_COUNT if is_light else _TYPICAL_HEAVY_COUNT

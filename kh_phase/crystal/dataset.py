@@ -57,10 +57,28 @@ class Records:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
+    """The reflections of one crystal and what is known of it, as read gives them. It cannot be changed.
+
+    Attributes:
+        name: The input's name without its suffix. Output files are named after it.
+        cell: cell.parameters is a, b, c in Å, then alpha, beta, gamma in degrees.
+        space_group: Its operators; None if neither the files nor the caller gave one.
+        composition: composition.counts holds the atoms of each element in the whole cell.
+        scattering: The radiation, the wavelength in Å, and the scattering factors that follow.
+        observations: Unmerged, on the axes of the cell: hkl (n, 3), intensity (n,) and sigma (n,).
+        records: The reflections as their file holds them, to be written out whole.
+        group_forced: Whether solve must keep space_group. Otherwise that is only its first guess.
+        title: From the input, or empty.
+        cell_esd: The standard uncertainties of the six cell parameters, if the input has them.
+        formula_units: Z, if the input has it.
+        sources: The files that were read.
+        rejected: The number of records that are not among the observations, by reason.
+        notes: A sentence on each guess that reading made.
+    """
+
     name: str
     cell: Cell
     space_group: SpaceGroup | None
-    """None if neither the files nor the caller gave one."""
     composition: Composition
     scattering: Scattering
     observations: Observations
@@ -71,7 +89,6 @@ class Dataset:
     formula_units: float | None = None
     sources: tuple[Path, ...] = ()
     rejected: Mapping[str, int] = field(default_factory=dict)
-    """Records that are not among the observations, counted by reason."""
     notes: tuple[str, ...] = ()
 
     @property

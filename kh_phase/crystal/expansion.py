@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .merging import PACKING, indices_of_keys
-from .symmetry import SpaceGroup
+from .merging import PACKING, indices_of_keys, match_reflections
+from .symmetry import P1, SpaceGroup
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,23 @@ class Equivalents:
         imaginary = np.where(self.mate, -referred.imag, referred.imag)
         total = np.bincount(self.row, referred.real) + 1j * np.bincount(self.row, imaginary)
         return np.asarray(total / np.bincount(self.row))
+
+
+class Spreader:
+    """Takes values of some unique reflections to all the indices of an Equivalents; the rest get zero."""
+
+    def __init__(self, equivalents: Equivalents, hkl: Array):
+        """hkl holds the representative of each reflection, as merge and find_equivalents give it."""
+        self._equivalents, self._count = equivalents, len(hkl)
+        self._listed = match_reflections(equivalents.unique, hkl, P1.rotations)
+
+    def __call__(self, values: Array) -> Array:
+        return self._equivalents.expand(self._listed.take(values.astype(np.complex64)))
+
+    def copies(self) -> Array:
+        """How many indices each of the reflections reaches."""
+        sources = self._listed.select(self._equivalents.row)
+        return np.bincount(sources.rows[sources.found], minlength=self._count)
 
 
 def find_equivalents(hkl: Array, group: SpaceGroup) -> Equivalents:

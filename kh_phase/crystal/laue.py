@@ -105,9 +105,10 @@ def _misfits(merged: Merged, cell: Cell, rotations: Array) -> Array:
     misfits = np.full(len(rotations), np.nan)
     for number, rotation in enumerate(rotations):
         partner = match_reflections(merged.hkl @ rotation, merged.hkl, P1.rotations)
-        paired = (partner >= 0) & (partner != np.arange(len(merged)))
+        paired = partner.found & (partner.rows != np.arange(len(merged)))
         if paired.sum() >= _FEWEST_PAIRS:
-            strength = np.maximum(signal, signal[partner])
+            strength = np.maximum(signal, partner.take(signal))
             paired &= strength >= min(8.0, np.quantile(strength[paired], 0.7))
-            misfits[number] = np.abs(e2 - e2[partner])[paired].sum() / (e2 + e2[partner])[paired].sum()
+            one, other = e2[paired], partner.take(e2)[paired]
+            misfits[number] = np.abs(one - other).sum() / (one + other).sum()
     return misfits

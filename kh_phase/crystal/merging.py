@@ -8,9 +8,11 @@ import numpy as np
 
 from ..arrays import Array
 from .dataset import Observations
+from .lookup import MISSING, Lookup
 
 _BASE = 4096
 PACKING = np.array([_BASE**2, _BASE, 1.0])
+"""hkl @ PACKING is one number per index, exact in double precision for indices up to ±2047."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +72,9 @@ def merge(observations: Observations, rotations: Array) -> Merged:
     return Merged(indices_of_keys(keys), mean, np.sqrt(np.maximum(scatter, 1) / total), count, deviation)
 
 
-def match_reflections(hkl: Array, table: Array, rotations: Array) -> Array:
-    """The row of table that is equivalent to each index, or -1."""
+def match_reflections(hkl: Array, table: Array, rotations: Array) -> Lookup:
+    """The row of table that is equivalent to each index."""
     keys, wanted = laue_keys(table, rotations), laue_keys(hkl, rotations)
     order = np.argsort(keys)
     rows = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-    return np.where(keys[rows] == wanted, rows, -1)
+    return Lookup(np.where(keys[rows] == wanted, rows, MISSING))

@@ -10,6 +10,9 @@ from ..arrays import Array
 from .cell import Cell
 from .symmetry import SpaceGroup
 
+_NARROWEST_BIN = 1.5
+"""Å, about a bond. Narrower bins would be mostly empty, and only cost memory."""
+
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
@@ -28,20 +31,35 @@ class Contacts:
 def find_contacts(cell: Cell, group: SpaceGroup, centres: Array, others: Array, radius: float) -> Contacts:
     """Every image of others within radius Å of each centre. A site finds itself at distance zero."""
     images = (group.images(others) + group.centring[:, None, None]).reshape(-1, 3) % 1
-    widths = np.diag(cell.reciprocal_metric) ** -0.5
-    bins = np.maximum(widths // max(radius, 1.5), 1).astype(int)
-    reach = np.ceil(radius * bins / widths).astype(int)
-    steps = np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach
+    bins, steps = _choose_bins(cell, radius)
     strides = np.array([bins[1] * bins[2], bins[2], 1])
-    homes = np.minimum((images * bins).astype(int), bins - 1) @ strides
-    order, population = np.argsort(homes), np.bincount(homes, minlength=bins.prod())
-    cells, visited = np.divmod((np.floor(centres * bins).astype(int)[:, None] + steps).reshape(-1, 3), bins)
-    visited = visited @ strides
-    counts = population[visited]
-    visit = np.repeat(np.arange(len(visited)), counts)
-    image = order[np.arange(len(visit)) + (np.cumsum(population)[visited] - np.cumsum(counts))[visit]]
+    home_bin = np.minimum((images * bins).astype(int), bins - 1) @ strides
+    # Each centre visits the bins around its own. A step out of the cell wraps round into the next cell.
+    reached = np.floor(centres * bins).astype(int)[:, None] + steps
+    lattice_shift, wrapped = np.divmod(reached.reshape(-1, 3), bins)
+    visit, image = _occupants(wrapped @ strides, home_bin, int(bins.prod()))
     first = visit // len(steps)
-    offset = images[image] + cells[visit] - centres[first]
+    offset = images[image] + lattice_shift[visit] - centres[first]
     operator, second = np.divmod(image, max(len(others), 1))
     distance = cell.length(offset)
     return Contacts(first, second, operator % len(group), offset, distance).select(distance <= radius)
+
+
+def _choose_bins(cell: Cell, radius: float) -> tuple[Array, Array]:
+    """The number of bins along each axis, and the (n, 3) steps between bins that can hold a contact."""
+    widths = np.diag(cell.reciprocal_metric) ** -0.5
+    bins = np.maximum(widths // max(radius, _NARROWEST_BIN), 1).astype(int)
+    reach = np.ceil(radius * bins / widths).astype(int)
+    return bins, np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach
+
+
+def _occupants(visited_bin: Array, home_bin: Array, bin_count: int) -> tuple[Array, Array]:
+    """Every pair of a visit and an image that lives in the visited bin, as two arrays."""
+    images_by_bin = np.argsort(home_bin)
+    population = np.bincount(home_bin, minlength=bin_count)
+    first_of_bin = np.cumsum(population) - population
+    met = population[visited_bin]
+    visit = np.repeat(np.arange(len(visited_bin)), met)
+    first_of_visit = np.cumsum(met) - met
+    place_in_bin = np.arange(len(visit)) - first_of_visit[visit]
+    return visit, images_by_bin[first_of_bin[visited_bin[visit]] + place_in_bin]

@@ -10,10 +10,12 @@ from .merging import Merged
 from .symmetry import SpaceGroup
 
 REFLECTIONS_PER_KNOT = 150
+"""Enough to fix the mean intensity at a knot to about a tenth."""
 LARGEST_E = 7.0
 """Anything above is taken for a faulty measurement, and held to this."""
 MOST_KNOTS = 10
 FEWEST_FOR_ANISOTROPY = 300
+"""Fifty reflections for each of the six terms."""
 
 
 def positive_intensity(merged: Merged) -> Array:

@@ -10,9 +10,13 @@ import gemmi
 import numpy as np
 
 from ..arrays import Array
+from .gaussian_fit import fit_gaussians
 
 RADIATIONS = ("xray", "electron", "neutron")
 LONGEST_ELECTRON_WAVELENGTH = 0.1
+"""Å, that of 15 kV electrons. X-rays for diffraction are longer."""
+FITTED_REACH = 2.5
+"""1/d in Å⁻¹ to which electron factors are refitted: 0.4 Å, past any routine data."""
 
 
 @dataclass(frozen=True)
@@ -48,22 +52,10 @@ class Scattering:
         """a1 b1 ... a4 b4 c, the form that SHELX takes. The five Gaussians for electrons are refitted."""
         heights, widths, constant = self._gaussians(element)
         if len(heights) == 5:
-            s2 = np.linspace(0, 2.5, 100) ** 2
-            wanted = self.factor(element, s2)
-            # Widths between the tabulated ones; of these few sets, the best fits to about 0.3 %.
-            fits = []
-            for offset in np.linspace(0.3, 1, 15):
-                for stretch in np.linspace(0.85, 1.15, 7):
-                    trial = np.exp(
-                        np.interp(offset + stretch * np.arange(4), range(5), np.log(np.sort(widths)))
-                    )
-                    design = (
-                        np.column_stack([np.exp(np.outer(s2, -trial / 4)), np.ones(len(s2))])
-                        / wanted[:, None]
-                    )
-                    terms = np.linalg.lstsq(design, np.ones(len(s2)))[0]
-                    fits.append((np.abs(design @ terms - 1).max(), terms[:4], trial, terms[4]))
-            _, heights, widths, constant = min(fits, key=lambda fit: fit[0])
+            s2 = np.linspace(0, FITTED_REACH, 100) ** 2
+            ordered = np.sort(widths)
+            between = np.sqrt(ordered[:-1] * ordered[1:])
+            heights, widths, constant = fit_gaussians(s2 / 4, self.factor(element, s2), between)
         pairs = np.zeros((4, 2))
         pairs[: len(heights)] = np.column_stack([heights, widths])
         return (*pairs.ravel().tolist(), float(constant))

@@ -1,4 +1,4 @@
-"""Atoms in a cell, and their structure factors by direct summation."""
+"""Atoms in a cell."""
 
 from __future__ import annotations
 
@@ -12,30 +12,38 @@ from ..arrays import Array
 from .cell import Cell
 from .composition import HYDROGENS
 from .scattering import Scattering
+from .structure_factors import DirectSum
 from .symmetry import SpaceGroup
 
 SAME_SITE = 0.1
 """Å: images of an atom closer than this are the atom itself, on a special position."""
-_TERMS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The asymmetric unit. Occupancies are chemical: 1 for a full site, special or not."""
+    """The n atoms of an asymmetric unit. It cannot be changed; len() gives n.
+
+    Attributes:
+        cell: cell.parameters is a, b, c in Å, then alpha, beta, gamma in degrees.
+        group: The space group; group.triplets() gives its operators as text.
+        elements: n chemical symbols.
+        sites: (n, 3) fractional coordinates.
+        occupancy: (n,) chemical occupancies: 1 for a full site, special or not.
+        u_iso: (n,) isotropic displacement parameters, in Å².
+    """
 
     cell: Cell
     group: SpaceGroup
     elements: tuple[str, ...]
     sites: Array
-    """(n, 3) fractional coordinates."""
     occupancy: Array
     u_iso: Array
-    """(n,) in Å²."""
 
     def __len__(self) -> int:
         return len(self.elements)
 
     def select(self, rows: Array) -> Structure:
+        """The atoms with these numbers, or those that an (n,) mask marks."""
         chosen = np.arange(len(self))[rows]
         elements = tuple(self.elements[row] for row in chosen)
         return Structure(
@@ -43,6 +51,7 @@ class Structure:
         )
 
     def joined(self, other: Structure) -> Structure:
+        """These atoms and then the other's, in this cell and group."""
         return replace(
             self,
             elements=self.elements + other.elements,
@@ -52,6 +61,7 @@ class Structure:
         )
 
     def without_hydrogen(self) -> Structure:
+        """The atoms that are neither H nor D."""
         return self.select(np.array([element not in HYDROGENS for element in self.elements], dtype=bool))
 
     @cached_property
@@ -62,7 +72,7 @@ class Structure:
 
     @cached_property
     def site_fraction(self) -> Array:
-        """Each site's multiplicity over that of a general position."""
+        """(n,): each site's multiplicity over that of a general position."""
         return np.asarray(1 / self.stabilisers.sum(axis=0))
 
     def contents(self) -> dict[str, float]:
@@ -100,22 +110,13 @@ class Structure:
         return images[distinct] % 1, np.nonzero(distinct)[1]
 
     def structure_factors(self, hkl: Array, scattering: Scattering, anomalous: bool = False) -> Array:
-        """F(h) of reflections that the centring allows. With anomalous, f'' is included."""
+        """(n,) complex F(h) of the whole cell, for (n, 3) indices that the centring allows.
+
+        scattering is that of a Dataset. With anomalous, f'' is included.
+        """
         s2 = self.cell.inverse_d_squared(hkl)
-        total = np.zeros(len(hkl), dtype=complex)
-        weight = self.occupancy * self.site_fraction * len(self.group.centring)
-        images = (2 * np.pi * (self.group.images(self.sites) % 1)).astype(np.float32)
-        indices, falloff = hkl.astype(np.float32), (-2 * np.pi**2 * s2).astype(np.float32)
-        for element in dict.fromkeys(self.elements):
-            atoms = np.flatnonzero([name == element for name in self.elements])
-            factor = scattering.factor(element, s2) + 1j * scattering.dispersion(element)[1] * anomalous
-            step = max(1, _TERMS_AT_ONCE // (len(atoms) * len(self.group)))
-            sites = images[:, atoms].reshape(-1, 3).T
-            for start in range(0, len(hkl), step):
-                rows = slice(start, start + step)
-                angles = (indices[rows] @ sites).reshape(-1, len(self.group), len(atoms))
-                damping = np.exp(np.outer(falloff[rows], self.u_iso[atoms].astype(np.float32)))
-                damping *= weight[atoms].astype(np.float32)
-                real, imaginary = (np.einsum("hoa,ha->h", wave(angles), damping) for wave in (np.cos, np.sin))
-                total[rows] += factor[rows] * (real + 1j * imaginary)
-        return total
+        factors = {}
+        for element in set(self.elements):
+            factor = scattering.factor(element, s2).astype(np.float32)
+            factors[element] = factor + 1j * scattering.dispersion(element)[1] if anomalous else factor
+        return DirectSum(self, hkl, s2, factors.__getitem__).calculated

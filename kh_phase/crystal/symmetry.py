@@ -25,7 +25,11 @@ METRIC_TOLERANCE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class SpaceGroup:
-    """One operator per rotation, the identity first, and the centring vectors, zero first."""
+    """One operator per rotation, the identity first, and the centring vectors, zero first.
+
+    Two groups are equal if they list the same operators in the same order. origin_matching tells whether
+    they are the same group in any order and on any origin.
+    """
 
     rotations: Array
     translations: Array
@@ -77,6 +81,17 @@ class SpaceGroup:
                 raise InputError("the symmetry operators form no group with this centring", remedy)
         if not self.is_lattice_vector(self.centring[:, None] + self.centring).all():
             raise InputError("the centring translations form no group", remedy)
+
+    @cached_property
+    def _listing(self) -> tuple[bytes, ...]:
+        parts = (self.rotations, self.translations, self.centring)
+        return tuple((part + 0.0).tobytes() for part in parts)  # adding 0.0 makes floats, and -0.0 into 0.0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SpaceGroup) and self._listing == other._listing
+
+    def __hash__(self) -> int:
+        return hash(self._listing)
 
     def __len__(self) -> int:
         return len(self.rotations)

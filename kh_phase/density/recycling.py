@@ -23,8 +23,11 @@ class Recipe:
     """In standard deviations of the map, as is the ceiling above it."""
     ceiling: float = 5.0
     memory: float = 0.9
+    """The share of the error in the amplitudes that is carried to the next cycle."""
     feedback: float = 1.25
+    """The multiple of that remembered error which is subtracted from the next map."""
     extrapolation: float = 0.62
+    """The share of its calculated value that an unmeasured reflection keeps."""
 
 
 SETTLING = Recipe(threshold=1.0, ceiling=np.inf, memory=0.0, feedback=0.0, extrapolation=0.8)
@@ -67,6 +70,12 @@ class Recycler:
             remembered = recipe.memory * (current - projected)
             coefficients = projected - recipe.feedback * remembered
         return calculated
+
+    def correlation(self, calculated: Array) -> float:
+        """Of the sizes of these coefficients with the amplitudes, where those are known."""
+        known = self._measured > 0
+        one, other = (size - size.mean() for size in (self.amplitudes[known], np.abs(calculated[known])))
+        return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30))
 
     def with_amplitudes(self, calculated: Array) -> Array:
         """The measured amplitudes with these phases; unmeasured reflections at half their calculated size."""

@@ -24,9 +24,11 @@ JUDGING_REFLECTIONS = 2000
 _ASSUMED_AGREEMENT = 0.85
 """About what a true operator reaches."""
 WEAKEST_OPERATOR = 0.2
+"""A group gets no search for its origin if one of its operators agrees less. Tuned."""
 CLEAR_AGREEMENT = 0.88
-MOST_SEARCHES = 10
-MOST_ORIGINS = 4
+"""A group that agrees this well ends the search for its subgroups. Tuned."""
+MOST_SEARCHES, MOST_ORIGINS = 10, 4
+"""Groups per set of phases, and origins per group. Each costs a Fourier transform or a fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ class SymmetrySearch:
 
         def is_wanted(group: SpaceGroup) -> bool:
             held = (p for p in placements if p.agreement > CLEAR_AGREEMENT and len(p.group) > len(group))
-            return group is not always and (subgroups or next(held, None) is None)
+            return group != always and (subgroups or next(held, None) is None)
 
         groups = list(filter(is_wanted, self._groups))
         peaks = {key: self._translations(products) for key, products in coarse.items()} if groups else {}

@@ -23,7 +23,17 @@ VERSION = 1
 
 
 def save_growth(path: str | PathLike[str], steps: Sequence[GrowthStep], dataset: Dataset) -> None:
-    """Rows and reflections only ever grow, so those of the last step serve for all."""
+    """Keep the steps of a growth as JSON, for load_growth.
+
+    Args:
+        path: The file to write.
+        steps: GrowthSteps of one run, in order.
+        dataset: The data that they were grown from. A digest of it is kept.
+
+    Raises:
+        InputError: If the file cannot be written.
+    """
+    # Rows and reflections only ever grow, so those of the last step serve for all.
     entries = [
         {
             **vars(step),
@@ -39,6 +49,15 @@ def save_growth(path: str | PathLike[str], steps: Sequence[GrowthStep], dataset:
 
 
 def load_growth(path: str | PathLike[str], dataset: Dataset) -> list[GrowthStep]:
+    """The list of GrowthSteps that save_growth kept. Give the last to grow as resume, to carry on.
+
+    Args:
+        path: A file from save_growth or grow --save, of this release or an earlier one.
+        dataset: The data that the steps were grown from.
+
+    Raises:
+        InputError: If the file is damaged, is from a later release, or was saved from other data.
+    """
     text = read_text(Path(path))
     try:
         state = json.loads(text)

@@ -34,7 +34,19 @@ def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None) -> Path
 def write(
     solution: Solution, folder: str | PathLike[str] | None = None, *, density_map: bool = False
 ) -> list[Path]:
-    """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b and NAME_c."""
+    """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b and NAME_c.
+
+    Args:
+        solution: From solve.
+        folder: It is made if need be. By default, the input's.
+        density_map: Also write the density as NAME_a.ccp4.
+
+    Returns:
+        The paths written, NAME_a.res first.
+
+    Raises:
+        InputError: If a file cannot be written, or would replace an input.
+    """
     began, dataset = time.monotonic(), solution.dataset
     folder = prepare_folder(dataset, folder)
     reflections, hklf = format_hkl(dataset.records)

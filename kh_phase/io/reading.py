@@ -36,11 +36,23 @@ def read(
     values: str | None = None,
     block: str | None = None,
 ) -> Dataset:
-    """Read a data set from any of its files, or from their common name without a suffix.
+    """Read a data set. The keywords supply or override what its files say.
 
-    The keywords supply or override what the files say; a space_group given here is forced.
-    radiation is "xray", "electron" or "neutron"; values is "intensity", "amplitude" or "normalised";
-    block chooses among the data blocks of a CIF. Raises InputError for anything that cannot be used.
+    Args:
+        path: Any of its files, or their common name without a suffix.
+        cell: a, b, c in Å, then alpha, beta, gamma in degrees.
+        space_group: A symbol or a number. A group given here is forced.
+        formula: One formula unit, such as "C12 H22 O11".
+        wavelength: In Å.
+        radiation: "xray", "electron" or "neutron".
+        values: What the reflection file holds: "intensity", "amplitude" or "normalised".
+        block: The data block, for a CIF that has several.
+
+    Returns:
+        A Dataset, whose notes say what was guessed.
+
+    Raises:
+        InputError: For anything that cannot be used, with the file and the line.
     """
     for name, value, allowed in (("radiation", radiation, RADIATIONS), ("values", values, VALUE_KINDS)):
         if value is not None and value not in allowed:
@@ -69,7 +81,15 @@ def read(
 
 
 def read_model(path: str | PathLike[str], *, block: str | None = None) -> Structure:
-    """The atoms of a .res, .ins or .cif file."""
+    """Read the atoms of a model, as a Structure.
+
+    Args:
+        path: A .res, .ins or .cif file.
+        block: The data block, for a CIF that has several.
+
+    Raises:
+        InputError: If the file cannot be read, or holds no atoms.
+    """
     path = Path(path)
     text = read_text(path)
     if cif_reader.looks_like_cif(text):

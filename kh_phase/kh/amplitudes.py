@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Array
+from ..crystal.lookup import MISSING, Lookup
 from ..crystal.scattering import Scattering
 from ..crystal.symmetry import SpaceGroup
 
@@ -39,21 +40,21 @@ class Amplitudes:
         self._rows[self._centre + self.offsets] = np.arange(1, len(hkl) + 1)
         self.strongest = np.argsort(-e, kind="stable")
 
-    def rows(self, offsets: Array) -> Array:
-        """The unique reflection at each offset, or -1."""
-        return np.asarray(self._rows[self._centre + offsets] - 1)
+    def at_offsets(self, offsets: Array) -> Lookup:
+        """The unique reflection at each offset."""
+        return Lookup(self._rows[self._centre + offsets] + MISSING)
 
     def indices(self, offsets: Array) -> Array:
         return np.asarray(
             np.stack(np.unravel_index(self._centre + offsets, self._shape), axis=-1) - self._reach
         )
 
-    def rows_of_indices(self, hkl: Array) -> Array:
+    def at_indices(self, hkl: Array) -> Lookup:
         inside = (np.abs(hkl) <= self._reach).all(axis=-1)
-        return np.where(inside, self.rows(hkl @ self._strides * inside), -1)
+        return self.at_offsets(hkl @ self._strides * inside)  # offset 0 is 000, which is never measured
 
     def unitary(self, hkl: Array, group: SpaceGroup) -> Array:
         """|U| = |E|·sqrt(ε/N), at most 1; zero where the reflection is absent or was not measured."""
-        rows = self.rows_of_indices(hkl)
-        size = np.minimum(self.e[rows] * np.sqrt(group.epsilon(hkl) / self.atoms), 1.0)
-        return np.where((rows < 0) | group.is_absent(hkl), 0.0, size)
+        e = self.at_indices(hkl).take(self.e)
+        size = np.minimum(e * np.sqrt(group.epsilon(hkl) / self.atoms), 1.0)
+        return np.where(group.is_absent(hkl), 0.0, size)

@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Array
+from ..crystal.lookup import MISSING, Lookup
 from ..crystal.symmetry import SpaceGroup
 from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError
 from ..maxdet.conic_settings import ConicSettings
@@ -22,13 +23,12 @@ from ..maxdet.quadratic import minimize_quadratic
 from ..maxdet.row_quadratic import whitened_last_row
 from .amplitudes import Amplitudes
 from .matrix import TiedMatrix, tie_cells
-from .rows import RowChooser
+from .ridge import RIDGE_HORIZON, safe_ridge
+from .rows import RowChooser, complete_rows
 
 Index: TypeAlias = tuple[int, int, int]
 ORIGINS = 8
 """At most this many rows are copies of each other on another origin."""
-RIDGE_HORIZON = 60
-"""The ridge suits this order at least, so that it does not depend on where a short run stops."""
 
 
 @dataclass(frozen=True)
@@ -39,35 +39,46 @@ class SignSet:
 
 @dataclass(frozen=True)
 class GrowthStep:
-    """The matrix at one order. Signs refer to an origin on an inversion centre."""
+    """A growing KH matrix at one order. Signs refer to an origin on an inversion centre.
+
+    Attributes:
+        rows: The Miller index of each row, (0, 0, 0) first.
+        reflections: The unique reflections in the matrix, in the order in which they entered.
+        beam: The sign sets carried on, best first. Each has signs and log_determinant.
+        ridge: The cells are U/(1 + ridge), on a unit diagonal.
+        new_signs: How many reflections entered at this step.
+        proven_optimal: Whether the new row is the best for the matrix before it; None if not examined.
+        gap: By how much another row could still raise the log determinant; None if not examined.
+        engine_was_optimal: Whether the engine had found the proven row; None if not examined.
+    """
 
     rows: tuple[Index, ...]
     reflections: tuple[Index, ...]
-    """The unique reflections in the matrix, in the order in which they entered."""
     beam: tuple[SignSet, ...]
-    """The sign sets carried on, best first."""
     ridge: float
     new_signs: int
     proven_optimal: bool | None = None
-    """Whether the new row is the best possible for the matrix before it; None if that was not examined."""
     gap: float | None = None
-    """By how much another row could still raise log det."""
     engine_was_optimal: bool | None = None
 
     @property
     def order(self) -> int:
+        """The number of rows."""
         return len(self.rows)
 
     @property
     def signs(self) -> tuple[int, ...]:
+        """+1 or -1 for each of the reflections, from the best sign set."""
         return self.beam[0].signs
 
     @property
     def log_determinant(self) -> float:
+        """The natural logarithm of the determinant with those signs."""
         return self.beam[0].log_determinant
 
     @property
     def determinant(self) -> float:
+        """Between 0 and 1."""
         return float(np.exp(self.log_determinant))
 
 
@@ -87,7 +98,7 @@ class GrowthSettings:
 
 
 class NoDefinitePatternError(RuntimeError):
-    """No signs were found that keep the matrix positive definite."""
+    """Growth found no signs that keep the matrix positive definite. A larger ridge allows more."""
 
 
 class Growth(Iterator[GrowthStep]):
@@ -118,12 +129,14 @@ class Growth(Iterator[GrowthStep]):
         for row in rows:
             if tuple(row) not in self._planned:
                 self.use_row(row)
-        self.ridge = (
-            resume.ridge if resume else self._safe_ridge() if settings.ridge is None else settings.ridge
-        )
-
         if resume is not None:
+            self.ridge = resume.ridge
             self._check_resumable(resume)
+        elif settings.ridge is not None:
+            self.ridge = settings.ridge
+        else:
+            foreseen = complete_rows(amplitudes, max(self._last, RIDGE_HORIZON), self._queue)
+            self.ridge = safe_ridge(foreseen, amplitudes, group)
 
     def _check_resumable(self, step: GrowthStep) -> None:
         same = set(_as_indices(self._tie(step.rows).hkl)) == set(step.reflections)
@@ -165,16 +178,6 @@ class Growth(Iterator[GrowthStep]):
         self._planned.append(index)
         self._chooser.add_index(np.array(index))
 
-    def _safe_ridge(self) -> float:
-        chooser = RowChooser(self._amplitudes)
-        for index in self._queue:
-            chooser.add_index(np.array(index))
-        for _ in range(max(self._last, RIDGE_HORIZON) - 1 - len(self._queue)):
-            chooser.add_best()
-        return round(
-            float(tie_cells(chooser.indices, self._amplitudes, self._group).problem.safe_diagonal()[0]) - 1, 3
-        )
-
     def _tie(self, rows: Sequence[Index]) -> TiedMatrix:
         return tie_cells(np.array(rows), self._amplitudes, self._group).with_ridge(self.ridge)
 
@@ -200,10 +203,10 @@ class Growth(Iterator[GrowthStep]):
 
     def _extend(self, step: GrowthStep, tied: TiedMatrix) -> GrowthStep:
         place = {index: at for at, index in enumerate(step.reflections)}
-        known = np.array([place.get(index, -1) for index in _as_indices(tied.hkl)], dtype=int)
+        known = Lookup(np.array([place.get(index, MISSING) for index in _as_indices(tied.hkl)], dtype=int))
         found, by_engine, ceiling, proven = [], -np.inf, -np.inf, True
         for parent in step.beam:
-            problem = tied.problem.with_fixed(np.append(parent.signs, 0)[known])
+            problem = tied.problem.with_fixed(known.take(np.array(parent.signs)))
             fixed, per_sign = whitened_last_row(problem)
             rows = self._search(problem, False)
             by_engine = max(
@@ -224,7 +227,7 @@ class Growth(Iterator[GrowthStep]):
             for x in rows:
                 value = parent.log_determinant + _log_pivot(fixed, per_sign, x)
                 found.append(SignSet(parent.signs + _as_signs(x), value))
-        new = _as_indices(tied.hkl[known < 0])
+        new = _as_indices(tied.hkl[~known.found])
         rows_now = tuple(self._planned[: step.order + 1])
         reflections = step.reflections + new
         step = GrowthStep(rows_now, reflections, self._best_of(found, reflections), self.ridge, len(new))

@@ -13,6 +13,7 @@ from ..maxdet.problem import Problem
 from .amplitudes import Amplitudes
 
 LARGEST_UNMEASURED_E = 2.5
+"""By Wilson's statistics, at most one reflection in eighty is stronger."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ def tie_cells(
     indices = stack.reshape(-1, 3)
     cells = find_equivalents(indices[above] - indices[beside], group)
     size = amplitudes.unitary(cells.unique, group)
-    loose = extrapolate & (amplitudes.rows_of_indices(cells.unique) < 0) & ~group.is_absent(cells.unique)
+    loose = extrapolate & ~amplitudes.at_indices(cells.unique).found & ~group.is_absent(cells.unique)
     size[loose] = min(LARGEST_UNMEASURED_E / np.sqrt(amplitudes.atoms), 1.0)
     phasor = np.exp(1j * group.centric_phase(cells.unique))
     used = size > 0

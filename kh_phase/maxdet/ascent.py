@@ -1,7 +1,7 @@
 """The elementwise ascent: every variable moves towards the value that all the others predict for it.
 
 With G = A⁻¹, a Newton step on log det in one variable alone gives its prediction. All variables of all
-starts move at once, through a soft sign, under noise that falls to zero.
+starts move at once, under noise that falls to zero.
 """
 
 from __future__ import annotations
@@ -11,11 +11,16 @@ import numpy as np
 from ..arrays import Array
 from .problem import Problem
 
+# Tuned on KH matrices of the routine benchmark.
 STEPS = 30
 FIRST_SIZE = 0.3
+"""Variables start this small, so that the first matrix is well inside the positive definite cone."""
 FIRST_NOISE = 0.5
+"""Against predictions scaled to an rms of 1."""
 INERTIA = 0.3
+"""The share of its old value that a variable keeps. All move at once, and would swing without it."""
 SHARPNESS = 4.0
+"""A variable with the prediction z moves towards tanh(SHARPNESS·z): ±1 if it is sure, less if not."""
 
 
 class Ascent:

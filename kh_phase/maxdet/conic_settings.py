@@ -9,20 +9,39 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class ConicSettings:
+    """How the conic engine runs. The defaults work best; ConicSettings.paper() is the published method.
+
+    Each sign is relaxed to x in [-1, 1], and a repeller, -weight·log x², pushes it away from zero.
+    Algorithm I takes steps within a trust region; ρ is a step's true gain over its predicted gain.
+
+    Attributes:
+        loops: Rounds of the elementwise ascent, each followed by Algorithm I.
+        repeller: The first and last weight, each times the entry's square. None for a weight of 1.
+        newton_ascent: Move each entry to its own optimum, across zero if need be, not by a short step.
+        round_result: Round a fractional end point instead of dropping it.
+        polish: Finish with single sign flips.
+        dikin: Use the Dikin ellipsoid of the paper's Remark 4 as the trust region, instead of a ball.
+        trace: If given, each diagonal entry is multiplied by a free factor, and those factors add up to
+            this (the paper's problem 1-5). None keeps the diagonal (its problem 16).
+        first_radius: Of the trust region.
+        shrink_below, shrink_factor: A step with ρ below the first is refused, and the radius is
+            multiplied by the second.
+        grow_above, grow_factor: After a step with ρ above the first, the radius is multiplied by the second.
+        least_gain, patience: Algorithm I stops after patience steps in a row that gain less than least_gain.
+        most_iterations: It also stops after this many accepted steps.
+        least_determinant: And at a determinant below this. None leaves the boundary to the log-det barrier.
+
+    Raises:
+        InputError: If trace is not a positive number.
+    """
+
     loops: int = 7
-    """Rounds of the elementwise ascent, each followed by Algorithm I."""
     repeller: tuple[float, float] | None = (0.25, 2.0)
-    """First and last weight, times each entry's own square. None for the paper's weight of 1."""
     newton_ascent: bool = True
-    """Move each entry to its own optimum, across zero if need be, instead of by the paper's short step."""
     round_result: bool = True
-    """Round a fractional end point instead of dropping it."""
     polish: bool = True
-    """Finish with single sign flips."""
     dikin: bool = False
-    """Use the Dikin ellipsoid of Remark 4 as the trust region instead of a ball."""
     trace: float | None = None
-    """Free the diagonal of X under this trace (problem 1-5). None keeps it fixed (problem 16)."""
     first_radius: float = 1.0
     shrink_below: float = 0.2
     shrink_factor: float = 0.2
@@ -30,10 +49,8 @@ class ConicSettings:
     grow_factor: float = 1.5
     least_gain: float = 1e-2
     patience: int = 1
-    """Algorithm I stops after this many accepted steps in a row that gain less than least_gain."""
     most_iterations: int = 3
     least_determinant: float | None = None
-    """Algorithm I stops below this determinant; None leaves the boundary to the log-det barrier."""
 
     def __post_init__(self) -> None:
         if self.trace is not None and not 0 < self.trace < 1e12:

@@ -23,11 +23,20 @@ def verify(
     time_limit: float | None = None,
     progress: Callable[[int, Maximum | None], bool | None] | None = None,
 ) -> Result:
-    """The best sign pattern of a Problem, or of a symmetric non-negative matrix, with a proof.
+    """The signs that give the highest determinant, with a proof.
 
-    exhaustive evaluates every positive definite pattern instead of pruning. After time_limit seconds, or
-    when progress (called with the nodes visited and the best so far) returns True, the result is the best
-    found with a valid upper bound, and is not proven.
+    Args:
+        problem: A real Problem, or a symmetric non-negative (n, n) matrix; n is at most 60.
+        exhaustive: Evaluate every positive definite pattern instead of pruning.
+        time_limit: Seconds. By default there is none.
+        progress: Called now and then with the nodes visited and the best maximum so far, or None.
+            It ends the search by returning True.
+
+    Returns:
+        A Result. If the search was ended early, proven_optimal is False and log_upper_bound still holds.
+
+    Raises:
+        InputError: For phases, or a matrix that cannot be used.
     """
     problem = problem if isinstance(problem, Problem) else Problem.from_matrix(problem)
     problem.require_signs("the exact search", MAX_EXACT_ORDER)

@@ -34,11 +34,23 @@ def maximize(
     settings: ConicSettings | None = None,
     progress: Callable[[int, Maximum | None], bool | None] | None = None,
 ) -> Result:
-    """Local maxima of a Problem, or of a symmetric non-negative matrix, from random starts.
+    """Local maxima of a determinant over signs or phases, from random starts.
 
-    The result does not depend on jobs, the number of processes that share the conic starts. Of settings,
-    the ascent engine heeds only polish. progress is called after each start with the number done and the
-    best so far, and ends the search by returning True.
+    Args:
+        problem: A Problem, or a symmetric non-negative (n, n) matrix whose signs are sought.
+        engine: "conic" (signs only, to order 60) or "ascent".
+        starts: How many random starts to make.
+        seed: Fixes those starts.
+        jobs: Processes that share the conic starts. The result does not depend on it.
+        settings: A ConicSettings. The ascent heeds only its polish.
+        progress: Called after each start with the number done and the best maximum so far, or None.
+            It ends the search by returning True.
+
+    Returns:
+        A Result, whose best is None if no start ended positive definite.
+
+    Raises:
+        InputError: For a matrix or an argument that cannot be used.
     """
     problem = problem if isinstance(problem, Problem) else Problem.from_matrix(problem)
     settings = settings or ConicSettings()

@@ -17,12 +17,27 @@ from ..arrays import Array
 from ..errors import MAX_MATRIX_ORDER, InputError
 
 RIDGE_FACTOR = 2.2
-"""Times the rms length of a row: a little past the edge of the spectrum that random signs give."""
+"""Random signs give eigenvalues down to -2r, where r² is the mean of a row's sum of squared cells
+(Wigner's semicircle). A diagonal of this many r clears that by a tenth."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Cell k, above the diagonal at (rows[k], columns[k]), holds weights[k] · x[variables[k]]."""
+    """Maximise log det A(x) over signs or phases x. Problem.from_matrix makes the simplest kind.
+
+    A(x) is base plus m cells above the diagonal, mirrored below it. Cell k, at (rows[k], columns[k]),
+    holds weights[k] · x[variables[k]]. Cells that share a variable are called tied.
+
+    Attributes:
+        base: (n, n): the diagonal, and any cells that are fixed.
+        rows, columns: (m,) with rows < columns.
+        variables: (m,) numbers from 0, without gaps.
+        weights: (m,), complex in a problem of phases.
+        conjugated: (m,): whether the cell holds its variable's conjugate. None for a real problem.
+        is_sign: Per variable: whether it is ±1 rather than any phase. None if all are signs.
+        is_loose: Per variable: whether its size is unknown, |x| ≤ 1. Only the ascent engine takes these.
+        blocks: The number of equal diagonal blocks. Matrices that share variables are maximised as one.
+    """
 
     base: Array
     rows: Array
@@ -30,31 +45,33 @@ class Problem:
     variables: Array
     weights: Array
     conjugated: Array | None = None
-    """Per cell: whether it holds the variable's conjugate. None for a real problem."""
     is_sign: Array | None = None
-    """Per variable: ±1 rather than any phase. None if all are signs."""
     is_loose: Array | None = None
-    """Per variable: of unknown size, |x| ≤ 1. Only the ascent engine takes these."""
     blocks: int = 1
-    """The number of equal diagonal blocks; several matrices that share variables are maximised as one."""
 
     @staticmethod
     def from_matrix(matrix: Any) -> Problem:
-        """The problem of choosing a sign for each off-diagonal pair of a symmetric non-negative matrix."""
+        """The problem of choosing a sign for each off-diagonal pair of an (n, n) matrix.
+
+        Raises InputError unless the matrix is symmetric and non-negative, with a positive diagonal.
+        """
         matrix = check_matrix(matrix)
         rows, columns = np.nonzero(np.triu(matrix, 1))
         return Problem(np.diag(np.diag(matrix)), rows, columns, np.arange(len(rows)), matrix[rows, columns])
 
     @property
     def order(self) -> int:
+        """n, the number of rows."""
         return len(self.base)
 
     @cached_property
     def variable_count(self) -> int:
+        """The length of x."""
         return int(self.variables.max(initial=-1)) + 1
 
     @property
     def is_real(self) -> bool:
+        """Whether the matrix is real, so that every variable is a sign."""
         return self.conjugated is None
 
     @property
@@ -64,6 +81,7 @@ class Problem:
 
     @property
     def frees_last_row_only(self) -> bool:
+        """Whether all the variables lie in the last row and column, as when a matrix grows."""
         return bool((self.columns == self.order - 1).all())
 
     def safe_diagonal(self) -> Array:
@@ -74,18 +92,21 @@ class Problem:
         return np.asarray(diagonal * max(1.0, RIDGE_FACTOR * np.sqrt(max(row_sum, 0))))
 
     def require_signs(self, engine: str, largest_order: int) -> None:
+        """Raises InputError, naming the engine, for phases or for an order above largest_order."""
         if not self.is_real or self.is_loose is not None:
             raise InputError(f"{engine} finds signs, not phases", "Use the ascent engine")
         if self.order > largest_order:
             raise InputError(f"{engine} takes orders up to {largest_order}", "Use the ascent engine")
 
     def cell_values(self, x: Array) -> Array:
+        """(..., m): what each cell holds, for x of shape (..., variables)."""
         values = x[..., self.variables]
         if self.conjugated is not None:
             values = np.where(self.conjugated, values.conj(), values)
         return np.asarray(values * self.weights)
 
     def matrix(self, x: Array) -> Array:
+        """(n, n): A(x)."""
         values = self.cell_values(np.asarray(x))
         matrix = self.base.astype(np.result_type(self.base, values))
         matrix[self.rows, self.columns] += values
@@ -93,6 +114,7 @@ class Problem:
         return matrix
 
     def log_determinant(self, x: Array) -> float:
+        """The natural logarithm of det A(x); -inf unless A(x) is positive definite."""
         return log_determinant(self.matrix(x))
 
     def sign_matrix(self, x: Array) -> Array:
@@ -100,6 +122,7 @@ class Problem:
         return np.where(self.matrix(x).real < 0, -1, 1)
 
     def with_diagonal(self, diagonal: Array | float) -> Problem:
+        """The same problem with another diagonal: one number, or n."""
         base = self.base.copy()
         np.fill_diagonal(base, diagonal)
         return replace(self, base=base)
@@ -143,16 +166,24 @@ class Maximum:
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """What maximize or verify found.
+
+    Attributes:
+        maxima: Distinct positive definite solutions, best first; empty if none was found. Each has x (one
+            value per variable), determinant, log_determinant and, where it was free, diagonal.
+        proven_optimal: Whether no better solution exists; with no maxima, that none exists at all.
+        log_upper_bound: From verify: no solution has a higher log determinant. Otherwise None.
+        counts: Work done and failures met, by name.
+    """
+
     maxima: tuple[Maximum, ...]
-    """Distinct positive definite solutions, best first; empty if none was found."""
     proven_optimal: bool = False
-    """Whether no better solution exists; with no maxima, that none exists at all."""
     log_upper_bound: float | None = None
     counts: Mapping[str, int] = field(default_factory=dict)
-    """Work done and failures met, by name."""
 
     @property
     def best(self) -> Maximum | None:
+        """The first of the maxima, or None."""
         return self.maxima[0] if self.maxima else None
 
 

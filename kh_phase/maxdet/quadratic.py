@@ -45,10 +45,21 @@ def minimize_quadratic(
     start: Any = None,
     time_limit: float | None = None,
 ) -> QuadraticResult:
-    """The keep lowest values of xᵀ·matrix·x + linear·x over x in {-1, 1}ⁿ.
+    """The lowest values of xᵀ·matrix·x + linear·x over x in {-1, 1}ⁿ, by branch and bound.
 
-    bound is "interior-point", "coordinate-ascent" or "low-rank"; by default the size decides. start is a
-    known sign vector, or several. After time_limit seconds the result carries its remaining gap.
+    Args:
+        matrix: (n, n).
+        linear: (n,). By default, zero.
+        keep: How many of the best solutions to give.
+        bound: "interior-point", "coordinate-ascent" or "low-rank". By default the size decides.
+        start: A known sign vector (n,), or several (k, n).
+        time_limit: Seconds, after which the result carries its remaining gap.
+
+    Returns:
+        An object with signs (solutions, n) and values, best first; lower_bound, gap, proven_optimal, nodes.
+
+    Raises:
+        InputError: For shapes that do not match, numbers that are not finite, or an unknown bound.
     """
     whole = _homogenised(matrix, linear)
     if (bound is not None and bound not in BOUNDS) or keep < 1:

@@ -17,21 +17,39 @@ from .refinement import Fit, refine
 from .sites import CLOSEST_ATOMS, CLOSEST_PEAKS, exclusion_radii, keep_apart, snap_to_special_positions
 from .target import Target
 
+# Numbers marked "tuned" were set on the routine benchmark.
+FIRST_PEAK_SIGMAS, SPARE_PEAKS = 2, 1.1
+"""The first map is searched down to this many σ, for a tenth more peaks than the formula has atoms."""
 MOST_ROUNDS = 12
 LEAST_GAIN = 0.03
-"""The relative fall in R1 that makes another round worth while."""
+"""The relative fall in R1 that makes another round worth while. Tuned."""
+TOLERATED_LOSS = 1.02
+"""A later round is the cleaner model, so it is kept even if its R1 is this much higher. Tuned."""
 HOPELESS_R1 = (0.5, 0.4, 0.33)
-"""A model still above these after its first rounds is given up."""
+"""A model still above these after its first rounds is given up. Tuned."""
+FINISHED_R1 = 0.12
+"""About what isotropic atoms reach. A first round below it, with no peak left, needs no second."""
 PEAK_SIGMAS = 3.3
+"""Noise exceeds this at one independent point in two thousand."""
+SIGMA_PER_MEDIAN = 1.48
+"""For Gaussian noise, σ over the median absolute value."""
 LOWEST_PEAK = 0.24
 LOWEST_POWER = 0.4
 """Peaks and refined atoms, as a share of the lightest element. Hydrogen stays below both."""
-LOWEST_SIGNIFICANCE = 2.0
+FAINT_ALLOWANCE = 1.5
+"""Lithium in the formula lowers those two bars, to this multiple of its power: still above hydrogen."""
+NEW_U_FACTOR, NEW_U_EXTRA = 1.1, 0.003
+"""Atoms that are found late move more than the light ones so far: this factor, and these Å². Tuned."""
+HYDROGEN_U_FACTOR = 1.5
+"""The customary ratio of a methyl hydrogen's U to its carbon's."""
+LOWEST_SIGNIFICANCE, SURE_SIGNIFICANCE = 2.0, 10.0
+"""Occupancy over its σ. Below the first an atom goes; above the second it may exceed the formula."""
 SPARSE_VOLUME = 32.0
-"""Å³ per atom."""
+"""Å³ per atom: a cell with little more than half of its atoms."""
 SURPLUS = 1.25
-"""Doubtful atoms are kept only up to this multiple of the formula."""
+"""Doubtful atoms are kept only up to this multiple of the formula, or twice that of an estimate. Tuned."""
 PARTIAL_OCCUPANCY = 0.75
+"""Midway between a full and a half site."""
 
 
 class Builder:
@@ -39,16 +57,15 @@ class Builder:
         self.target, self._maps, self._composition, self._stopped = target, maps, composition, stopped
         self._chooser = ElementChooser(composition, target.scattering)
         self._lightest_power = abs(target.scattering.power(self._chooser.lightest))
-        # Lithium in the formula lowers the bar for a peak, though not down to hydrogen.
         faintest = min(
             abs(target.scattering.power(name)) for name, count in composition.non_hydrogen.items() if count
         )
-        self._unit = min(self._lightest_power, target.scattering.power("O"), 1.5 * faintest)
+        self._unit = min(self._lightest_power, target.scattering.power("O"), FAINT_ALLOWANCE * faintest)
 
     def start(self, density: Array, u_iso: float) -> Structure | None:
         """Atoms at the highest peaks; None if the map is flat."""
         expected = self._composition.atom_count
-        sites, heights = self._maps.peaks(density, 2 * density.std(), 1.1 * expected)
+        sites, heights = self._maps.peaks(density, FIRST_PEAK_SIGMAS * density.std(), SPARE_PEAKS * expected)
         if not len(sites):
             return None
         peaks = self._atoms(sites, self._chooser.lightest, np.ones(len(sites)), u_iso)
@@ -65,12 +82,12 @@ class Builder:
             grown = best is None or len(fit.structure) > len(best.structure)
             gained = best is None or fit.r1 < (1 - LEAST_GAIN) * best.r1
             idle = 0 if gained else idle + (1 if grown else 2)
-            if best is None or fit.r1 < best.r1 * 1.02:
+            if best is None or fit.r1 < best.r1 * TOLERATED_LOSS:
                 best = fit
             if idle >= 2 or fit.r1 > HOPELESS_R1[min(round_, len(HOPELESS_R1) - 1)] or self._stopped():
                 break
             missing = self.missing_atoms(fit)
-            if not len(missing) and (round_ > 0 or fit.r1 < 0.12):
+            if not len(missing) and (round_ > 0 or fit.r1 < FINISHED_R1):
                 break
             structure = fit.structure.joined(missing)
         assert best is not None
@@ -91,10 +108,10 @@ class Builder:
     def missing_atoms(self, fit: Fit) -> Structure:
         structure, lightest = fit.structure, self._chooser.lightest
         power = np.abs(self._chooser.power(structure))
-        u_iso = float(np.median(structure.u_iso[power <= np.median(power)])) * 1.1 + 0.003
+        u_iso = float(np.median(structure.u_iso[power <= np.median(power)])) * NEW_U_FACTOR + NEW_U_EXTRA
         density = self._maps.difference(fit.calculated, lightest, u_iso)
         # The median ignores the large residuals around heavy atoms, which say nothing of the noise elsewhere.
-        noise = 1.48 * float(np.median(np.abs(density.ravel()[::7])))
+        noise = SIGMA_PER_MEDIAN * float(np.median(np.abs(density.ravel()[::7])))
         # In a cell that is mostly empty the atoms so far may be far heavier than they are taken for.
         is_sparse = (
             structure.cell.volume > SPARSE_VOLUME * structure.group.order * structure.site_fraction.sum()
@@ -108,7 +125,7 @@ class Builder:
         if (negative := self._chooser.negative) is not None:
             sites, heights = self._maps.peaks(-density, threshold, most)
             ratio = self._lightest_power / abs(self.target.scattering.power(negative))
-            found = found.joined(self._atoms(sites, negative, heights * ratio, 1.5 * u_iso))
+            found = found.joined(self._atoms(sites, negative, heights * ratio, HYDROGEN_U_FACTOR * u_iso))
         radii = exclusion_radii(structure, self.target.scattering.radiation, CLOSEST_PEAKS)
         contacts = find_contacts(structure.cell, structure.group, found.sites, structure.sites, radii.max())
         crowded = contacts.first[contacts.distance < radii[contacts.second]]
@@ -147,7 +164,7 @@ class Builder:
         surplus = np.zeros(len(structure), dtype=bool)
         room = SURPLUS if self._composition.counts_known else 2 * SURPLUS
         surplus[order[1:]] = np.cumsum(counted[order])[1:] > room * self._composition.atom_count
-        doubtful = (power < PARTIAL_OCCUPANCY) | (significance < 5 * LOWEST_SIGNIFICANCE)
+        doubtful = (power < PARTIAL_OCCUPANCY) | (significance < SURE_SIGNIFICANCE)
         return structure.select(kept & ~(surplus & doubtful & (counted > 0)))
 
     def _separated(self, structure: Structure, closest: float) -> Structure:

@@ -52,7 +52,21 @@ class Comparison:
 
 
 def compare(model: Structure, reference: Structure) -> Comparison:
-    """How much of the reference the model holds. The two may differ in space group but must share axes."""
+    """How much of a reference a model holds, over every origin and both hands.
+
+    A major atom (not hydrogen, occupancy 0.6 or more) is matched by a model atom within 0.5 Å.
+
+    Args:
+        model, reference: Two Structures on the same axes. Their space groups may differ.
+
+    Returns:
+        An object with matched (the share of the major atoms), typed (the share of those with the right
+        element), solved (80 % matched), complete (95 %), rms_distance in Å, inverted and a fractional shift.
+        A model with over 1.5 atoms per site of the reference is neither solved nor complete.
+
+    Raises:
+        InputError: If the cells differ.
+    """
     cell = reference.cell
     _check_same_cell(model.cell, cell)
     model, reference = model.without_hydrogen(), reference.without_hydrogen()

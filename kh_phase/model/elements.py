@@ -17,37 +17,62 @@ from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from .geometry import bond_costs, find_neighbours, light_bonds, site_costs
 
-# Rough shares of the atoms in published structures, with a few stand-ins for each heavy row.
-_COMMON = {"C": 0.6, "N": 0.1, "O": 0.2, "F": 0.015, "B": 0.002, "Na": 0.002, "Al": 0.001, "Si": 0.004}
-_COMMON |= {
-    "P": 0.008,
-    "S": 0.015,
-    "Cl": 0.015,
-    "K": 0.002,
-    "Ti": 0.001,
-    "Fe": 0.003,
-    "Cu": 0.004,
-    "Br": 0.005,
+# Costs are negative log probabilities. Numbers marked "tuned" were set on the routine benchmark.
+
+_COMMON = {
+    **{"C": 0.6, "N": 0.1, "O": 0.2, "F": 0.015, "B": 0.002, "Na": 0.002, "Al": 0.001, "Si": 0.004},
+    **{"P": 0.008, "S": 0.015, "Cl": 0.015, "K": 0.002, "Ti": 0.001, "Fe": 0.003, "Cu": 0.004, "Br": 0.005},
+    **{"Mo": 0.002, "Pd": 0.002, "I": 0.003, "Gd": 0.001, "W": 0.002, "Au": 0.002, "U": 0.001},
 }
-_COMMON |= {"Mo": 0.002, "Pd": 0.002, "I": 0.003, "Gd": 0.001, "W": 0.002, "Au": 0.002, "U": 0.001}
+"""Our rough guess at the shares of the atoms in published structures, with stand-ins for each heavy row."""
+_COMMON_FOR_NEUTRONS = {"C": 0.4, "N": 0.05, "O": 0.1, "H": 0.4}
+"""Scattering lengths do not grow with atomic number, so no heavy element can stand in for its row."""
 _UNLISTED, _UNLISTED_IN_DUMMY = 0.02, 0.3
-"""How much rarer an element is when the formula leaves it out."""
+"""How much rarer an element is when a real formula, or a placeholder, leaves it out. Tuned."""
+_LEAST_SHARE = 1e-3
+"""An element listed with a count of zero is still expected among this share of the atoms."""
+
+_POWER_ERROR = 0.045
+"""The relative error of a refined power that its σ does not show: a third of the step from C to N. Tuned."""
+_SMEARED_FROM, _ERROR_PER_SMEAR, _MOST_SMEAR = 1.3, 0.05, 3
+"""Past 1.3 times the median U, each further multiple adds 5 % to that error, up to three. Tuned."""
+_TAIL_FREEDOM, _TAIL_HEIGHT = 5, 0.38
+"""Errors follow Student's t with five degrees of freedom, whose density at zero is 0.38."""
 _PARTIAL = 0.04
-"""The prior density, per unit of log power, of a site that is only partly occupied."""
+"""The prior density, per unit of log power, of a site that is only partly occupied. Tuned."""
+_WRONG_SIGN_COST = 50
+"""Forbids a positive scatterer at a negative peak, and the reverse."""
+_SOLID_SHARE = 0.6
+"""Of carbon's power or the median, whichever is less. Weaker peaks do not count as neighbours. Tuned."""
+
 _SCALES = np.exp(np.concatenate([np.arange(-40, 40) * 0.02, np.arange(20, 65) * 0.04]))
+"""From 0.45, in steps finer than the error of a power, to 13, for uranium that was taken for carbon."""
 _SCALING_ATOMS = 120
+"""The best-determined atoms fix the scale; more would only cost time."""
+_FORMULA_ERROR, _FORMULA_WEIGHT = 0.2, 2
+"""The width, in log Σ power², and the weight of the heavy-tailed pull of the formula on the scale. Tuned."""
+
 _MOST_CROWDING = 2.5
+"""The highest cost of exceeding the formula's count, so that clear data can overrule it. Tuned."""
+_DOUBTFUL_SURPLUS = 0.3
+"""A formula whose log Σ power² is this far from the model's has half that say. Tuned."""
+_CROWDING_STEP = 2
+"""The cost added in a round, per unit of log(found / expected). Tuned."""
+_ROUNDS = 10
+"""Each round halves what is left of the starting costs, so ten leave a thousandth."""
+_LIGHT_ENOUGH = 0.95
+"""Of the power of C or O. Lighter elements, such as Li and B, are not expected in a first map."""
 
 
 class ElementChooser:
     def __init__(self, composition: Composition, scattering: Scattering):
         self._composition, self._scattering = composition, scattering
         self._listed = {
-            name: max(count, 1e-3 * composition.atom_count)
+            name: max(count, _LEAST_SHARE * composition.atom_count)
             for name, count in composition.counts.items()
             if name not in HYDROGENS or scattering.radiation == "neutron"
         }
-        others = _COMMON if scattering.radiation != "neutron" else {"C": 0.4, "N": 0.05, "O": 0.1, "H": 0.4}
+        others = _COMMON if scattering.radiation != "neutron" else _COMMON_FOR_NEUTRONS
         shares = {name: count / sum(self._listed.values()) for name, count in self._listed.items()}
         if not composition.elements_known:
             shares, rarity = {}, 1.0
@@ -77,29 +102,24 @@ class ElementChooser:
             (name for name in self._listed if self._scattering.power(name) > 0), key=self._scattering.power
         )
         listed = listed[::-1] or ["C"]
-        filled = (
-            np.cumsum(peaks.site_fraction * peaks.group.order) - 0.5 * peaks.site_fraction * peaks.group.order
-        )
-        slots = np.searchsorted(np.cumsum([self._listed.get(name, 1) for name in listed]), filled)
-        expected = np.array([self._scattering.power(name) for name in listed])[
-            np.minimum(slots, len(listed) - 1)
-        ]
+        listed_powers = np.array([self._scattering.power(name) for name in listed])
+        multiplicity = peaks.site_fraction * peaks.group.order
+        atoms_before = np.cumsum(multiplicity) - 0.5 * multiplicity
+        slots = np.searchsorted(np.cumsum([self._listed.get(name, 1) for name in listed]), atoms_before)
+        expected = listed_powers[np.minimum(slots, len(listed) - 1)]
         power = heights * (expected**2).sum() / (expected * heights).sum()
-        names = [
-            listed[at]
-            for at in np.abs(np.log(power[:, None] / [*map(self._scattering.power, listed)])).argmin(axis=1)
-        ]
-        return replace(peaks, elements=tuple(names), occupancy=power / [*map(self._scattering.power, names)])
+        nearest = np.abs(np.log(power[:, None] / listed_powers)).argmin(axis=1)
+        elements = tuple(listed[at] for at in nearest)
+        return replace(peaks, elements=elements, occupancy=power / listed_powers[nearest])
 
     def choose(self, structure: Structure, occupancy_sigma: Array) -> Structure:
         """The same scatterers on the absolute scale, each as the likeliest element with an occupancy."""
         power = self.power(structure)
-        spread = np.hypot(occupancy_sigma / structure.occupancy, 0.045)
+        spread = np.hypot(occupancy_sigma / structure.occupancy, _POWER_ERROR)
         # A smeared atom's power is poorly told from its U, and it may well be disordered.
-        spread = np.hypot(
-            spread, 0.05 * np.maximum(structure.u_iso / np.median(structure.u_iso) - 1.3, 0).clip(0, 3)
-        )
-        solid = (power > 0) & (power > 0.6 * min(np.median(np.abs(power)), abs(self._scattering.power("C"))))
+        smear = np.clip(structure.u_iso / np.median(structure.u_iso) - _SMEARED_FROM, 0, _MOST_SMEAR)
+        spread = np.hypot(spread, _ERROR_PER_SMEAR * smear)
+        solid = power > _SOLID_SHARE * min(np.median(np.abs(power)), abs(self._scattering.power("C")))
         contacts = find_neighbours(structure)
         priors = site_costs(contacts, solid, self.palette) + self._rarity
         power = power * self._best_scale(
@@ -113,9 +133,11 @@ class ElementChooser:
     def _power_costs(self, power: Array, spread: Array) -> Array:
         """(..., atoms, palette): a heavy-tailed error in log power, or else a partial occupancy."""
         ratio = np.log(np.abs(power))[..., None] - np.log(np.abs(self._powers))
-        full = 0.38 / spread[:, None] / (1 + (ratio / spread[:, None]) ** 2 / 5) ** 3
+        tail = (1 + (ratio / spread[:, None]) ** 2 / _TAIL_FREEDOM) ** ((_TAIL_FREEDOM + 1) // 2)
+        full = _TAIL_HEIGHT / spread[:, None] / tail
         partial = _PARTIAL * np.exp(np.minimum(ratio, 0)) * (ratio < 0)
-        return np.asarray(-np.log(full + partial + 1e-12) + 50 * (power[..., None] * self._powers < 0))
+        has_wrong_sign = power[..., None] * self._powers < 0
+        return np.asarray(-np.log(full + partial + 1e-12) + _WRONG_SIGN_COST * has_wrong_sign)
 
     def _best_scale(self, power: Array, spread: Array, priors: Array, multiplicity: Array) -> float:
         atoms = np.argsort(spread)[:_SCALING_ATOMS]
@@ -123,7 +145,8 @@ class ElementChooser:
         total = -np.log(np.exp(-costs).sum(axis=2) + 1e-300).sum(axis=1)
         if self._composition.counts_known:
             # Σ power² follows from the formula, and the strong atoms that dominate it are found first.
-            total += 2 * np.log1p(((self._surplus(power, multiplicity) + 2 * np.log(_SCALES)) / 0.2) ** 2)
+            surplus = self._surplus(power, multiplicity) + 2 * np.log(_SCALES)
+            total += _FORMULA_WEIGHT * np.log1p((surplus / _FORMULA_ERROR) ** 2)
         return float(_SCALES[total.argmin()])
 
     def _surplus(self, power: Array, multiplicity: Array) -> float:
@@ -138,23 +161,23 @@ class ElementChooser:
         multiplicity = structure.site_fraction * structure.group.order
         fill = np.minimum(np.abs(power[:, None] / self._powers), 1) * multiplicity[:, None]
         # A formula that gets the total scattering wrong says little about the counts.
-        limit = (
-            _MOST_CROWDING
-            * self._composition.counts_known
-            / (1 + self._surplus(power, multiplicity) ** 4 / 0.3**4)
-        )
+        doubt = (self._surplus(power, multiplicity) / _DOUBTFUL_SURPLUS) ** 4
+        limit = _MOST_CROWDING / (1 + doubt) if self._composition.counts_known else 0.0
         crowding, total = np.zeros(len(self.palette)), costs
-        for _ in range(10):
+        for _ in range(_ROUNDS):
             belief = np.exp(total.min(axis=1, keepdims=True) - total)
             belief /= belief.sum(axis=1, keepdims=True)
             excess = np.log(((belief * fill).sum(axis=0) + 1e-9) / np.minimum(allowed, 1e12))
-            crowding = np.clip(crowding + 2 * excess.clip(-1, 1), -limit * self._is_listed, limit)
+            crowding = np.clip(
+                crowding + _CROWDING_STEP * excess.clip(-1, 1), -limit * self._is_listed, limit
+            )
             heeded = costs + crowding
             np.add.at(heeded, bonds.first, np.einsum("bij,bj->bi", pairs, belief[bonds.second]))
             total = (total + heeded) / 2
         return np.asarray(total.argmin(axis=1))
 
 
-def _ordinary_power(power: float, scattering: Scattering) -> float:
-    """The power for finding the lightest element, passing over those too light or rare to expect in a map."""
-    return power if power >= 0.95 * min(scattering.power("C"), scattering.power("O")) else 1e3 + abs(power)
+def _ordinary_power(power: float, scattering: Scattering) -> tuple[bool, float]:
+    """A key that sorts the lightest element first, but those too light to expect in a map last."""
+    is_too_light = power < _LIGHT_ENOUGH * min(scattering.power("C"), scattering.power("O"))
+    return is_too_light, abs(power)

@@ -1,4 +1,7 @@
-"""The absolute structure from Friedel differences (Parsons, Flack and Wagner, Acta Cryst. B69, 2013)."""
+"""The absolute structure from Friedel differences (Parsons, Flack and Wagner, Acta Cryst. B69, 2013).
+
+The quotient (I⁺ - I⁻)/(I⁺ + I⁻) of a Friedel pair is 1 - 2x times the model's, where x is Flack's parameter.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..crystal.dataset import Observations
 from ..crystal.expansion import find_equivalents
 from ..crystal.group_names import conventional_origin
 from ..crystal.merging import match_reflections, merge
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
+from ..crystal.symmetry import SpaceGroup
 
 FEWEST_PAIRS = 20
+"""The σ of x comes from the scatter of the pairs, and fewer would not fix it to a sixth."""
 MOST_PAIRS = 4000
+"""The strongest pairs hold nearly all the signal, and the rest only cost time."""
+_LEAST_SIGNAL = 4
+"""I⁺ + I⁻ over its σ. Below this the quotient is noise over noise."""
+_WEAK_FLOOR = 0.02
+"""Of the median Fc², added to the model's denominator: its weakest reflections are its least certain."""
+_OUTLIER_SIGMAS = 5
+"""A quotient this many times the median one, each in units of its σ, gets half its weight."""
+# The hand is determined if x is precise, is near 0, and rules out the 0.5 of a racemic twin.
+_WIDEST_SIGMA = 0.2
+"""Then the two hands, x = 0 and x = 1, are five σ apart."""
+_HIGHEST_FLACK = 0.35
+"""Above this, the crystal is closer to a racemic twin than a chemist would call one hand. A judgement."""
+_DECISIVE_SIGMAS = 2.5
+"""Chance exceeds this once in 160 times."""
 
 
 @dataclass(frozen=True)
@@ -40,46 +60,53 @@ def settle_hand(
     keep_group.
     """
     group = structure.group
-    if observations.component is not None or not any(
-        scattering.dispersion(name)[1] for name in structure.elements
-    ):
+    has_signal = any(scattering.dispersion(name)[1] for name in structure.elements)
+    if observations.component is not None or not has_signal:
         return structure, Hand(False)
-    is_mate = find_equivalents(observations.hkl, group).mate
-    if is_mate.all() or not is_mate.any():
-        return structure, Hand(False)
-    plus, minus = (merge(observations.select(rows), group.proper_rotations) for rows in (~is_mate, is_mate))
-    partner = match_reflections(plus.hkl, minus.hkl, group.proper_rotations)
-    minus = minus.select(partner)
-    total, noise = plus.intensity + minus.intensity, np.hypot(plus.sigma, minus.sigma)
-    usable = np.flatnonzero((partner >= 0) & ~group.is_centric(plus.hkl) & (total > 4 * noise))
-    usable = usable[np.argsort(-(total / noise)[usable], kind="stable")[:MOST_PAIRS]]
-    if len(usable) < FEWEST_PAIRS:
-        return structure, Hand(False, pairs=len(usable))
-    hkl = plus.hkl[usable]
-    ahead, behind = (
-        np.abs(structure.structure_factors(sign * hkl, scattering, True)) ** 2 for sign in (1, -1)
-    )
-    expected = (ahead - behind) / (ahead + behind + 0.02 * np.median(ahead))
-    measured, weight = (
-        (plus.intensity - minus.intensity)[usable] / total[usable],
-        (total / noise)[usable] ** 2,
-    )
-    weight /= 1 + weight * measured**2 / (25 * np.median(weight * measured**2) + 1e-30)
+    hkl, measured, weight = _measured_quotients(observations, group)
+    pairs = len(hkl)
+    if pairs < FEWEST_PAIRS:
+        return structure, Hand(False, pairs=pairs)
+    expected = _model_quotients(structure, hkl, scattering)
+    deviation = weight * measured**2
+    weight /= 1 + deviation / (_OUTLIER_SIGMAS**2 * np.median(deviation) + 1e-30)
     information = weight @ expected**2
     if information < 1e-6 or not measured.any():
-        return structure, Hand(False, pairs=len(usable))
+        return structure, Hand(False, pairs=pairs)
     slope = float(weight @ (expected * measured) / information)
     sigma = float(np.sqrt(np.mean(weight * (measured - slope * expected) ** 2) / information)) / 2
     flack = (1 - abs(slope)) / 2
-    # Decisive if a racemic twin, x = 0.5, is ruled out and the other hand is far off.
-    hand = Hand(sigma < 0.2 and flack + 2.5 * sigma < 0.5 and flack < 0.35, flack, sigma, len(usable))
+    determined = sigma < _WIDEST_SIGMA and flack < min(_HIGHEST_FLACK, 0.5 - _DECISIVE_SIGMAS * sigma)
+    hand = Hand(determined, flack, sigma, pairs)
     if slope >= 0:
         return structure, hand
     mirrored = group.inverted()
     origin = mirrored.origin_matching(group)
     if origin is not None:
         return replace(structure, sites=-structure.sites - origin), hand
-    if keep_group or not hand.determined:
-        return structure, Hand(False, 1 - flack, sigma, len(usable))
+    if keep_group or not determined:
+        return structure, Hand(False, 1 - flack, sigma, pairs)
     origin = conventional_origin(mirrored)
     return replace(structure, group=mirrored.shifted(origin), sites=-structure.sites - origin), hand
+
+
+def _measured_quotients(observations: Observations, group: SpaceGroup) -> tuple[Array, Array, Array]:
+    """The indices, quotients and weights (1/σ²) of the strongest Friedel pairs."""
+    is_mate, rotations = find_equivalents(observations.hkl, group).mate, group.proper_rotations
+    if is_mate.all() or not is_mate.any():
+        return np.zeros((0, 3)), np.zeros(0), np.zeros(0)
+    plus, minus = (merge(observations.select(rows), rotations) for rows in (~is_mate, is_mate))
+    partner = match_reflections(plus.hkl, minus.hkl, rotations)
+    mate_intensity = partner.take(minus.intensity)
+    total = plus.intensity + mate_intensity
+    signal = total / np.hypot(plus.sigma, partner.take(minus.sigma))
+    usable = np.flatnonzero(partner.found & ~group.is_centric(plus.hkl) & (signal > _LEAST_SIGNAL))
+    usable = usable[np.argsort(-signal[usable], kind="stable")[:MOST_PAIRS]]
+    return plus.hkl[usable], (plus.intensity - mate_intensity)[usable] / total[usable], signal[usable] ** 2
+
+
+def _model_quotients(structure: Structure, hkl: Array, scattering: Scattering) -> Array:
+    plus, minus = (
+        np.abs(structure.structure_factors(sign * hkl, scattering, anomalous=True)) ** 2 for sign in (1, -1)
+    )
+    return np.asarray((plus - minus) / (plus + minus + _WEAK_FLOOR * np.median(plus)))

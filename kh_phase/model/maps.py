@@ -5,25 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.expansion import Equivalents
-from ..crystal.merging import match_reflections
+from ..crystal.expansion import Equivalents, Spreader
 from ..density.grid import Grid
 from ..density.peaks import find_peaks
 from .sites import unique_peaks
-from .target import Target
+from .target import Target, outlier_variance
 
 
 class Maps:
     def __init__(self, target: Target, grid: Grid, equivalents: Equivalents):
         """equivalents refers the grid's reflections to the target's group."""
-        self._target, self._grid, self._equivalents = target, grid, equivalents
-        self._rows = match_reflections(equivalents.unique, target.merged.hkl, target.group.proper_rotations)
-        self._copies = np.bincount(self._rows[equivalents.row] + 1, minlength=len(target) + 1)[1:]
+        self._target, self._grid = target, grid
+        self._spread = Spreader(equivalents, target.merged.hkl)
+        self._copies = self._spread.copies()
 
     def density(self, coefficients: Array) -> Array:
         """The map of one coefficient per reflection of the target."""
-        unique = np.append(coefficients, 0).astype(np.complex64)[self._rows]
-        return self._grid.density(self._equivalents.expand(unique))
+        return self._grid.density(self._spread(coefficients))
 
     def difference(self, calculated: Array, element: str, u_iso: float) -> Array:
         """The difference map, in units of the height that one missing atom of this element would have.
@@ -35,7 +33,7 @@ class Maps:
         residual = target.amplitude - scale * size
         variance = target.error_variance(residual)
         atom = scale * target.factor(element) * np.exp(-2 * np.pi**2 * u_iso * target.inverse_d_squared)
-        weight = atom * target.epsilon / (variance + residual**2 / 9)
+        weight = atom * target.epsilon / outlier_variance(variance, residual)
         # The phase of a reflection that the model barely explains is unsure (Sim, Acta Cryst. 12, 1959).
         merit = np.tanh(target.amplitude * scale * size / (2 * variance))
         coefficients = weight * (merit * target.amplitude - scale * size) * calculated / (size + 1e-30)

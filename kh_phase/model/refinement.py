@@ -12,26 +12,46 @@ import numpy as np
 
 from ..arrays import Array
 from ..crystal.structure import Structure
-from .target import Target
+from ..crystal.structure_factors import DirectSum
+from .target import Target, outlier_variance
 
-ATOMS_PER_BLOCK = 64
-LOWEST_U, HIGHEST_U = 0.001, 0.3
-LONGEST_SHIFT = 0.3
-_TERMS_AT_ONCE = 60_000
-_KEPT_DERIVATIVES = 40_000_000
-_U_RESTRAINT = 0.45
-"""The standard deviation of U about its like, as a share of their U."""
+# Tables of shifts and derivatives have a row for each parameter of an atom, and a column for each atom.
+_XYZ, _U, _OCCUPANCY = slice(0, 3), 3, 4
 _PARAMETERS = 5
-"""x, y, z, U and occupancy."""
+
+LOWEST_U, HIGHEST_U = 0.001, 0.3
+"""Å²: from a hard oxide when cold, to an atom so smeared that it no longer scatters at 1.5 Å."""
+LONGEST_SHIFT = 0.3
+"""Å per cycle. Over a third of d, the phase of the finest reflections is no longer linear in the shift."""
+# Limits on the other shifts of one cycle, tuned so that a wrong atom fades without swinging.
+_U_FALL, _U_EXTRA_RISE = 0.6, 0.01
+"""U may lose this share, or double and gain this many Å²."""
+_OCCUPANCY_KEPT, _OCCUPANCY_EXTRA_RISE = 0.3, 0.2
+"""An occupancy may fall to this share, or double and gain this much."""
+_U_SPREAD, _LEAST_U_SPREAD = 0.45, 0.003
+"""The standard deviation of U about that of like atoms: a share of their U, plus this many Å². Tuned."""
+_U_OFFSET = 0.002
+"""Å², added before logarithms are averaged, so that one U near zero does not drag the mean down."""
+_LEAST_LIKENESS = 0.02
+"""The weight of the most unlike atom in that mean. It gives a lone heavy atom something to lean on."""
+_DAMPING = 0.002
+"""Marquardt's factor on the diagonal: enough for pseudo-symmetry, too little to slow convergence. Tuned."""
+_BLOCK_DAMPING = 0.85
+"""Each block ignores what the others will do, so full shifts overshoot. Tuned."""
+_HELD = 1e12
+"""A parameter whose curvature is multiplied by this does not move."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A structure after least squares, with how well it fits. It has not been judged."""
+
     structure: Structure
     calculated: Array
-    """Complex Fc of the structure, on the absolute scale."""
+    """Complex Fc of the structure for each reflection of the target, on the absolute scale."""
     r1: float
     occupancy_sigma: Array
+    """Per atom, with its U free to follow."""
     significance: Array
     """Each occupancy over its σ with all else held: how surely something is there."""
 
@@ -39,79 +59,23 @@ class Fit:
 def refine(structure: Structure, target: Target, cycles: int, free: Array | bool) -> Fit:
     """free says which occupancies are refined."""
     free = np.broadcast_to(free, len(structure))
-    sigma = np.ones((2, len(structure)))
+    sigma = held_sigma = np.ones(len(structure))
     for _ in range(cycles):
-        structure, sigma = _step(structure, target, free)
-    calculated = _Terms(structure, target, keep=False).calculated
-    return Fit(structure, calculated, target.r1(calculated), sigma[0], structure.occupancy / sigma[1])
+        structure, sigma, held_sigma = _step(structure, target, free)
+    calculated = _direct_sum(structure, target, keep_waves=False).calculated
+    return Fit(structure, calculated, target.r1(calculated), sigma, structure.occupancy / held_sigma)
 
 
-class _Terms:
-    """Each atom's share of Fc and of its gradient, in single precision."""
-
-    def __init__(self, structure: Structure, target: Target, keep: bool):
-        group = structure.group
-        self._structure, self._target = structure, target
-        # About an inversion centre at the origin, the operators pair off and Fc is real.
-        self.is_real = group.has_centre_at_origin
-        self._operators = np.flatnonzero((np.linalg.det(group.rotations) > 0) | (not self.is_real))
-        self._images = (2 * np.pi * (group.images(structure.sites)[self._operators] % 1)).astype(np.float32)
-        self._hkl = target.merged.hkl.astype(np.float32)
-        self._falloff = (-2 * np.pi**2 * target.inverse_d_squared).astype(np.float32)
-        self._weight = structure.site_fraction * group.order / len(self._operators)
-        self._kept: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
-        keep = keep and len(structure) * len(target) * len(self._operators) < _KEPT_DERIVATIVES / 2
-        count = -(-len(structure) // ATOMS_PER_BLOCK)
-        self.blocks = np.array_split(np.arange(len(structure)), count)
-        step = max(64, _TERMS_AT_ONCE // (len(self.blocks[0]) * min(len(self._operators), 4)))
-        self.chunks = [slice(start, start + step) for start in range(0, len(target), step)]
-        self.calculated = np.zeros(len(target), dtype=complex)
-        for atoms in self.blocks:
-            occupancy = structure.occupancy[atoms].astype(np.float32)
-            for rows in self.chunks:
-                size, cosine, sine = self._waves(atoms, rows, sines=keep or not self.is_real)
-                self.calculated[rows] += occupancy @ (size * cosine.sum(axis=0))
-                if not self.is_real:
-                    self.calculated[rows] += 1j * (occupancy @ (size * sine.sum(axis=0)))
-                if keep:
-                    self._kept[atoms[0], rows.start] = size, cosine, sine
-
-    def _waves(self, atoms: Array, rows: slice, sines: bool = True) -> tuple[Array, Array, Array]:
-        """Scattering as (atoms, reflections); cosines and sines as (operators, atoms, reflections)."""
-        structure = self._structure
-        size = np.exp(np.outer(structure.u_iso[atoms].astype(np.float32), self._falloff[rows]))
-        size *= np.array([self._target.factor(structure.elements[atom])[rows] for atom in atoms])
-        size *= self._weight[atoms, None].astype(np.float32)
-        angles = (self._images[:, atoms].reshape(-1, 3) @ self._hkl[rows].T).reshape(-1, *size.shape)
-        return size, np.cos(angles), np.sin(angles, out=angles) if sines else angles
-
-    def jacobian(self, atoms: Array, rows: slice, phase: Array) -> Array:
-        """d|Fc|/dp as (parameters·atoms + the scale, reflections), each times the size of its phase."""
-        size, cosine, sine = self._kept.get((atoms[0], rows.start)) or self._waves(atoms, rows)
-        real, imaginary = phase.real.astype(np.float32), phase.imag.astype(np.float32)
-        value = cosine.sum(axis=0) * real
-        slope = sine * -real
-        if not self.is_real:
-            value += sine.sum(axis=0) * imaginary
-            slope += cosine * imaginary
-        rotations = (2 * np.pi * self._structure.group.rotations[self._operators]).astype(np.float32)
-        rotated = rotations.transpose(0, 2, 1) @ self._hkl[rows].T
-        whole = np.empty((_PARAMETERS * len(size) + 1, size.shape[1]), dtype=np.float32)
-        whole[-1] = (self.calculated[rows] * phase.conj()).real
-        jacobian = whole[:-1].reshape(_PARAMETERS, *size.shape)
-        np.einsum("oah,okh->kah", slope, rotated, out=jacobian[:3])
-        np.multiply(value, self._falloff[rows], out=jacobian[3])
-        np.multiply(value, size, out=jacobian[4])
-        jacobian[:4] *= size * self._structure.occupancy[atoms, None].astype(np.float32)
-        return whole
+def _direct_sum(structure: Structure, target: Target, keep_waves: bool) -> DirectSum:
+    return DirectSum(structure, target.merged.hkl, target.inverse_d_squared, target.factor, keep_waves)
 
 
-def _step(structure: Structure, target: Target, free: Array) -> tuple[Structure, Array]:
-    terms = _Terms(structure, target, keep=True)
+def _step(structure: Structure, target: Target, free: Array) -> tuple[Structure, Array, Array]:
+    """The structure after one cycle, and the σ of each occupancy with its U free and with its U held."""
+    terms = _direct_sum(structure, target, keep_waves=True)
     scale, size = target.scale(terms.calculated), np.abs(terms.calculated)
     residual = target.amplitude - scale * size
-    variance = target.error_variance(residual)
-    root_weight = (variance + residual**2 / 9) ** -0.5
+    root_weight = outlier_variance(target.error_variance(residual), residual) ** -0.5
     phase = terms.calculated / (size + 1e-30) * root_weight * scale
     misfit, overall_u = residual * root_weight, 0.0
     if len(terms.blocks) > 1:
@@ -121,57 +85,100 @@ def _step(structure: Structure, target: Target, free: Array) -> tuple[Structure,
         misfit, overall_u = misfit - overall @ common, overall[1]
     misfit = misfit.astype(np.float32)
     usual_u = _usual_u(structure, target)
-    shifts, sigma = np.zeros((_PARAMETERS, len(structure))), np.zeros((2, len(structure)))
+    shifts = np.zeros((_PARAMETERS, len(structure)))
+    sigma, held_sigma = np.zeros((2, len(structure)))
     for atoms in terms.blocks:
-        count = len(atoms)
-        normal, gradient = np.zeros((_PARAMETERS * count + 1,) * 2), np.zeros(_PARAMETERS * count + 1)
-        for rows in terms.chunks:
-            jacobian = terms.jacobian(atoms, rows, phase[rows])
-            normal += jacobian @ jacobian.T
-            gradient += jacobian @ misfit[rows]
-        stiffness = (_U_RESTRAINT * usual_u[atoms] + 0.003) ** -2.0
-        gradient[3 * count : 4 * count] += stiffness * (usual_u - structure.u_iso)[atoms]
-        prior = [
-            np.repeat(np.diag(structure.cell.metric) / LONGEST_SHIFT**2, count),
-            stiffness,
-            np.ones(count + 1),
-        ]
-        normal[np.diag_indices_from(normal)] += np.concatenate(prior) + 0.002 * np.diag(normal)
-        u, occupancy = np.arange(3 * count, 4 * count), np.arange(4 * count, 5 * count)
-        sigma[1, atoms] = normal[occupancy, occupancy] ** -0.5
-        sigma[0, atoms] = (normal[occupancy, occupancy] - normal[u, occupancy] ** 2 / normal[u, u]) ** -0.5
-        normal[occupancy, occupancy] *= np.where(free[atoms], 1, 1e12)
-        # The scale takes part so that U can move against it; its own shift is found afresh each cycle.
-        shifts[:, atoms] = np.linalg.solve(normal, gradient)[:-1].reshape(_PARAMETERS, count)
+        equations = _NormalEquations(terms, atoms, phase, misfit)
+        equations.restrain(structure, usual_u[atoms])
+        sigma[atoms], held_sigma[atoms] = equations.occupancy_sigmas()
+        shifts[:, atoms] = equations.solve(free[atoms])
     if len(terms.blocks) > 1:
-        shifts *= 0.85  # each block ignores what the others will do
-        shifts[3] += overall_u
-    return _shifted(structure, shifts, free), sigma
+        shifts *= _BLOCK_DAMPING
+        shifts[_U] += overall_u
+    return _shifted(structure, shifts, free), sigma, held_sigma
+
+
+class _NormalEquations:
+    """For one block of atoms. The last unknown is the scale, which takes part so that U can move with it."""
+
+    def __init__(self, terms: DirectSum, atoms: Array, phase: Array, misfit: Array):
+        self._atoms = atoms
+        self._place = np.arange(_PARAMETERS * len(atoms)).reshape(_PARAMETERS, len(atoms))
+        unknowns = self._place.size + 1
+        self._matrix, self._gradient = np.zeros((unknowns, unknowns)), np.zeros(unknowns)
+        for rows in terms.chunks:
+            jacobian = _jacobian(terms, atoms, rows, phase[rows])
+            self._matrix += jacobian @ jacobian.T
+            self._gradient += jacobian @ misfit[rows]
+
+    def restrain(self, structure: Structure, usual_u: Array) -> None:
+        """Draws each U towards the usual one, and damps every shift."""
+        stiffness = np.ones(len(self._gradient))
+        u = self._place[_U]
+        stiffness[self._place[_XYZ]] = np.diag(structure.cell.metric)[:, None] / LONGEST_SHIFT**2
+        stiffness[u] = (_U_SPREAD * usual_u + _LEAST_U_SPREAD) ** -2.0
+        self._gradient[u] += stiffness[u] * (usual_u - structure.u_iso[self._atoms])
+        self._matrix[np.diag_indices_from(self._matrix)] += stiffness + _DAMPING * np.diag(self._matrix)
+
+    def occupancy_sigmas(self) -> tuple[Array, Array]:
+        matrix, u, occupancy = self._matrix, self._place[_U], self._place[_OCCUPANCY]
+        curvature = matrix[occupancy, occupancy]
+        taken_by_u = matrix[u, occupancy] ** 2 / matrix[u, u]
+        return (curvature - taken_by_u) ** -0.5, curvature**-0.5
+
+    def solve(self, free: Array) -> Array:
+        """(parameters, atoms). The shift of the scale is dropped, since each cycle finds the scale afresh."""
+        held = self._place[_OCCUPANCY, ~free]
+        self._matrix[held, held] *= _HELD
+        return np.linalg.solve(self._matrix, self._gradient)[self._place]
+
+
+def _jacobian(terms: DirectSum, atoms: Array, rows: slice, phase: Array) -> Array:
+    """d|Fc|/dp as (parameters·atoms + the scale, reflections), each times the size of its phase."""
+    size, cosine, sine = terms.waves(atoms, rows)
+    real, imaginary = phase.real.astype(np.float32), phase.imag.astype(np.float32)
+    value = cosine.sum(axis=0) * real
+    slope = sine * -real
+    if not terms.sines_cancel:
+        value += sine.sum(axis=0) * imaginary
+        slope += cosine * imaginary
+    rotations = (2 * np.pi * terms.structure.group.rotations[terms.operators]).astype(np.float32)
+    rotated = rotations.transpose(0, 2, 1) @ terms.hkl[rows].T
+    whole = np.empty((_PARAMETERS * len(size) + 1, size.shape[1]), dtype=np.float32)
+    whole[-1] = (terms.calculated[rows] * phase.conj()).real
+    jacobian = whole[:-1].reshape(_PARAMETERS, *size.shape)
+    np.einsum("oah,okh->kah", slope, rotated, out=jacobian[_XYZ])
+    np.multiply(value, terms.falloff[rows], out=jacobian[_U])
+    np.multiply(value, size, out=jacobian[_OCCUPANCY])
+    jacobian[:_OCCUPANCY] *= size * terms.structure.occupancy[atoms, None].astype(np.float32)
+    return whole
 
 
 def _usual_u(structure: Structure, target: Target) -> Array:
     """For each atom, the geometric mean U of the atoms that scatter about as strongly."""
     powers = {element: abs(target.scattering.power(element)) for element in set(structure.elements)}
     classes, member = np.unique(np.log([powers[name] for name in structure.elements]), return_inverse=True)
-    alike = np.exp(-((classes[:, None] - classes) ** 2)) + 0.02
+    alike = np.exp(-((classes[:, None] - classes) ** 2)) + _LEAST_LIKENESS
     weight = np.minimum(structure.occupancy, 1) ** 2 + 1e-6
-    totals = alike @ np.bincount(member, weight * np.log(structure.u_iso + 0.002))
+    totals = alike @ np.bincount(member, weight * np.log(structure.u_iso + _U_OFFSET))
     return np.asarray(np.exp(totals / (alike @ np.bincount(member, weight)))[member])
 
 
 def _shifted(structure: Structure, shifts: Array, free: Array) -> Structure:
-    moves = shifts[:3].T
+    moves = shifts[_XYZ].T
     moves *= np.minimum(1, LONGEST_SHIFT / (structure.cell.length(moves) + 1e-12))[:, None]
     # Averaging over a site's own operators keeps it on its special position.
     moves = np.einsum(
         "oa,oij,aj->ai", structure.stabilisers * structure.site_fraction, structure.group.rotations, moves
     )
     u, occupancy = structure.u_iso, structure.occupancy
+    new_u = u + np.clip(shifts[_U], -_U_FALL * u, u + _U_EXTRA_RISE)
+    new_occupancy = np.clip(
+        occupancy + shifts[_OCCUPANCY], _OCCUPANCY_KEPT * occupancy, 2 * occupancy + _OCCUPANCY_EXTRA_RISE
+    )
     return replace(
         structure,
         sites=structure.sites + moves,
-        u_iso=np.clip(u + np.clip(shifts[3], -0.6 * u, u + 0.01), LOWEST_U, HIGHEST_U),
-        occupancy=np.where(
-            free, np.clip(occupancy + shifts[4], 0.3 * occupancy, 2 * occupancy + 0.2), occupancy
-        ),
+        u_iso=np.clip(new_u, LOWEST_U, HIGHEST_U),
+        occupancy=np.where(free, new_occupancy, occupancy),
     )

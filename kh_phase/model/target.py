@@ -15,7 +15,19 @@ from ..crystal.scattering import Scattering
 from ..crystal.symmetry import SpaceGroup
 
 _REFLECTIONS_PER_SHELL = 60
+"""Enough to know a shell's variance to about a fifth, which is √(2/60)."""
 _MOST_SHELLS = 16
+_OUTLIER_SIGMAS = 3
+"""A reflection that is this far off gets half its weight."""
+_LEAST_MODEL_SHARE = 0.3
+"""Of a shell's squared residuals, the model takes this much blame even where the σ would explain all."""
+_RELATIVE_ERROR = 0.02
+"""No amplitude is trusted more closely, whatever its σ: absorption and extinction are this large."""
+
+
+def outlier_variance(variance: Array, residual: Array) -> Array:
+    """The variance, raised where the residual is far beyond it, so that outliers weigh little."""
+    return np.asarray(variance + residual**2 / _OUTLIER_SIGMAS**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,5 +117,7 @@ class Target:
         """The variance of Fo - k|Fc|: counting errors plus the model's error in that shell."""
         counting = self.amplitude_sigma**2
         mean_square = self.shell_mean(residual**2 / self.epsilon)
-        model = np.maximum(mean_square - self.shell_mean(counting / self.epsilon), 0.3 * mean_square)
-        return np.asarray(counting + model * self.epsilon + (0.02 * self.amplitude) ** 2 + 1e-30)
+        model = np.maximum(
+            mean_square - self.shell_mean(counting / self.epsilon), _LEAST_MODEL_SHARE * mean_square
+        )
+        return np.asarray(counting + model * self.epsilon + (_RELATIVE_ERROR * self.amplitude) ** 2 + 1e-30)

@@ -15,6 +15,7 @@ from .target import Target
 SURE_MISFIT = 0.33
 """Below this the fit alone is proof. Up to the next limit, the bonds must be sound and the data ample."""
 WORST_MISFIT = 0.46
+"""This limit and the others here were tuned on the routine benchmark; docs/method.md has them as a table."""
 CONVINCING_MISFIT = 0.28
 SOUND_GEOMETRY, WORST_GEOMETRY = 0.2, 0.45
 LEAST_FILLED = 0.6

@@ -18,13 +18,15 @@ from ..model.hand import Hand, settle_hand
 from ..model.refinement import refine
 from ..model.target import Target
 from ..model.verdict import Verdict
+from ..prepared.reduced import ReducedData
 from .detwinning import calculated_intensities
-from .group_choice import Model
-from .setting import Setting
+from .modelling import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A Model on the input's axes, with whole molecules and its hand settled, as it is written out."""
+
     structure: Structure
     name: GroupName
     r1: float
@@ -53,20 +55,20 @@ class Candidate:
         return format_formula({name: count / units for name, count in contents.items()})
 
 
-def make_candidate(setting: Setting, model: Model, resolution: float | None) -> Candidate:
-    dataset, found = setting.dataset, model.fit.structure
+def make_candidate(data: ReducedData, model: Model, resolution: float | None) -> Candidate:
+    dataset, found = data.dataset, model.fit.structure
     structure = replace(
         found,
         cell=dataset.cell,
-        group=setting.on_input_axes(found.group),
-        sites=found.sites @ setting.basis.T,
+        group=data.on_input_axes(found.group),
+        sites=found.sites @ data.basis.T,
     )
     hand = None
     if not structure.group.is_centrosymmetric:
         structure, hand = settle_hand(
             structure, dataset.observations, dataset.scattering, dataset.group_forced
         )
-    structure, merged = assemble(structure), setting.guess.merged
+    structure, merged = assemble(structure), data.guess.merged
     twinned = dataset.observations.component is not None
     if twinned:
         merged = merge(
@@ -74,7 +76,7 @@ def make_candidate(setting: Setting, model: Model, resolution: float | None) -> 
         )
     used = ~structure.group.is_absent(merged.hkl)
     if resolution is not None:
-        used &= dataset.cell.inverse_d_squared(merged.hkl) <= (1 + 1e-9) / resolution**2
+        used &= dataset.cell.within(merged.hkl, resolution)
     target = Target(dataset.cell, structure.group, merged.select(used), dataset.scattering, anisotropic=False)
     fit = refine(structure, target, 1 if model.verdict.solved else 0, False)
     fractions, r1 = _twin_fit(fit.structure, dataset, target.d_min) if twinned else ((), fit.r1)

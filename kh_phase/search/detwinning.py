@@ -11,7 +11,7 @@ from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.twins import untwin
 from ..model.target import Target
-from .setting import Setting
+from ..prepared.reduced import ReducedData
 
 
 def calculated_intensities(structure: Structure, hkl: Array, scattering: Scattering) -> Array:
@@ -20,18 +20,18 @@ def calculated_intensities(structure: Structure, hkl: Array, scattering: Scatter
     return np.asarray((unique * ~structure.group.is_absent(equivalents.unique))[equivalents.row])
 
 
-def detwinned(setting: Setting, structure: Structure) -> Target:
-    """The setting's data once more, now shared as this structure (on the setting's axes) predicts."""
-    observations, scattering = setting.dataset.observations, setting.dataset.scattering
-    allowed = ~setting.guess.group.is_off_lattice(observations.hkl)
-    hkl = np.rint(observations.hkl @ setting.basis).astype(np.int64)
+def detwinned(data: ReducedData, structure: Structure) -> Target:
+    """The data once more, now shared as this structure (on the reduced axes) predicts."""
+    observations, scattering = data.dataset.observations, data.dataset.scattering
+    allowed = ~data.guess.group.is_off_lattice(observations.hkl)
+    hkl = np.rint(observations.hkl @ data.basis).astype(np.int64)
     single = untwin(observations, calculated_intensities(structure, hkl, scattering) * allowed)
-    merged = merge(single.select(allowed), setting.guess.group.proper_rotations).transformed(
-        setting.basis, setting.rotations
+    merged = merge(single.select(allowed), data.guess.group.proper_rotations).transformed(
+        data.basis, data.guessed_group.proper_rotations
     )
-    within = setting.cell.inverse_d_squared(merged.hkl) <= (1 + 1e-9) / setting.d_min**2
+    within = data.cell.within(merged.hkl, data.d_min)
     return Target(
-        setting.cell,
+        data.cell,
         structure.group,
         merged.select(within & ~structure.group.is_absent(merged.hkl)),
         scattering,

@@ -7,29 +7,17 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
 
-from .group_choice import Model
 from .options import Options
-from .setting import Setting
+from .outcome import Outcome
+from .space import SearchSpace
 from .trial import Trial, run_trial
 
-CONFIRMATIONS = 2
-MOST_EXTRA_TRIALS = 8
-SAME_COST = 1.06
 MOST_TRIALS = 3000
 """Small cells get through this many long before the time limit, and more would not help."""
-
-
-@dataclass(frozen=True)
-class TrialRecord:
-    start: str
-    log_determinant: float | None
-    """Per row of the start's matrix; None for a random start."""
-    r1: float | None
-    """None if the phases were not worth a model."""
-    solved: bool
+_SECONDS_BETWEEN_REPORTS = 0.2
 
 
 @dataclass(frozen=True)
@@ -40,95 +28,79 @@ class Progress:
     solved: bool
 
 
-@dataclass
-class Outcome:
-    best: Trial | None = None
-    records: list[TrialRecord] = field(default_factory=list)
-    ended_by: str = "trial limit"
-
-    @property
-    def leader(self) -> Model | None:
-        return self.best.models[0] if self.best else None
-
-
 class Search:
-    def __init__(self, settings: list[Setting], options: Options, began: float):
-        self._settings, self._options, self._began = settings, options, began
-        self._halt = threading.Event()
-        self._costs: list[float] = []
-        self.outcome = Outcome()
+    """The trials take turns among the spaces."""
 
-    def run(self, progress: Callable[[Progress], bool | None] | None) -> Outcome:
-        numbers, running = iter(range(MOST_TRIALS)), deque[Future[Trial]]()
+    def __init__(
+        self,
+        spaces: list[SearchSpace],
+        options: Options,
+        began: float,
+        progress: Callable[[Progress], bool | None] | None,
+    ):
+        self._spaces, self._options, self._began, self._progress = spaces, options, began, progress
+        self._halt = threading.Event()
+        self._running = deque[Future[Trial]]()
+        self._outcome = Outcome()
+
+    def run(self) -> Outcome:
+        outcome = self._outcome
         with ThreadPoolExecutor(self._options.jobs) as pool:
             try:
-                while not self._is_settled():
-                    # The first trial usually succeeds, and runs faster alone.
-                    ahead = 1 if not self.outcome.records else 2 * self._options.jobs - 1
-                    running += (
-                        pool.submit(self._trial, n) for n in itertools.islice(numbers, ahead - len(running))
-                    )
-                    if not running:
-                        break
-                    while wait([running[0]], timeout=0.2).not_done:
-                        self._report(progress)
-                    self._take(running.popleft().result())
-                    self._report(progress)
-                    if self._stopped() and not self._is_settled():
-                        self.outcome.ended_by = "interruption" if self._halt.is_set() else "time limit"
-                        break
-                else:
-                    self.outcome.ended_by = "solution"
+                outcome.ended_by = self._run_trials(pool)
             except KeyboardInterrupt:
-                self.outcome.ended_by = "interruption"
+                outcome.ended_by = "interruption"
             finally:
                 self._halt.set()
                 pool.shutdown(cancel_futures=True)
-        if self.outcome.ended_by != "solution":
-            for future in running:
+        if outcome.ended_by != "solution":
+            for future in self._running:
                 if not future.cancelled():
-                    self._take(future.result())
-        if self.outcome.best is None:
-            self._take(self._trial(0))
-        return self.outcome
+                    outcome.add(future.result())
+        self._ensure_model()
+        return outcome
+
+    def _run_trials(self, pool: Executor) -> str:
+        """Gives the reason for ending."""
+        outcome, running, numbers = self._outcome, self._running, iter(range(MOST_TRIALS))
+        while True:
+            # The first trial usually succeeds, and runs faster alone.
+            ahead = 2 * self._options.jobs - 1 if outcome.records else 1
+            for number in itertools.islice(numbers, ahead - len(running)):
+                running.append(pool.submit(self._trial, number))
+            if not running:
+                return "trial limit"
+            while wait([running[0]], timeout=_SECONDS_BETWEEN_REPORTS).not_done:
+                self._report()
+            outcome.add(running.popleft().result())
+            self._report()
+            if outcome.is_settled and len(outcome.records) >= len(self._spaces):
+                return "solution"
+            if self._stopped():
+                return "interruption" if self._halt.is_set() else "time limit"
+
+    def _ensure_model(self) -> None:
+        """There must be a best attempt to write, even if no phases were worth a model."""
+        outcome = self._outcome
+        if outcome.best is None:  # interrupted before the first trial began
+            outcome.add(self._trial(0))
+        if outcome.best is not None and outcome.leader is None:
+            outcome.replace_best(outcome.best.with_models(self._stopped))
 
     def _trial(self, number: int) -> Trial:
-        turn, which = divmod(number, len(self._settings))
-        return run_trial(
-            self._settings[which], turn, self._options, self._stopped, lambda: self.outcome.best is not None
-        )
+        turn, which = divmod(number, len(self._spaces))
+        return run_trial(self._spaces[which], turn, self._options, self._stopped)
 
     def _stopped(self) -> bool:
         return self._halt.is_set() or time.monotonic() - self._began > self._options.time_limit
 
-    def _take(self, trial: Trial) -> None:
-        outcome, model = self.outcome, trial.models[0] if trial.models else None
-        solved = model is not None and model.verdict.solved
-        outcome.records.append(
-            TrialRecord(trial.start, trial.log_determinant, model.fit.r1 if model else None, solved)
+    def _report(self) -> None:
+        outcome, leader = self._outcome, self._outcome.leader
+        state = Progress(
+            trials=len(outcome.records),
+            seconds=time.monotonic() - self._began,
+            best_r1=leader.fit.r1 if leader else None,
+            solved=bool(outcome.solved_costs),
         )
-        if model is not None and (outcome.leader is None or model.rank < outcome.leader.rank):
-            outcome.best = trial
-        if model is not None and solved:
-            self._costs.append(model.cost)
-
-    def _is_settled(self) -> bool:
-        """A convincing model ends the search. A fair one must be found again, or resist improvement."""
-        leader, done = self.outcome.leader, len(self.outcome.records)
-        if leader is None or not self._costs or done < len(self._settings):
-            return False
-        # Without an inversion centre, a blend of both hands can recur.
-        needed = CONFIRMATIONS + (0 if leader.target.group.is_centrosymmetric else 2)
-        confirmed = sum(cost < SAME_COST * leader.cost for cost in self._costs) >= needed
-        first_solved = next(n for n, record in enumerate(self.outcome.records, 1) if record.solved)
-        return leader.verdict.convincing or confirmed or done - first_solved >= MOST_EXTRA_TRIALS
-
-    def _report(self, progress: Callable[[Progress], bool | None] | None) -> None:
-        if progress is not None:
-            leader, seconds = self.outcome.leader, time.monotonic() - self._began
-            if progress(
-                Progress(
-                    len(self.outcome.records), seconds, leader.fit.r1 if leader else None, bool(self._costs)
-                )
-            ):
-                self._halt.set()
+        if self._progress is not None and self._progress(state):
+            self._halt.set()

@@ -1,4 +1,7 @@
-"""What each trial does. A trial depends only on its number and the seed, never on timing."""
+"""What each trial does. A trial depends only on its number and the seed, never on timing.
+
+The counts and orders here were tuned on the routine benchmark.
+"""
 
 from __future__ import annotations
 
@@ -6,58 +9,74 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..density.recycling import Recipe
-from .setting import Setting
-from .starts import MatrixPlan
+from ..crystal.symmetry import SpaceGroup
+from ..phasing.method import Method
+from ..phasing.recycled import ATOMIC, COARSE, GENTLE, HEAVY, Recycled
+from ..phasing.starts import AscentStart, ConicStart, Starter, random_start
+from ..prepared.data import PreparedData
+from .options import Options
+from .space import SearchSpace
 
-ATOMIC = Recipe()
-COARSE = Recipe(threshold=1.6, ceiling=5.0, memory=0.89, feedback=1.6, extrapolation=0.84)
-"""For data that end near 1.2 Å, where more has to be extrapolated."""
-HEAVY = Recipe(threshold=1.4, ceiling=12.0, memory=0.8, feedback=1.0, extrapolation=0.45)
-"""For a few strong scatterers among many weak ones."""
-GENTLE = Recipe(threshold=1.45, ceiling=6.0, memory=0.72, feedback=1.2, extrapolation=0.6)
-"""For recycling within a space group, which needs less of a push."""
-# The turns that repeat after the first trial: the start, the recipe for fine and for coarse data, and
-# whether the space group is kept. Keeping it wins where data are coarse or incomplete, and loses elsewhere.
-# Some starts are random, so that no structure depends on one method.
-TURNS = (
-    ("one matrix", ATOMIC, ATOMIC, False),
-    ("six matrices", COARSE, COARSE, False),
-    ("random", GENTLE, GENTLE, True),
-    ("extrapolating", HEAVY, COARSE, False),
-    ("six matrices", GENTLE, GENTLE, True),
-    ("random", ATOMIC, COARSE, False),
-    ("extrapolating", GENTLE, GENTLE, True),
-    ("one matrix", ATOMIC, COARSE, False),
-    ("random", GENTLE, GENTLE, True),
-)
 FIRST_CYCLES, LATER_CYCLES = (24, 60, 100), 150
+"""Easy structures need few cycles, so the first trials are short."""
 COARSE_FROM = 1.0
+"""Å."""
+ROWS_PER_ATOM = 0.5
+FIRST_ORDERS, LATER_ORDERS = (24, 60), (40, 100)
+"""The order of a matrix follows the atoms within these limits; its cost grows with the cube."""
+MANY_ATOMS = 60
+"""Beyond this, the first matrix gets a third start."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    hypothesis: int
-    """Which of the setting's likeliest groups the start assumes."""
-    matrices: MatrixPlan | None
-    recipe: Recipe
+    method: Method
+    group: SpaceGroup
     cycles: int
-    keeps_symmetry: bool = False
 
 
-def plan_trial(setting: Setting, number: int) -> Plan:
-    is_coarse, half = setting.d_min > COARSE_FROM, setting.amplitudes.atoms / 2
+def plan_trial(space: SearchSpace, options: Options, number: int) -> Plan:
+    groups = space.odds.likeliest
     cycles = FIRST_CYCLES[number] if number < len(FIRST_CYCLES) else LATER_CYCLES
-    if number == 0:  # cheap, since it nearly always succeeds
-        matrices = MatrixPlan(1, int(np.clip(half, 24, 60)), 3 if setting.composition.atom_count > 60 else 2)
-        return Plan(0, matrices, COARSE if is_coarse else ATOMIC, cycles)
-    round_, turn = divmod(number - 1, len(TURNS))
-    start, fine, coarse, keeps_symmetry = TURNS[turn]
-    order = int(np.clip(half, 40, 100))
-    plans = {
-        "one matrix": MatrixPlan(1, order, 4),
-        "six matrices": MatrixPlan(6, 25, 2),
-        "extrapolating": MatrixPlan(1, order, 3, extrapolate=True),
-    }
-    hypothesis = (turn + round_ + 1) % len(setting.hypotheses)
-    return Plan(hypothesis, plans.get(start), coarse if is_coarse else fine, cycles, keeps_symmetry)
+    if number == 0:
+        return Plan(first_turn(space.data, options), groups[0], cycles)
+    turns = later_turns(space.data, options)
+    round_, turn = divmod(number - 1, len(turns))
+    return Plan(turns[turn], groups[(turn + round_ + 1) % len(groups)], cycles)
+
+
+def first_turn(data: PreparedData, options: Options) -> Method:
+    """Cheap, since it nearly always succeeds."""
+    starts = 3 if data.composition.atom_count > MANY_ATOMS else 2
+    starter = _for_engine(AscentStart(1, _order(data, FIRST_ORDERS), starts), options)
+    return Recycled(starter, COARSE if data.d_min > COARSE_FROM else ATOMIC)
+
+
+def later_turns(data: PreparedData, options: Options) -> list[Method]:
+    """The methods that take turns from then on. Some start at random, so that nothing rests on one idea."""
+    order = _order(data, LATER_ORDERS)
+    one_matrix = _for_engine(AscentStart(1, order, starts=4), options)
+    six_matrices = _for_engine(AscentStart(6, 25, starts=2), options)
+    extrapolating = _for_engine(AscentStart(1, order, starts=3, extrapolate=True), options)
+    usual, heavy = (COARSE, COARSE) if data.d_min > COARSE_FROM else (ATOMIC, HEAVY)
+    return [
+        Recycled(one_matrix, ATOMIC),
+        Recycled(six_matrices, COARSE),
+        Recycled(random_start, GENTLE, keeps_symmetry=True),
+        Recycled(extrapolating, heavy),
+        Recycled(six_matrices, GENTLE, keeps_symmetry=True),
+        Recycled(random_start, usual),
+        Recycled(extrapolating, GENTLE, keeps_symmetry=True),
+        Recycled(one_matrix, usual),
+        Recycled(random_start, GENTLE, keeps_symmetry=True),
+    ]
+
+
+def _order(data: PreparedData, limits: tuple[int, int]) -> int:
+    return int(np.clip(ROWS_PER_ATOM * data.amplitudes.atoms, *limits))
+
+
+def _for_engine(ascent: AscentStart, options: Options) -> Starter:
+    if options.engine == "random":
+        return random_start
+    return ConicStart(options.conic, otherwise=ascent) if options.engine == "conic" else ascent

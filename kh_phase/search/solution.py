@@ -11,51 +11,72 @@ from ..crystal.statistics import DataQuality
 from ..crystal.structure import Structure
 from .candidate import Candidate
 from .options import Options
-from .runner import TrialRecord
+from .outcome import TrialRecord
 
 ATOMIC_RESOLUTION = 1.1
+"""Å. Beyond this, trials begin to fail on the routine benchmark."""
 FAIR_COMPLETENESS = 0.8
 TWINNED_SPREAD = 0.65
+"""<|E²-1|>, midway between the 0.74 of a single acentric crystal and the 0.54 of its perfect twin."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """What solve found. It holds the best attempt even if that is not the structure, so look at solved.
+
+    Attributes:
+        dataset: The input.
+        options: The arguments of solve.
+        candidates: The best model, then up to two close rivals in other space groups. Each has
+            structure, space_group, formula, r1, verdict, hand and twin_fractions.
+        quality: Statistics of the merged data, overall and by shell.
+        working_resolution: The d in Å to which the search used the data.
+        start: The kind of start that led to the best model, such as "KH ascent".
+        trials: For each trial, its start, log_determinant, r1 and solved.
+        ended_by: "solution", "time limit", "trial limit" or "interruption".
+        notes: Sentences on what was guessed or changed on the way.
+        timings: Seconds spent on "prepare", "search" and "finish".
+    """
+
     dataset: Dataset
     options: Options
     candidates: tuple[Candidate, ...]
-    """The best model, then its close rivals in other space groups."""
     quality: DataQuality
     working_resolution: float
     start: str
-    """The kind of start that led to the best model."""
     trials: tuple[TrialRecord, ...]
     ended_by: str
-    """One of solution, time limit, trial limit and interruption."""
     notes: tuple[str, ...]
     timings: Mapping[str, float]
 
     @property
     def best(self) -> Candidate:
+        """The first of the candidates."""
         return self.candidates[0]
 
     @property
     def solved(self) -> bool:
+        """Whether the best model is claimed to be the structure."""
         return self.best.verdict.solved
 
     @property
     def structure(self) -> Structure:
+        """The atoms of the best model, on the input's axes."""
         return self.best.structure
 
     @property
     def space_group(self) -> str:
+        """The short symbol of its group, such as "P21/c"."""
         return self.best.space_group
 
     @property
     def formula(self) -> str:
+        """The formula of its atoms, such as "C8 N4 O2". Only neutrons show hydrogen."""
         return self.best.formula
 
     @property
     def r1(self) -> float:
+        """Σ||Fo| - |Fc|| / Σ|Fo| over the merged reflections with I > 2σ, for isotropic atoms."""
         return self.best.r1
 
     @property

@@ -1,68 +1,48 @@
-"""One trial: a start, recycling without symmetry, the space group from the phases, and a model in it."""
+"""One trial: phases by the scheduled method, the space groups that they support, and models in those."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..density.recycling import SETTLING
 from ..density.symmetry_search import Placement
-from .group_choice import Model, compare_groups, find_placements
+from ..phasing.method import Budget, Phases
+from .group_choice import compare_groups
+from .modelling import Model
 from .options import Options
-from .schedule import Plan, plan_trial
-from .setting import Setting
-from .starts import Start, ascent_start, conic_start, random_start
+from .schedule import plan_trial
+from .space import SearchSpace
 
-SETTLING_CYCLES = 4
-LARGE_CELL = 1500
-"""Atoms in the primitive cell."""
 LEAST_AGREEMENT = 0.3
-"""Phases with less symmetry than this are not worth a model."""
+"""Phases with less symmetry than this are seldom worth a model. Tuned."""
+LARGE_CELL = 1500
+"""Atoms in the primitive cell, from which a model of wrong phases takes many seconds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    setting: Setting
-    start: str
-    log_determinant: float | None
-    models: tuple[Model, ...]
+    space: SearchSpace
+    phases: Phases
+    placements: tuple[Placement, ...]
+    models: tuple[Model, ...] = ()
     """Best first; empty if the phases were not worth a model."""
 
+    def with_models(self, stopped: Callable[[], bool]) -> Trial:
+        models = compare_groups(self.space, self.phases.coefficients, list(self.placements), stopped)
+        return replace(self, models=tuple(models))
 
-def run_trial(
-    setting: Setting,
-    number: int,
-    options: Options,
-    stopped: Callable[[], bool],
-    has_model: Callable[[], bool],
-) -> Trial:
-    rng, plan = np.random.default_rng([options.seed, number]), plan_trial(setting, number)
-    start = _make_start(setting, plan, options, rng, stopped)
-    recycler = setting.recycler
-    hypothesis = setting.hypotheses[plan.hypothesis]
-    symmetrise = setting.symmetriser(hypothesis) if plan.keeps_symmetry else None
-    calculated = recycler.run(start.coefficients, plan.recipe, plan.cycles, symmetrise, stopped)
-    calculated = recycler.run(recycler.with_amplitudes(calculated), SETTLING, SETTLING_CYCLES, symmetrise)
-    if plan.keeps_symmetry:
-        placements = [Placement.assumed(hypothesis)]
+
+def run_trial(space: SearchSpace, number: int, options: Options, stopped: Callable[[], bool]) -> Trial:
+    rng, plan = np.random.default_rng([options.seed, number]), plan_trial(space, options, number)
+    phases = plan.method(space.data, plan.group, rng, Budget(plan.cycles, stopped))
+    if phases.keeps_symmetry:
+        placements = [Placement.assumed(plan.group)]
     else:
-        placements = find_placements(setting, calculated)
-    agreement = max(placement.agreement for placement in placements)
-    # There must be a best attempt to write. A large model of wrong phases is slow, so it waits for the end.
-    is_needed = number == 0 and setting.composition.atom_count < LARGE_CELL
-    worthwhile = is_needed or (not has_model() if stopped() else agreement > LEAST_AGREEMENT)
-    models = compare_groups(setting, calculated, placements, stopped) if worthwhile else []
-    return Trial(setting, start.kind, start.log_determinant, tuple(models))
-
-
-def _make_start(
-    setting: Setting, plan: Plan, options: Options, rng: np.random.Generator, stopped: Callable[[], bool]
-) -> Start:
-    group = setting.hypotheses[plan.hypothesis]
-    if options.engine == "random" or plan.matrices is None:
-        return random_start(setting, rng)
-    if options.engine == "conic" and group.is_centrosymmetric:
-        return conic_start(setting, group, options.conic, rng, stopped)
-    return ascent_start(setting, group, plan.matrices, rng)
+        placements = space.find_placements(phases.coefficients)
+    trial = Trial(space, phases, tuple(placements))
+    # The first trial is so short that model building may finish what its recycling only began.
+    is_quick_first = number == 0 and space.data.composition.atom_count < LARGE_CELL
+    is_promising = is_quick_first or max(placement.agreement for placement in placements) > LEAST_AGREEMENT
+    return trial.with_models(stopped) if is_promising and not stopped() else trial

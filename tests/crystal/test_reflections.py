@@ -4,19 +4,20 @@ from dataclasses import replace
 import gemmi
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 from simulation import gemmi_structure_factors, random_structure, simulate
 
 from kh_phase import InputError, Structure
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.composition import parse_formula
 from kh_phase.crystal.dataset import Observations
-from kh_phase.crystal.expansion import find_equivalents
+from kh_phase.crystal.expansion import Spreader, find_equivalents
 from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.laue import find_laue_group
-from kh_phase.crystal.merging import merge
+from kh_phase.crystal.merging import match_reflections, merge
 from kh_phase.crystal.neighbours import find_contacts
 from kh_phase.crystal.scattering import Scattering
-from kh_phase.crystal.statistics import assess
+from kh_phase.crystal.statistics import assess, half_sphere
 from kh_phase.crystal.symmetry import P1
 
 HKL = np.random.default_rng(0).integers(-5, 6, (600, 3))
@@ -112,8 +113,42 @@ def test_bad_formulae(text):
         parse_formula(text)
 
 
-@pytest.mark.parametrize("element", ["H", "C", "O", "S", "Zn", "U"])
-def test_four_gaussians_reproduce_electron_factors(element):
-    electrons, s2 = Scattering("electron"), np.linspace(0.01, 2, 50)
-    long_sfac = Scattering("electron", custom={element: (*electrons.four_gaussians(element), 0, 0)})
-    assert long_sfac.factor(element, s2) == pytest.approx(electrons.factor(element, s2), rel=0.02)
+def test_four_gaussians_reproduce_the_electron_factors_of_every_element():
+    electrons, s2 = Scattering("electron"), np.linspace(0.01, 6, 50)
+    for element in (gemmi.Element(number).name for number in range(1, 99)):
+        long_sfac = Scattering("electron", custom={element: (*electrons.four_gaussians(element), 0, 0)})
+        assert long_sfac.factor(element, s2) == pytest.approx(electrons.factor(element, s2), rel=0.007)
+
+
+@pytest.mark.parametrize("element", ["H", "C", "Cs", "U"])
+def test_scipy_cannot_improve_the_four_gaussians(element):
+    electrons, s2 = Scattering("electron"), np.linspace(0, 2.5, 100) ** 2
+
+    def errors(terms):
+        return (np.exp(-np.outer(s2 / 4, terms[1:8:2])) @ terms[:8:2] + terms[8]) / electrons.factor(
+            element, s2
+        ) - 1
+
+    ours = np.array(electrons.four_gaussians(element))
+    assert np.sum(errors(ours) ** 2) == pytest.approx(np.sum(least_squares(errors, ours).fun ** 2), rel=0.01)
+
+
+def test_a_lookup_never_takes_the_last_row_for_a_missing_one():
+    table = np.array([[1, 0, 0], [0, 2, 0]])
+    lookup = match_reflections(np.array([[0, -2, 0], [5, 5, 5], [1, 0, 0]]), table, P1.rotations)
+    assert lookup.found.tolist() == [True, False, True]
+    assert lookup.take(np.array([7, 9])).tolist() == [9, 0, 7]
+    assert np.isnan(lookup.take(np.array([7, 9]), missing=np.nan)[1])
+
+
+@pytest.mark.parametrize("symbol", ["P21/c", "P41", "R3c"])
+def test_spreading_gives_the_direct_sum_where_a_reflection_is_listed(symbol):
+    structure = random_structure(symbol, "CCO")
+    hkl = half_sphere(structure.cell, 1.5)
+    hkl = hkl[~structure.group.is_absent(hkl)]
+    equivalents = find_equivalents(hkl, structure.group)
+    listed = equivalents.unique[::2]
+    spread = Spreader(equivalents, listed)
+    expected = gemmi_structure_factors(structure, hkl) * (equivalents.row % 2 == 0)
+    assert spread(gemmi_structure_factors(structure, listed)) == pytest.approx(expected, abs=1e-3)
+    assert spread.copies().tolist() == np.bincount(equivalents.row)[::2].tolist()

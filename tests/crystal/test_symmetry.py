@@ -98,3 +98,14 @@ def test_operators_that_form_no_group(texts):
 def test_impossible_cells(numbers):
     with pytest.raises(InputError, match="impossible cell"):
         Cell(*numbers)
+
+
+@pytest.mark.parametrize("symbol", ["P1", "C2", "I222", "F222", "R3"])
+def test_reduced_axes_are_as_short_as_gemmis(symbol):
+    rng, centring = np.random.default_rng(0), parse_space_group(symbol).centring
+    for _ in range(20):
+        cell = Cell(*rng.uniform(4, 25, 3), *rng.uniform(70, 115, 3))
+        vector = gemmi.GruberVector(gemmi.UnitCell(*cell.parameters), symbol[0])
+        vector.niggli_reduce()
+        lengths = cell.transformed(cell.reduced_basis(centring)).lengths
+        assert lengths == pytest.approx(vector.get_cell().parameters[:3])

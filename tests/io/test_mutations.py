@@ -8,7 +8,7 @@ import pytest
 from kh_phase import InputError, read, read_model, write
 from kh_phase.crystal.statistics import assess
 from kh_phase.io.formats.matrix_file import read_matrix
-from kh_phase.search.symmetry_guess import guess_symmetry
+from kh_phase.prepared.symmetry_guess import guess_symmetry
 
 SPLINTERS = [
     b"",

@@ -32,9 +32,7 @@ def test_true_phases_rebuild_the_direct_sum_matrix(symbol):
     tied = tie_cells(rows, amplitudes, group)
     x = np.exp(1j * np.angle(unitary(tied.hkl))) / tied.phasor
     differences = rows[:, None] - rows
-    expected = unitary(differences) * (
-        (amplitudes.rows_of_indices(differences) >= 0) | np.eye(14, dtype=bool)
-    )
+    expected = unitary(differences) * (amplitudes.at_indices(differences).found | np.eye(14, dtype=bool))
     assert tied.problem.matrix(x) == pytest.approx(expected, abs=1e-5)
     assert np.abs(x.imag[slice(None) if tied.problem.is_real else tied.problem.is_sign]).max(initial=0) < 1e-5
     assert tied.problem.variable_count < len(tied.problem.rows)

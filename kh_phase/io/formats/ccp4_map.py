@@ -7,8 +7,7 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ...crystal.expansion import find_equivalents
-from ...crystal.merging import match_reflections
+from ...crystal.expansion import Spreader, find_equivalents
 from ...density.grid import Grid
 from ...search.candidate import Candidate
 from ..atomic import replacing
@@ -28,8 +27,7 @@ def write_map(path: Path, candidate: Candidate) -> None:
         / candidate.scale
         * np.exp(1j * np.angle(candidate.calculated))
     )
-    unique = np.append(observed, 0)[match_reflections(equivalents.unique, merged.hkl, group.proper_rotations)]
-    density = grid.density(equivalents.expand(unique))
+    density = grid.density(Spreader(equivalents, merged.hkl)(observed))
     density *= np.sqrt(density.size) / cell.volume
     ccp4 = gemmi.Ccp4Map()
     ccp4.grid = gemmi.FloatGrid(density, gemmi.UnitCell(*cell.parameters), gemmi.SpaceGroup("P 1"))

@@ -1,0 +1,1 @@
+"""Methods that find phases. Each has the interface of method.py."""

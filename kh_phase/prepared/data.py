@@ -1,0 +1,62 @@
+"""What a phasing method works from: reduced data with normalised amplitudes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.normalisation import LARGEST_E, expected_intensity, positive_intensity
+from ..crystal.symmetry import SpaceGroup
+from ..density.grid_symmetry import GridSymmetry
+from ..density.recycling import Recycler
+from ..kh.amplitudes import Amplitudes, effective_atom_count
+from .reduced import ReducedData
+
+BLUNTING = 0.35
+"""Recycling uses E^(1 - q)·F^q with this q, which damps the ripples of the sharpest maps. Tuned."""
+OVERALL_U_RANGE = (0.005, 0.1)
+"""Å², from a mineral to a loose solvate. A Wilson plot outside this is bent by the data or the formula."""
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedData(ReducedData):
+    amplitudes: Amplitudes
+    """|E| of the merged reflections, for KH matrices."""
+    recycler: Recycler
+    """Holds the amplitudes for maps, one per reflection of the grid."""
+    symmetry: GridSymmetry
+    overall_u: float
+    """Å²."""
+
+
+def prepare(data: ReducedData, group: SpaceGroup) -> PreparedData:
+    """group is the likeliest. Its absences are left out of the normalisation, and known to be zero."""
+    merged, equivalents = data.merged, data.guessed_equivalents
+    intensity = positive_intensity(merged)
+    expected = expected_intensity(
+        merged.hkl, intensity, data.cell, group, fitted=~group.is_absent(merged.hkl)
+    )
+    intensity = np.minimum(intensity, LARGEST_E**2 * expected)
+    e = np.sqrt(intensity / expected)
+    blunted = (e * np.sqrt(group.epsilon(merged.hkl))) ** (1 - BLUNTING) * intensity ** (BLUNTING / 2)
+    measured = data.measured.select(equivalents.row)
+    # Absences are often left out of a file; they are zero, not unknown.
+    known = measured.found | group.is_absent(equivalents.unique)[equivalents.row]
+    atoms = effective_atom_count(data.composition.non_hydrogen, data.dataset.scattering)
+    return PreparedData(
+        **vars(data),
+        amplitudes=Amplitudes(merged.hkl, e, data.guessed_group.proper_rotations, atoms),
+        recycler=Recycler(data.grid, measured.take(blunted / blunted.mean()), known),
+        symmetry=GridSymmetry(data.grid, {data.guessed_group: equivalents}),
+        overall_u=_wilson_u(data, expected),
+    )
+
+
+def _wilson_u(data: ReducedData, expected: Array) -> float:
+    """From the slope of log(<I> / Σf²) against 1/d², which is -4π²U."""
+    s2 = data.cell.inverse_d_squared(data.merged.hkl)
+    power = data.dataset.scattering.sum_of_squares(data.composition.counts, s2)
+    slope = np.cov(s2, np.log(expected / power))[0, 1] / (s2.var() + 1e-12)
+    return float(np.clip(-slope / (4 * np.pi**2), *OVERALL_U_RANGE))
