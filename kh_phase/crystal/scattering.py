@@ -25,6 +25,7 @@ class Scattering:
     wavelength: float | None = None
     custom: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """The 14 numbers of a long SFAC card, by element: a1 b1 ... a4 b4 c f' f'' mu radius weight."""
+    _powers: dict[str, float] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def factor(self, element: str, inverse_d_squared: Array) -> Array:
         """f + f' at each 1/d², for an atom at rest."""
@@ -38,7 +39,9 @@ class Scattering:
 
     def power(self, element: str) -> float:
         """The factor at 2 Å, where a typical data set weighs an atom."""
-        return float(self.factor(element, np.array(0.25)))
+        if element not in self._powers:
+            self._powers[element] = float(self.factor(element, np.array(0.25)))
+        return self._powers[element]
 
     def dispersion(self, element: str) -> tuple[float, float]:
         """f' and f''; zero unless the data are X-rays of known wavelength."""

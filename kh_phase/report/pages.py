@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,15 +14,27 @@ if TYPE_CHECKING:
     import jinja2
 
 _TEMPLATES = Path(__file__).parent / "templates"
+_CACHE = Path(__file__).parent / "__pycache__"
 
 
 @cache
 def _environment() -> jinja2.Environment:
     import jinja2  # only commands that write a page pay for the import
 
-    loader = jinja2.FileSystemLoader(_TEMPLATES)
+    class OptionalCache(jinja2.FileSystemBytecodeCache):
+        """Compiling the templates takes longer than filling them. A read-only install does without."""
+
+        def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+            with suppress(OSError):
+                super().dump_bytecode(bucket)
+
+    has_cache = os.access(_CACHE, os.R_OK)
     return jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, optimized=False
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        bytecode_cache=OptionalCache(str(_CACHE), f"jinja-{jinja2.__version__}-%s") if has_cache else None,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        optimized=False,
     )
 
 
