@@ -92,7 +92,7 @@ class Ascent:
         if self._conjugated is not None:
             np.conjugate(slopes, out=slopes, where=self._conjugated)
         curvature = self._per_variable(diagonal[:, self._rows] * diagonal[:, self._columns] * self._squares)
-        prediction = x + self._per_variable(slopes) / curvature
+        prediction = x + self._per_variable(slopes) / (curvature + 1e-300)
         return prediction if self.problem.is_real else self._held(prediction)
 
 

@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..errors import MAX_EXACT_ORDER
 from .multistart import maximize
 from .problem import Maximum, Problem, Result, rank_maxima
+from .row_flips import find_row_flips
 
 _NODES_BETWEEN_CHECKS = 500_000
 
@@ -80,8 +81,10 @@ class _Tree:
         # The last entry stands for "no variable", and is always set.
         x = np.append(np.zeros(count), 1.0)
         columns, rows = np.triu_indices(order, 1)
-        if problem.is_plain:
-            x[_spanning_forest(rows, columns, variable, count)] = 1.0
+        # One member of each family is enough, so the earliest variables that a flip can set stay positive.
+        x[
+            find_row_flips(problem, [own for own in variable[rows, columns].tolist() if own < count]).pivots
+        ] = 1.0
         branches = np.zeros(len(rows), dtype=np.int64)
         own, first = np.unique(variable[rows, columns], return_index=True)
         branches[first[x[own] == 0]] = 1
@@ -132,13 +135,3 @@ def _heaviest_first(squares: Array) -> Array:
     while remaining:
         chosen.append(remaining.pop(int(squares[np.ix_(remaining, remaining)].sum(axis=1).argmax())))
     return np.array(chosen)
-
-
-def _spanning_forest(rows: Array, columns: Array, variable: Array, none: int) -> list[int]:
-    """The earliest variables that negating rows and columns can always make positive."""
-    component, forest = np.arange(len(variable)), []
-    for row, column in zip(rows, columns, strict=True):
-        if variable[row, column] != none and component[row] != component[column]:
-            component[component == component[row]] = component[column]
-            forest.append(int(variable[row, column]))
-    return forest

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import MAX_MATRIX_ORDER, InputError
+from .row_flips import RowFlips, find_row_flips
 
 RIDGE_FACTOR = 2.2
 """Random signs give eigenvalues down to -2r, where r² is the mean of a row's sum of squared cells
@@ -135,20 +136,12 @@ class Problem:
         return Problem(self.matrix(x), self.rows[cells], self.columns[cells], variables, self.weights[cells])
 
     def canonical(self, x: Array) -> Array:
-        """One representative of the sign patterns that differ only by negated rows and columns."""
-        if not self.is_plain or not self.is_real:
-            return x
-        signs, flips = np.sign(self.matrix(x)), np.zeros(self.order)
-        for root in range(self.order):
-            queue = [] if flips[root] else [root]
-            flips[root] = flips[root] or 1
-            for row in queue:
-                reached = np.flatnonzero((signs[row] != 0) & (flips == 0))
-                flips[reached] = flips[row] * signs[row, reached]
-                queue += reached.tolist()
-        result = np.array(x, dtype=float)
-        result[self.variables] *= flips[self.rows] * flips[self.columns]
-        return result
+        """One representative of all the x that differ from this one only by negated rows and columns."""
+        return self._row_flips.canonical(np.asarray(x) * 1.0)
+
+    @cached_property
+    def _row_flips(self) -> RowFlips:
+        return find_row_flips(self)
 
 
 @dataclass(frozen=True, eq=False)
