@@ -1,60 +1,63 @@
-"""Growth on the centrosymmetric cases of a folder: its time, its right signs, and what proofs add."""
+"""`kh-phase grow` on the centrosymmetric cases of a folder: its time, its right signs, and what it claims."""
 
-import itertools
+import json
+import subprocess
 import time
 from pathlib import Path
 
 import click
 import numpy as np
-from threadpoolctl import threadpool_limits
+from processes import KH_PHASE
 
 import kh_phase
-from kh_phase.grow import right_signs
+
+RIGHT = 0.9
 
 
-@click.command()
+def run_case(reference, flags):
+    ins = reference.with_name(f"{reference.parent.name}.ins")
+    began = time.perf_counter()
+    words = [*KH_PHASE, "grow", ins, "--reference", reference, "--json", *flags]
+    result = json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+    steps = result["steps"]
+    return {
+        "seconds": time.perf_counter() - began,
+        "as grown": steps[-1]["weighted_right_signs"],
+        "ranked first": result["reference"]["chosen"]["weighted_right_signs"],
+        "best variant": result["reference"]["best"]["weighted_right_signs"],
+        "settled": result["settled"],
+        "variants": result["variant_count"],
+        "rows": len(steps) - 1,
+        "proven": sum(bool(step["proven_optimal"]) for step in steps),
+        "already optimal": sum(bool(step["engine_was_optimal"]) for step in steps),
+    }
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--to", "stop", default=19)
-@click.option("--engine", default="conic")
-@click.option("--beam", default=1)
-@click.option("--certify", is_flag=True)
+@click.argument("flags", nargs=-1, type=click.UNPROCESSED)
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
-def main(folder, stop, engine, beam, certify, only):
-    threadpool_limits(1)
-    figures = []
+def main(folder, flags, only):
+    """FLAGS are passed on to kh-phase grow. Signs are weighted by E², on the best origin."""
+    cases = []
     for path in sorted(folder.glob("*/reference.cif")):
-        name, reference = path.parent.name, kh_phase.read_model(path)
-        if not reference.group.is_centrosymmetric or not name.startswith(only or ""):
-            continue
-        began, dataset = time.perf_counter(), kh_phase.read(path.with_name(name))
-        steps = list(kh_phase.grow(dataset, 11, stop, engine=engine, beam=beam, certify=certify))
-        seconds, share = time.perf_counter() - began, right_signs(steps[-1], dataset, reference)
-        rises = sum(b.log_determinant > a.log_determinant for a, b in itertools.pairwise(steps))
-        proven, had = (
-            sum(bool(getattr(step, key)) for step in steps)
-            for key in ("proven_optimal", "engine_was_optimal")
-        )
-        figures.append(
-            (seconds, share, rises, proven, had, len(steps) - 1, max(s.new_signs for s in steps[1:]))
-        )
-        print(
-            f"{name:30} {seconds:5.1f} s, {share:.1%} right, log det {steps[-1].log_determinant:.4f}",
-            flush=True,
-        )
-    seconds, shares, rises, proven, had, rows, widest = np.array(figures).T
-    print(
-        f"{len(figures)} cases, {rises.sum():.0f} rises, "
-        f"median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s"
-    )
-    print(
-        f"right signs: mean {shares.mean():.1%}, median {np.median(shares):.1%}, "
-        f"{(shares > 0.9).sum()} cases above 90 %"
-    )
-    if certify:
-        print(
-            f"{rows.sum():.0f} rows of up to {widest.max():.0f} new signs: "
-            f"{proven.sum():.0f} proven, {had.sum():.0f} already optimal"
-        )
+        if path.parent.name.startswith(only or "") and kh_phase.read_model(path).group.is_centrosymmetric:
+            cases.append(case := run_case(path, flags))
+            print(
+                f"{path.parent.name:30} {case['seconds']:5.1f} s {case['variants']:3} variants, first "
+                f"{case['ranked first']:4.0%}, best {case['best variant']:4.0%}, settled {case['settled']}",
+                flush=True,
+            )
+    table = {key: np.array([case[key] for case in cases]) for key in cases[0]}
+    seconds = table["seconds"]
+    print(f"{len(cases)} cases, median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s")
+    for key in ("as grown", "ranked first", "best variant"):
+        print(f"{key}: {np.sum(table[key] > RIGHT)} above {RIGHT:.0%}, mean {table[key].mean():.1%}")
+    wrongly = table["settled"] & (table["ranked first"] <= RIGHT)
+    print(f"settled: {table['settled'].sum()}, of which wrongly {wrongly.sum()}")
+    print(f"variants: median {np.median(table['variants']):g}, most {table['variants'].max()}")
+    if table["proven"].any():
+        print(", ".join(f"{key} {table[key].sum()}" for key in ("rows", "proven", "already optimal")))
 
 
 if __name__ == "__main__":

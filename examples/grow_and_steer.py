@@ -1,4 +1,4 @@
-"""Grow a KH matrix, choose one of its rows by hand, and stop when the determinant has fallen enough."""
+"""Grow a KH matrix with one row of your own, and stop once the determinant is low, and rank its variants."""
 
 from pathlib import Path
 
@@ -14,3 +14,6 @@ for step in growth:
         growth.use_row((1, 2, 3))
     if step.determinant < 0.2:
         break
+
+ranking = growth.rank_variants(step)
+print(f"{ranking.count} variants. {ranking.statement}")

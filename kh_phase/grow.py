@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from .arrays import Array
 from .crystal.dataset import Dataset
 from .crystal.normalisation import normalise
+from .crystal.origins import share_of_same_signs
 from .crystal.statistics import usable_resolution
 from .crystal.structure import Structure
 from .crystal.symmetry import SpaceGroup
@@ -16,12 +19,70 @@ from .kh.amplitudes import Amplitudes, effective_atom_count
 from .kh.growth import Growth, GrowthSettings, GrowthStep
 from .kh.matrix import tie_cells
 from .kh.ridge import RIDGE_HORIZON, safe_ridge
-from .kh.rows import complete_rows
+from .kh.tying_rows import TyingRowChooser
+from .kh.variants import list_variants, spare_flips
 from .maxdet.conic_settings import ConicSettings
 from .maxdet.problem import Problem
-from .model.comparison import sign_agreement
+from .model.comparison import true_signs
 from .prepared.reduced import WORKING_RESOLUTION
 from .prepared.symmetry_guess import in_group
+from .search.sign_evidence import Ranking, SignEvidence, Variant
+
+
+class CrystalGrowth(Growth):
+    """A growth whose variants are judged against the whole data set."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        orders: tuple[int, int],
+        settings: GrowthSettings,
+        rows: Sequence[Sequence[int]],
+        resume: GrowthStep | None,
+    ):
+        self._dataset = dataset
+        super().__init__(*_amplitudes(dataset), orders, settings, self._best_variant, rows, resume)
+
+    def rank_variants(self, step: GrowthStep, stopped: Callable[[], bool] = lambda: False) -> Ranking:
+        """The sign sets that share a step's determinant, best first, and whether the data settle them.
+
+        It takes up to a few seconds, and ends sooner once stopped returns True. The result has variants
+        (each with signs and merit), count, settled and statement.
+        """
+        tied, evidence = self._tie(step.rows, step.reflections), self._evidence
+        spare = spare_flips(tied, self._group)
+        variants, count = list_variants(np.array(step.signs, dtype=int), spare), 2 ** len(spare)
+        if not step.reflections or isinstance(evidence, InputError):
+            cause = evidence.cause if isinstance(evidence, InputError) else "the matrix holds no reflection"
+            unranked = tuple(Variant(tuple(signs), None) for signs in variants.tolist())
+            return Ranking(unranked, count, False, f"The data do not settle the signs: {cause}.")
+        probes = evidence.probe(np.array(step.rows), tied.hkl, variants, stopped)
+        order = np.argsort([-probe.merit for probe in probes], kind="stable")
+        weights = self.e_squared(step)
+        settled, statement = evidence.confirm(
+            probes[order[0]], tied.hkl, variants[order[0]], weights, stopped
+        )
+        ranked = tuple(Variant(tuple(variants[at].tolist()), probes[at].merit) for at in order)
+        return Ranking(ranked, count, settled, statement)
+
+    def e_squared(self, step: GrowthStep) -> Array:
+        """E² of each of a step's reflections."""
+        return self._amplitudes.at_indices(_reflections(step)).take(self._amplitudes.e) ** 2
+
+    @cached_property
+    def _evidence(self) -> SignEvidence | InputError:
+        """Data that are too coarse for a map, or a cell too large for one, can still grow a matrix."""
+        try:
+            return SignEvidence(self._dataset, self._group, self._settings.seed)
+        except InputError as error:
+            return error
+
+    def _best_variant(self, rows: Array, hkl: Array, variants: Array) -> int:
+        if isinstance(self._evidence, InputError):
+            return 0
+        return int(
+            np.argmax([probe.merit for probe in self._evidence.probe(rows, hkl, variants, lambda: False)])
+        )
 
 
 def grow(
@@ -41,7 +102,8 @@ def grow(
     step_time_limit: float | None = 10.0,
     settings: ConicSettings | None = None,
     resume: GrowthStep | None = None,
-) -> Growth:
+    revise: bool = False,
+) -> CrystalGrowth:
     """Grow the KH matrix of a centrosymmetric crystal row by row, with signs that maximise its determinant.
 
     Args:
@@ -59,10 +121,12 @@ def grow(
         step_time_limit: Seconds for each proof, after which the step gives its gap.
         settings: A ConicSettings without a trace.
         resume: A GrowthStep to carry on from.
+        revise: At every third order, let the engine change earlier signs too. Otherwise they stay fixed.
 
     Returns:
         An iterator of GrowthSteps, which does the work as it is read. Its use_row(hkl) chooses the next row,
-        and its matrix(step) gives the signed (n, n) matrix.
+        and its matrix(step) gives the signed (n, n) matrix. count_variants(step) counts the sign sets that
+        share a step's determinant, and rank_variants(step) ranks them.
 
     Raises:
         InputError: For a group without an inversion centre, or an impossible argument.
@@ -71,9 +135,11 @@ def grow(
     conic = settings or ConicSettings()
     if conic.trace is not None:
         raise InputError("growth keeps a unit diagonal", "Give no trace")
-    choices = GrowthSettings(engine, beam, starts, seed, jobs, conic, ridge, certify, bound, step_time_limit)
+    choices = GrowthSettings(
+        engine, beam, starts, seed, jobs, conic, ridge, certify, bound, step_time_limit, revise
+    )
     orders = (start if resume is None else min(resume.order, stop), stop)
-    return Growth(*_amplitudes(dataset), orders, choices, rows, resume)
+    return CrystalGrowth(dataset, orders, choices, rows, resume)
 
 
 def kh_matrix(dataset: Dataset, order: int) -> tuple[Problem, float]:
@@ -92,18 +158,24 @@ def kh_matrix(dataset: Dataset, order: int) -> tuple[Problem, float]:
     if not 2 <= order <= MAX_MATRIX_ORDER:
         raise InputError(f"impossible order {order}", f"Give 2 to {MAX_MATRIX_ORDER}")
     amplitudes, group = _amplitudes(dataset)
-    rows = complete_rows(amplitudes, max(order, RIDGE_HORIZON))
+    rows = TyingRowChooser(amplitudes, group).complete(max(order, RIDGE_HORIZON))
     if len(rows) < order:
         raise InputError(f"the data give only {len(rows)} rows", "Ask for a lower order")
     ridge = safe_ridge(rows, amplitudes, group)
     return tie_cells(rows[:order], amplitudes, group).with_ridge(ridge).problem, ridge
 
 
-def right_signs(step: GrowthStep, dataset: Dataset, reference: Structure) -> float:
+def right_signs(
+    step: GrowthStep, dataset: Dataset, reference: Structure, weights: Array | None = None
+) -> float:
     """The share of a step's signs that a known model confirms, on the best of the allowed origins."""
-    return sign_agreement(
-        np.array(step.reflections), np.array(step.signs), reference, dataset.cell, dataset.scattering
-    )
+    hkl = _reflections(step)
+    true = true_signs(hkl, reference, dataset.cell, dataset.scattering)
+    return share_of_same_signs(np.array(step.signs), true, weights, hkl, reference.group) if len(hkl) else 1.0
+
+
+def _reflections(step: GrowthStep) -> Array:
+    return np.array(step.reflections, dtype=int).reshape(-1, 3)
 
 
 def _amplitudes(dataset: Dataset) -> tuple[Amplitudes, SpaceGroup]:

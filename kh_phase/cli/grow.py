@@ -2,26 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ..crystal.dataset import Dataset
+from ..crystal.structure import Structure
 from ..errors import located
-from ..grow import grow, right_signs
+from ..grow import CrystalGrowth, grow, right_signs
 from ..io.atomic import check_writable, write_atomically
 from ..io.formats.matrix_file import read_indices
 from ..io.growth_state import load_growth, save_growth
 from ..io.reading import read, read_model
 from ..io.summaries import to_json
-from ..kh.growth import GrowthStep, NoDefinitePatternError
+from ..kh.growth import GrowthStep, NoDefinitePatternError, SignSet
+from ..kh.variants import MOST_VARIANTS
 from ..maxdet.bounds import BOUNDS
 from ..maxdet.multistart import ENGINES
+from ..report import growth_tables
 from ..report.growth_page import render_growth
+from ..report.growth_tables import GrowthRun, SignScore
 from . import options
-from .console import NOT_SOLVED, StatusLine, example, figure, polite_interrupt, say, say_table
+from .console import NOT_SOLVED, StatusLine, example, polite_interrupt, say, say_table
 
 _CAVEAT = "Each proof covers one row, given the signs before it: not the whole matrix, and not the structure."
+_STEP_KEYS = (
+    "order",
+    "determinant",
+    "log_determinant",
+    "new_signs",
+    "proven_optimal",
+    "gap",
+    "engine_was_optimal",
+)
 
 
 @click.command(
@@ -33,6 +49,7 @@ _CAVEAT = "Each proof covers one row, given the signs before it: not the whole m
 @click.option("--engine", type=click.Choice(ENGINES), default="conic", show_default=True)
 @click.option("--starts", type=options.COUNT, default=25, show_default=True, help="For the first matrix.")
 @click.option("--beam", type=click.IntRange(1, 1000), help="Carry this many sign sets.  [default: 1]")
+@click.option("--revise", is_flag=True, help="At every third order, let earlier signs change too.")
 @click.option("--rows", type=options.PATH, help="A file of h k l lines: the first rows of the matrix.")
 @click.option(
     "--ridge", type=float, help="Added to the diagonal before it is scaled to 1.  [default: from the data]"
@@ -58,6 +75,7 @@ def command(
     engine: str,
     starts: int,
     beam: int | None,
+    revise: bool,
     rows: Path | None,
     ridge: float | None,
     certify: bool,
@@ -75,9 +93,11 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> int:
-    """Grow a KH matrix row by row, with the earlier signs fixed.
+    """Grow a KH matrix row by row, and find the signs of its reflections.
 
-    The crystal must be centrosymmetric. Prints the determinant at each order, on a unit diagonal.
+    The crystal must be centrosymmetric. Prints the determinant at each order, on a unit diagonal, and the
+    number of variants: sign sets that share it. Then ranks up to 64 variants of the last matrix against all
+    the data, and says whether that settles the signs.
     """
     dataset = read(file, **reading)
     model = None if reference is None else read_model(reference)
@@ -102,8 +122,9 @@ def command(
             step_time_limit=time_limit,
             settings=options.conic_settings(preset, dikin, polish),
             resume=steps[-1] if steps else None,
+            revise=revise,
         )
-    failure = None
+    failure = run = None
     with StatusLine() as status, polite_interrupt() as interrupted, located(file):
         status.show("solving the first matrix")
         try:
@@ -114,68 +135,112 @@ def command(
                     break
         except NoDefinitePatternError as error:
             failure = f"{error}. A larger --ridge allows more."
-    if steps and save is not None:
-        save_growth(save, steps, dataset)
-    with located(reference):
-        shares = [None if model is None else right_signs(step, dataset, model) for step in steps]
-    if steps and report is not None:
-        write_atomically(report, render_growth(dataset, steps, growth.matrix(steps[-1]), shares))
+        if steps and save is not None:
+            save_growth(save, steps, dataset)
+        if steps:
+            status.show("ranking the variants")
+            with located(reference):
+                run = _review(growth, steps, dataset, model, interrupted.is_set)
+    if run is not None and report is not None:
+        write_atomically(report, render_growth(dataset, run, growth.matrix(steps[-1]), engine))
     if as_json:
         click.echo(
-            to_json(_summarise(steps, shares) | {"engine": engine, "seed": seed, "ridge": growth.ridge}),
-            nl=False,
+            to_json(_summarise(run) | {"engine": engine, "seed": seed, "ridge": growth.ridge}), nl=False
         )
-    elif steps:
+    elif run is not None:
         say(f"{dataset.name}: {engine} growth on a unit diagonal, ridge {growth.ridge:g}")
-        _tabulate(steps, shares, engine)
+        _describe(run, engine)
     if failure:
         say(failure, err=as_json)
     return NOT_SOLVED if failure else 0
 
 
-def _summarise(steps: list[GrowthStep], shares: list[float | None]) -> dict[str, Any]:
-    entries = []
-    for step, share in zip(steps, shares, strict=True):
-        entry = {
-            "order": step.order,
-            "determinant": step.determinant,
-            "log_determinant": step.log_determinant,
-        }
-        entry |= {
-            key: getattr(step, key) for key in ("new_signs", "proven_optimal", "gap", "engine_was_optimal")
-        }
-        entries.append(entry | {"row": step.rows[-1], "right_signs": share})
-    signs = zip(steps[-1].reflections, steps[-1].signs, strict=True) if steps else ()
-    return {
-        "steps": entries,
-        "reflections": [{"hkl": hkl, "sign": sign} for hkl, sign in signs],
-        "rows": steps[-1].rows if steps else [],
-    }
+def _review(
+    growth: CrystalGrowth,
+    steps: list[GrowthStep],
+    dataset: Dataset,
+    model: Structure | None,
+    stopped: Callable[[], bool],
+) -> GrowthRun:
+    counts, last = [growth.count_variants(step) for step in steps], steps[-1]
+    ranking = growth.rank_variants(last, stopped)
+    if model is None:
+        return GrowthRun(steps, counts, ranking, None, None)
 
-
-def _tabulate(steps: list[GrowthStep], shares: list[float | None], engine: str) -> None:
-    columns = {
-        "n": [str(step.order) for step in steps],
-        "det": [f"{step.determinant:.6g}" for step in steps],
-        "log det": [f"{step.log_determinant:.4f}" for step in steps],
-        "new row": ["-", *(" ".join(map(str, step.rows[-1])) for step in steps[1:])],
-        "new signs": [str(step.new_signs) for step in steps],
-    }
-    if shares[0] is not None:
-        columns["right signs"] = [figure(share, ".0%") for share in shares]
-    examined = [step for step in steps[1:] if step.proven_optimal is not None]
-    if any(step.gap is not None for step in steps):
-        columns["proof"] = [
-            "optimal" if s.proven_optimal else "-" if s.gap is None else f"gap {s.gap:.2g}" for s in steps
-        ]
-        columns[f"{engine} had it"] = [
-            {True: "yes", False: "no", None: "-"}[step.engine_was_optimal] for step in steps
-        ]
-    say_table(list(columns), list(zip(*columns.values(), strict=True)))
-    if examined:
-        proven, had = (
-            sum(bool(getattr(step, key)) for step in examined)
-            for key in ("proven_optimal", "engine_was_optimal")
+    def score(step: GrowthStep) -> SignScore:
+        return SignScore(
+            right_signs(step, dataset, model), right_signs(step, dataset, model, growth.e_squared(step))
         )
+
+    variants = [replace(last, beam=(SignSet(v.signs, last.log_determinant),)) for v in ranking.variants]
+    return GrowthRun(steps, counts, ranking, list(map(score, steps)), list(map(score, variants)))
+
+
+def _summarise(run: GrowthRun | None) -> dict[str, Any]:
+    if run is None:
+        nothing = {"steps": [], "reflections": [], "rows": [], "variants": [], "variant_count": 0}
+        return nothing | {
+            "variant_limit": MOST_VARIANTS,
+            "settled": False,
+            "statement": None,
+            "reference": None,
+        }
+    ranking, last = run.ranking, run.steps[-1]
+    steps = [
+        {key: getattr(step, key) for key in _STEP_KEYS}
+        | {"row": step.rows[-1], "variants": count, "changed_signs": changed}
+        | _scores(run.step_scores, number)
+        for number, (step, count, changed) in enumerate(
+            zip(run.steps, run.variant_counts, run.revised_signs, strict=True)
+        )
+    ]
+    reference = None
+    if (best := run.best_by_reference) is not None:
+        reference = {
+            name: {"rank": number + 1} | _scores(run.variant_scores, number)
+            for name, number in (("chosen", 0), ("best", best))
+        }
+    chosen = zip(last.reflections, ranking.variants[0].signs, strict=True)
+    return {
+        "steps": steps,
+        "reflections": [{"hkl": hkl, "sign": sign} for hkl, sign in chosen],
+        "rows": last.rows,
+        "variants": [
+            {"rank": number + 1, "merit": variant.merit, "signs": variant.signs}
+            | _scores(run.variant_scores, number)
+            for number, variant in enumerate(ranking.variants)
+        ],
+        "variant_count": ranking.count,
+        "variant_limit": MOST_VARIANTS,
+        "settled": ranking.settled,
+        "statement": ranking.statement,
+        "reference": reference,
+    }
+
+
+def _scores(scores: list[SignScore] | None, number: int) -> dict[str, float | None]:
+    score = scores[number] if scores else None
+    return {
+        "right_signs": score.plain if score else None,
+        "weighted_right_signs": score.weighted if score else None,
+    }
+
+
+def _describe(run: GrowthRun, engine: str) -> None:
+    _say_columns(growth_tables.step_columns(run, engine))
+    examined = [step for step in run.steps[1:] if step.proven_optimal is not None]
+    if examined:
+        proven = sum(bool(step.proven_optimal) for step in examined)
+        had = sum(bool(step.engine_was_optimal) for step in examined)
         say(f"{proven} of {len(examined)} added rows proven optimal; {engine} already had {had} of them.")
         say(_CAVEAT)
+    say()
+    say(growth_tables.variant_heading(run))
+    _say_columns(growth_tables.variant_columns(run))
+    if run.variant_scores:
+        say(growth_tables.reference_sentence(run))
+    say(run.ranking.statement)
+
+
+def _say_columns(columns: dict[str, list[str]]) -> None:
+    say_table(list(columns), list(zip(*columns.values(), strict=True)))

@@ -17,6 +17,7 @@ class GridSymmetry:
 
     def __init__(self, grid: Grid, known: Mapping[SpaceGroup, Equivalents]):
         self._grid, self._equivalents = grid, dict(known)
+        self._symmetrisers: dict[SpaceGroup, _Symmetriser] = {}
 
     def equivalents(self, group: SpaceGroup) -> Equivalents:
         if group not in self._equivalents:
@@ -29,12 +30,19 @@ class GridSymmetry:
 
     def symmetriser(self, group: SpaceGroup) -> Callable[[Array], Array]:
         """A function that gives the nearest coefficients with this symmetry."""
-        equivalents = self.equivalents(group)
-        present, centric = ~group.is_absent(equivalents.unique), group.is_centric(equivalents.unique)
-        allowed = np.exp(2j * group.centric_phase(equivalents.unique))
+        if group not in self._symmetrisers:
+            self._symmetrisers[group] = _Symmetriser(self.equivalents(group), group)
+        return self._symmetrisers[group]
 
-        def symmetrise(coefficients: Array) -> Array:
-            unique = equivalents.average(coefficients) * present
-            return equivalents.expand(np.where(centric, (unique + allowed * unique.conj()) / 2, unique))
 
-        return symmetrise
+class _Symmetriser:
+    def __init__(self, equivalents: Equivalents, group: SpaceGroup):
+        self._equivalents = equivalents
+        self._present = ~group.is_absent(equivalents.unique)
+        self._centric = group.is_centric(equivalents.unique)
+        self._allowed = np.exp(2j * group.centric_phase(equivalents.unique))
+
+    def __call__(self, coefficients: Array) -> Array:
+        unique = self._equivalents.average(coefficients) * self._present
+        unique = np.where(self._centric, (unique + self._allowed * unique.conj()) / 2, unique)
+        return self._equivalents.expand(unique)

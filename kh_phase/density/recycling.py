@@ -30,6 +30,14 @@ class Recipe:
     """The share of its calculated value that an unmeasured reflection keeps."""
 
 
+# The recipes were tuned on the routine benchmark.
+ATOMIC = Recipe()
+COARSE = Recipe(threshold=1.6, ceiling=5.0, memory=0.89, feedback=1.6, extrapolation=0.84)
+"""For data that end near 1.2 Å, where more has to be extrapolated."""
+HEAVY = Recipe(threshold=1.4, ceiling=12.0, memory=0.8, feedback=1.0, extrapolation=0.45)
+"""For a few strong scatterers among many weak ones."""
+GENTLE = Recipe(threshold=1.45, ceiling=6.0, memory=0.72, feedback=1.2, extrapolation=0.6)
+"""For recycling within a space group, which needs less of a push."""
 SETTLING = Recipe(threshold=1.0, ceiling=np.inf, memory=0.0, feedback=0.0, extrapolation=0.8)
 """Plain low-density elimination, which takes the noise out of a solution."""
 
@@ -48,8 +56,13 @@ class Recycler:
         cycles: int,
         symmetrise: Callable[[Array], Array] | None = None,
         stopped: Callable[[], bool] = lambda: False,
+        held: Array | None = None,
     ) -> Array:
-        """The coefficients of the modified density after the last cycle, on the scale of the amplitudes."""
+        """The coefficients of the modified density after the last cycle, on the scale of the amplitudes.
+
+        Where held is not zero, it fixes a reflection's phase as well as its amplitude.
+        """
+        fixed = None if held is None else np.flatnonzero(held)
         coefficients = calculated = coefficients.astype(np.complex64)
         remembered = np.zeros_like(coefficients)
         unmeasured = recipe.extrapolation * (1 - self._measured)
@@ -67,6 +80,8 @@ class Recycler:
             calculated *= np.float32(np.sqrt(self._power / (power + 1e-12)))
             current = calculated + remembered
             projected = current * (self.amplitudes / (np.abs(current) + 1e-12) + unmeasured)
+            if held is not None:
+                projected[fixed] = held[fixed]
             remembered = recipe.memory * (current - projected)
             coefficients = projected - recipe.feedback * remembered
         return calculated

@@ -1,34 +1,41 @@
 """Growing a KH matrix a row at a time, with the earlier signs fixed.
 
 The matrix has a unit diagonal, and its cells are U/(1 + ridge) with one ridge throughout. A new row a
-multiplies the determinant by 1 - aᵀA⁻¹a, so the determinant never rises.
+multiplies the determinant by 1 - aᵀA⁻¹a, so the determinant never rises unless signs are revised.
+
+The determinant cannot tell variants apart, and a later row may leave only the one that was fixed. So
+whenever new signs come in several variants, other evidence chooses among them at once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.lookup import MISSING, Lookup
 from ..crystal.symmetry import SpaceGroup
 from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError
 from ..maxdet.conic_settings import ConicSettings
 from ..maxdet.multistart import maximize
+from ..maxdet.polish import flip_signs
 from ..maxdet.problem import Problem, log_determinant
-from ..maxdet.quadratic import minimize_quadratic
-from ..maxdet.row_quadratic import whitened_last_row
 from .amplitudes import Amplitudes
 from .matrix import TiedMatrix, tie_cells
+from .next_row import NextRow
 from .ridge import RIDGE_HORIZON, safe_ridge
-from .rows import RowChooser, complete_rows
+from .tying_rows import TyingRowChooser
+from .variants import allowed_flips, list_variants, nearest_member, spare_flips
 
 Index: TypeAlias = tuple[int, int, int]
-ORIGINS = 8
-"""At most this many rows are copies of each other on another origin."""
+VariantChooser: TypeAlias = Callable[[Array, Array, Array], int]
+"""From the rows, the reflections and their (variants, reflections) signs, the number of the best variant."""
+ROWS_PER_REVISION = 3
+"""A revision costs several rows' time, and one new row seldom changes the best signs."""
+LARGEST_CONIC_REVISION = 20
+"""A conic start on a whole matrix takes seconds at this order and minutes at 40, so the ascent takes over."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +102,7 @@ class GrowthSettings:
     certify: bool = False
     bound: str | None = None
     step_time_limit: float | None = 10.0
+    revise: bool = False
 
 
 class NoDefinitePatternError(RuntimeError):
@@ -110,6 +118,7 @@ class Growth(Iterator[GrowthStep]):
         group: SpaceGroup,
         orders: tuple[int, int],
         settings: GrowthSettings,
+        choose_variant: VariantChooser,
         rows: Sequence[Sequence[int]] = (),
         resume: GrowthStep | None = None,
     ):
@@ -122,7 +131,8 @@ class Growth(Iterator[GrowthStep]):
         if settings.ridge is not None and not 0 <= settings.ridge < 1e6:
             raise InputError("the ridge must be a number, zero or more", "Leave it out to have one chosen")
         self._amplitudes, self._group, self._settings, self.step = amplitudes, group, settings, resume
-        self._chooser, self._planned = RowChooser(amplitudes), [(0, 0, 0)]
+        self._chooser, self._planned = TyingRowChooser(amplitudes, group), [(0, 0, 0)]
+        self._choose_variant = choose_variant
         self._queue: list[Index] = []
         for index in resume.rows[1:] if resume else ():
             self._add_row(index)
@@ -135,7 +145,9 @@ class Growth(Iterator[GrowthStep]):
         elif settings.ridge is not None:
             self.ridge = settings.ridge
         else:
-            foreseen = complete_rows(amplitudes, max(self._last, RIDGE_HORIZON), self._queue)
+            foreseen = TyingRowChooser(amplitudes, group).complete(
+                max(self._last, RIDGE_HORIZON), self._queue
+            )
             self.ridge = safe_ridge(foreseen, amplitudes, group)
 
     def _check_resumable(self, step: GrowthStep) -> None:
@@ -164,99 +176,124 @@ class Growth(Iterator[GrowthStep]):
             if index is None:
                 raise InputError(f"the data give only {len(self._planned)} rows", "Grow to a lower order")
             self._add_row(index)
-        tied = self._tie(self._planned[:order])
-        self.step = self._solve_first(tied) if self.step is None else self._extend(self.step, tied)
-        return self.step
+        before = self.step
+        tied = self._tie(self._planned[:order], before.reflections if before else ())
+        step = self._solve_first(tied) if before is None else self._extend(before, tied)
+        step = self._in_best_variant(step, tied, held=len(step.reflections) - step.new_signs)
+        if before is not None and self._settings.revise and order % ROWS_PER_REVISION == 0:
+            step = self._revised(step, tied)
+        self.step = step
+        return step
 
     def matrix(self, step: GrowthStep) -> Array:
-        """The signed matrix of a step, with its unit diagonal."""
-        tied = self._tie(step.rows)
-        signs = dict(zip(step.reflections, step.signs, strict=True))
-        return tied.problem.matrix(np.array([signs[index] for index in _as_indices(tied.hkl)], dtype=float))
+        """The signed (n, n) matrix of a step, with its unit diagonal."""
+        return self._tie(step.rows, step.reflections).problem.matrix(np.array(step.signs, dtype=float))
+
+    def count_variants(self, step: GrowthStep) -> int:
+        """How many different structures share the determinant of a step. Other origins are not counted."""
+        return int(2 ** len(spare_flips(self._tie(step.rows), self._group)))
 
     def _add_row(self, index: Index) -> None:
         self._planned.append(index)
         self._chooser.add_index(np.array(index))
 
-    def _tie(self, rows: Sequence[Index]) -> TiedMatrix:
-        return tie_cells(np.array(rows), self._amplitudes, self._group).with_ridge(self.ridge)
+    def _tie(self, rows: Sequence[Index], first: Sequence[Index] = ()) -> TiedMatrix:
+        """The first reflections lead the variables, in their own order."""
+        tied = tie_cells(np.array(rows), self._amplitudes, self._group).with_ridge(self.ridge)
+        place = {index: at for at, index in enumerate(first)}
+        places = [place.get(index, len(place)) for index in _as_indices(tied.hkl)]
+        return tied.reordered(np.argsort(places, kind="stable"))
 
-    def _search(self, problem: Problem, first: bool) -> list[Array]:
+    def _search(self, problem: Problem, is_first: bool = False) -> list[Array]:
         settings = self._settings
+        is_slow = not (is_first or problem.frees_last_row_only) and problem.order > LARGEST_CONIC_REVISION
         result = maximize(
             problem,
-            engine=settings.engine,
-            starts=settings.starts if first else max(settings.starts // 5, settings.beam),
+            engine="ascent" if is_slow else settings.engine,
+            starts=settings.starts if is_first else max(settings.starts // 5, settings.beam),
             seed=np.random.SeedSequence([settings.seed, problem.order]),
-            jobs=settings.jobs if first else 1,
+            jobs=settings.jobs if is_first else 1,
             settings=settings.conic,
         )
         return [maximum.x for maximum in result.maxima]
 
     def _solve_first(self, tied: TiedMatrix) -> GrowthStep:
-        found = [
-            SignSet(_as_signs(x), tied.problem.log_determinant(x)) for x in self._search(tied.problem, True)
-        ]
-        rows = tuple(self._planned[: tied.problem.order])
-        reflections = _as_indices(tied.hkl)
-        return GrowthStep(rows, reflections, self._best_of(found, reflections), self.ridge, len(reflections))
+        found = [_sign_set(tied.problem, x) for x in self._search(tied.problem, is_first=True)]
+        return self._make_step(tied, found, new_signs=len(tied.hkl))
 
-    def _extend(self, step: GrowthStep, tied: TiedMatrix) -> GrowthStep:
-        place = {index: at for at, index in enumerate(step.reflections)}
-        known = Lookup(np.array([place.get(index, MISSING) for index in _as_indices(tied.hkl)], dtype=int))
+    def _extend(self, before: GrowthStep, tied: TiedMatrix) -> GrowthStep:
+        settings, new_signs = self._settings, len(tied.hkl) - len(before.reflections)
         found, by_engine, ceiling, proven = [], -np.inf, -np.inf, True
-        for parent in step.beam:
-            problem = tied.problem.with_fixed(known.take(np.array(parent.signs)))
-            fixed, per_sign = whitened_last_row(problem)
-            rows = self._search(problem, False)
-            by_engine = max(
-                [by_engine, *(_log_pivot(fixed, per_sign, x) + parent.log_determinant for x in rows)]
-            )
-            if self._settings.certify:
-                exact = minimize_quadratic(
-                    per_sign.T @ per_sign,
-                    2 * fixed @ per_sign,
-                    keep=1 if self._settings.beam == 1 else ORIGINS * self._settings.beam,
-                    bound=self._settings.bound,
-                    start=rows or None,
-                    time_limit=self._settings.step_time_limit,
-                )
-                rows, proven = list(exact.signs), proven and exact.proven_optimal
-                highest = np.clip(1 - fixed @ fixed - exact.lower_bound, 1e-300, 1)
-                ceiling = max(ceiling, parent.log_determinant + float(np.log(highest)))
-            for x in rows:
-                value = parent.log_determinant + _log_pivot(fixed, per_sign, x)
-                found.append(SignSet(parent.signs + _as_signs(x), value))
-        new = _as_indices(tied.hkl[~known.found])
-        rows_now = tuple(self._planned[: step.order + 1])
-        reflections = step.reflections + new
-        step = GrowthStep(rows_now, reflections, self._best_of(found, reflections), self.ridge, len(new))
-        if not self._settings.certify:
+        for parent in before.beam:
+            row = NextRow(tied.problem.with_fixed(np.concatenate([parent.signs, np.zeros(new_signs)])))
+            choices = self._search(row.problem)
+            by_engine = max([by_engine, *(parent.log_determinant + row.gain(x) for x in choices)])
+            if settings.certify:
+                proof = row.prove(choices, settings.beam, settings.bound, settings.step_time_limit)
+                choices, proven = proof.best, proven and proof.proven
+                ceiling = max(ceiling, parent.log_determinant + proof.ceiling)
+            found += [
+                SignSet(parent.signs + _as_signs(x), parent.log_determinant + row.gain(x)) for x in choices
+            ]
+        step = self._make_step(tied, found, new_signs)
+        if not settings.certify:
             return step
         gap = 0.0 if proven else max(ceiling - step.log_determinant, 0.0)
         return replace(
             step, proven_optimal=proven, gap=gap, engine_was_optimal=proven and by_engine > ceiling - 1e-9
         )
 
-    def _best_of(self, found: list[SignSet], reflections: tuple[Index, ...]) -> tuple[SignSet, ...]:
-        # Sets that differ only in origin would fill the beam with copies.
-        shifts = np.rint(
-            np.cos(2 * np.pi * self._group.equivalent_centres @ np.reshape(reflections, (-1, 3)).T)
+    def _revised(self, step: GrowthStep, tied: TiedMatrix) -> GrowthStep:
+        """With every sign free. If that gains, any proof of the last row no longer applies."""
+        problem = tied.problem
+        ends = self._search(problem)
+        if self._settings.conic.polish:
+            ends.append(flip_signs(problem, np.array(step.signs, dtype=float)))
+        better = [
+            item
+            for x in ends
+            if (item := _sign_set(problem, x)).log_determinant > step.log_determinant + 1e-9
+        ]
+        if not better:
+            return step
+        flips = allowed_flips(tied)
+        better = [_moved_towards(item, step.signs, flips) for item in better]
+        return self._in_best_variant(
+            self._make_step(tied, [*better, *step.beam], step.new_signs), tied, held=0
         )
-        distinct: dict[bytes, SignSet] = {}
+
+    def _make_step(self, tied: TiedMatrix, found: list[SignSet], new_signs: int) -> GrowthStep:
+        """The beam holds the best sign sets, one of each family."""
+        families: dict[bytes, SignSet] = {}
         for item in sorted(found, key=lambda item: -round(item.log_determinant, 11)):
-            if item.log_determinant > -np.inf:
-                distinct.setdefault(min(row.tobytes() for row in shifts * item.signs), item)
-        if not distinct:
-            raise NoDefinitePatternError(
-                f"No positive definite sign pattern found at order {len(self._planned)}"
-            )
-        return tuple(distinct.values())[: self._settings.beam]
+            if item.log_determinant > -np.inf and len(families) < self._settings.beam:
+                families.setdefault(tied.problem.canonical(np.array(item.signs)).tobytes(), item)
+        order = tied.problem.order
+        if not families:
+            raise NoDefinitePatternError(f"No positive definite sign pattern found at order {order}")
+        rows = tuple(self._planned[:order])
+        return GrowthStep(rows, _as_indices(tied.hkl), tuple(families.values()), self.ridge, new_signs)
+
+    def _in_best_variant(self, step: GrowthStep, tied: TiedMatrix, held: int) -> GrowthStep:
+        """The first held signs stay as they are. The rest of the beam follows its leader."""
+        is_held = np.arange(len(tied.hkl)) < held
+        (leader, *others), spare = step.beam, spare_flips(tied, self._group, is_held)
+        if len(spare):
+            variants = list_variants(np.array(leader.signs), spare)
+            best = self._choose_variant(np.array(step.rows), tied.hkl, variants)
+            leader = replace(leader, signs=_as_signs(variants[best]))
+        if others:
+            flips = allowed_flips(tied, is_held)
+            others = [_moved_towards(item, leader.signs, flips) for item in others]
+        return replace(step, beam=(leader, *others))
 
 
-def _log_pivot(fixed: Array, per_sign: Array, x: Array) -> float:
-    pivot = 1 - np.sum((fixed + per_sign @ x) ** 2)
-    return float(np.log(pivot)) if pivot > 0 else -np.inf
+def _sign_set(problem: Problem, x: Array) -> SignSet:
+    return SignSet(_as_signs(x), problem.log_determinant(x))
+
+
+def _moved_towards(item: SignSet, wanted: tuple[int, ...], flips: Array) -> SignSet:
+    return replace(item, signs=_as_signs(nearest_member(np.array(item.signs), np.array(wanted), flips)))
 
 
 def _as_indices(hkl: Array) -> tuple[Index, ...]:

@@ -24,6 +24,11 @@ class TiedMatrix:
     phasor: Array
     """Its phase factor when the variable is 1."""
 
+    def reordered(self, order: Array) -> TiedMatrix:
+        """With variable order[k] as the k-th. For matrices of signs only."""
+        variables = np.argsort(order)[self.problem.variables]
+        return TiedMatrix(replace(self.problem, variables=variables), self.hkl[order], self.phasor[order])
+
     def with_ridge(self, ridge: float) -> TiedMatrix:
         """(A + ridge·I)/(1 + ridge), which keeps the unit diagonal."""
         return replace(self, problem=replace(self.problem, weights=self.problem.weights / (1 + ridge)))

@@ -21,15 +21,19 @@ class Span:
         """The dimension."""
         return len(self._by_highest_bit)
 
+    def __contains__(self, vector: int) -> bool:
+        return not self._remainder(vector)
+
     def add(self, vector: int) -> bool:
         """Whether the vector was new, and so raised the dimension."""
-        while vector:
-            known = self._by_highest_bit.get(vector.bit_length())
-            if known is None:
-                self._by_highest_bit[vector.bit_length()] = vector
-                return True
+        if remainder := self._remainder(vector):
+            self._by_highest_bit[remainder.bit_length()] = remainder
+        return bool(remainder)
+
+    def _remainder(self, vector: int) -> int:
+        while known := self._by_highest_bit.get(vector.bit_length()):
             vector ^= known
-        return False
+        return vector
 
 
 def impose(values: list[int], equation: int, among: int = -1) -> list[int]:

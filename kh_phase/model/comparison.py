@@ -95,19 +95,15 @@ def compare(model: Structure, reference: Structure) -> Comparison:
     return best
 
 
-def sign_agreement(
-    hkl: Array, signs: Array, reference: Structure, cell: Cell, scattering: Scattering
-) -> float:
-    """The share of signs that the reference confirms, on whichever of its inversion centres fits best."""
+def true_signs(hkl: Array, reference: Structure, cell: Cell, scattering: Scattering) -> Array:
+    """The signs of these reflections, with the origin on an inversion centre of the reference."""
     _check_same_cell(cell, reference.cell)
-    group = reference.group
-    if group.inversion_centre is None:
+    centre = reference.group.inversion_centre
+    if centre is None:
         raise InputError("the reference has no inversion centre", "Give a model in the data's space group")
-    if not len(hkl):
-        return 1.0
-    true = reference.structure_factors(hkl, scattering)
-    shifted = true * np.exp(-2j * np.pi * (group.inversion_centre + group.equivalent_centres) @ hkl.T)
-    return float(np.mean(shifted.real * signs > 0, axis=1).max())
+    return np.asarray(
+        np.sign((reference.structure_factors(hkl, scattering) * np.exp(-2j * np.pi * hkl @ centre)).real)
+    )
 
 
 def _check_same_cell(one: Cell, other: Cell) -> None:

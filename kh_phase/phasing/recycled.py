@@ -12,14 +12,6 @@ from ..prepared.data import PreparedData
 from .method import Budget, Phases
 from .starts import Starter
 
-# The recipes were tuned on the routine benchmark.
-ATOMIC = Recipe()
-COARSE = Recipe(threshold=1.6, ceiling=5.0, memory=0.89, feedback=1.6, extrapolation=0.84)
-"""For data that end near 1.2 Å, where more has to be extrapolated."""
-HEAVY = Recipe(threshold=1.4, ceiling=12.0, memory=0.8, feedback=1.0, extrapolation=0.45)
-"""For a few strong scatterers among many weak ones."""
-GENTLE = Recipe(threshold=1.45, ceiling=6.0, memory=0.72, feedback=1.2, extrapolation=0.6)
-"""For recycling within a space group, which needs less of a push."""
 SETTLING_CYCLES = 4
 
 

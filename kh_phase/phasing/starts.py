@@ -6,26 +6,22 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.expansion import unit_phasors
 from ..crystal.symmetry import SpaceGroup
-from ..density.recycling import Recipe
 from ..kh.matrix import tie_cells
 from ..kh.rows import choose_rows
 from ..maxdet.ascent import Ascent
 from ..maxdet.conic_settings import ConicSettings
 from ..prepared.data import PreparedData
 from .method import Budget
+from .probes import best_variant
+from .spreading import random_coefficients, spread_phases
 
-SPREADING = Recipe(threshold=1.3, ceiling=6.0, memory=0.0, feedback=0.0, extrapolation=0.5)
-SPREADING_CYCLES = 3
-"""Plain density modification, without the feedback that would shake off the start. Tuned."""
-SYMMETRY_BREAKING = 0.3
-"""Noise, as a share of each amplitude, that lets recycling leave the assumed group if that is wrong."""
 CONIC_ORDERS = (8, 30)
 """A whole matrix is slow for the conic engine, but a row is quick, so a small matrix is grown."""
 _CVXPY_LOCK = threading.Lock()
@@ -43,7 +39,7 @@ Starter: TypeAlias = Callable[[PreparedData, SpaceGroup, np.random.Generator, Bu
 
 
 def random_start(data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget) -> Start:
-    return Start("random", _random_coefficients(data, rng))
+    return Start("random", random_coefficients(data, rng))
 
 
 @dataclass(frozen=True)
@@ -69,7 +65,7 @@ class AscentStart:
         ascent = Ascent(tied.problem.with_diagonal(diagonal))
         ends = ascent.run(self.starts, rng)
         values = ascent.log_determinants(ends) / len(diagonal) - np.log(diagonal).mean()
-        coefficients = _spread(data, group, tied.hkl, ends[values.argmax()] * tied.phasor, rng)
+        coefficients = spread_phases(data, group, tied.hkl, ends[values.argmax()] * tied.phasor, rng)
         return Start("KH ascent", coefficients, float(values.max()) if np.isfinite(values.max()) else None)
 
 
@@ -90,7 +86,9 @@ class ConicStart:
         first, last = CONIC_ORDERS
         rows = choose_rows(data.amplitudes, last, rng)
         settings = GrowthSettings(starts=2, seed=int(rng.integers(2**31)), conic=self.settings)
-        growth = Growth(data.amplitudes, group, (min(first, len(rows)), len(rows)), settings, rows.tolist())
+        choose = partial(best_variant, data, group, rng=rng, stopped=budget.stopped)
+        orders = (min(first, len(rows)), len(rows))
+        growth = Growth(data.amplitudes, group, orders, settings, choose, rows.tolist())
         with _CVXPY_LOCK, suppress(NoDefinitePatternError):  # the last definite matrix still gives signs
             for _ in growth:
                 if budget.stopped():
@@ -98,20 +96,5 @@ class ConicStart:
         step = growth.step
         if step is None or not step.reflections:
             return random_start(data, group, rng, budget)
-        coefficients = _spread(data, group, np.array(step.reflections), np.array(step.signs), rng)
+        coefficients = spread_phases(data, group, np.array(step.reflections), np.array(step.signs), rng)
         return Start("KH conic", coefficients, step.log_determinant / step.order)
-
-
-def _random_coefficients(data: PreparedData, rng: np.random.Generator) -> Array:
-    return np.asarray(data.recycler.amplitudes * unit_phasors(rng.random(len(data.grid.hkl))))
-
-
-def _spread(
-    data: PreparedData, group: SpaceGroup, hkl: Array, phases: Array, rng: np.random.Generator
-) -> Array:
-    """From the phases of a few unique reflections to all, by density modification in the group."""
-    recycler = data.recycler
-    coefficients = data.symmetry.spread(group, hkl, phases) * recycler.amplitudes
-    coefficients = recycler.run(coefficients, SPREADING, SPREADING_CYCLES, data.symmetry.symmetriser(group))
-    noise = _random_coefficients(data, rng)
-    return np.asarray(recycler.with_amplitudes(coefficients) + SYMMETRY_BREAKING * noise)

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..arrays import Array
 from ..crystal.dataset import Dataset
-from ..kh.growth import GrowthStep
+from . import growth_tables
+from .growth_tables import GrowthRun
 from .pages import render
 from .plots import make_plot
 
 _SHADES = 8
 
 
-def render_growth(
-    dataset: Dataset, steps: Sequence[GrowthStep], matrix: Array, right_signs: Sequence[float | None]
-) -> str:
+def render_growth(dataset: Dataset, run: GrowthRun, matrix: Array, engine: str) -> str:
+    steps = run.steps
     plot = make_plot(
         "order",
         "log₁₀ det",
@@ -36,20 +34,21 @@ def render_growth(
         )
         for level in np.unique(levels[levels != 0]).tolist()
     ]
-    rows = [
-        (
-            step.order,
-            f"{step.determinant:.6g}",
-            step.new_signs,
-            "–" if share is None else f"{share:.0%}",
-            "optimal" if step.proven_optimal else "–" if step.gap is None else f"gap {step.gap:.2g}",
-        )
-        for step, share in zip(steps, right_signs, strict=True)
-    ]
     values = {
         "title": dataset.name,
         "subtitle": dataset.title,
         "ridge": steps[-1].ridge,
         "order": len(matrix),
+        "curve": plot,
+        "shades": shades,
+        "ranking": run.ranking,
+        "variant_heading": growth_tables.variant_heading(run),
+        "reference": growth_tables.reference_sentence(run),
+        "variants": _table(growth_tables.variant_columns(run)),
+        "steps": _table(growth_tables.step_columns(run, engine)),
     }
-    return render("growth.html", values | {"curve": plot, "shades": shades, "rows": rows})
+    return render("growth.html", values)
+
+
+def _table(columns: dict[str, list[str]]) -> tuple[list[str], list[tuple[str, ...]]]:
+    return list(columns), list(zip(*columns.values(), strict=True))

@@ -10,14 +10,13 @@ import numpy as np
 from ..arrays import Array
 from ..crystal.expansion import unit_phasors
 from ..crystal.symmetry import SpaceGroup
-from ..density.recycling import SETTLING
+from ..density.recycling import GENTLE, SETTLING
 from ..density.symmetry_search import Placement
 from ..model.building import Builder
 from ..model.maps import Maps
 from ..model.refinement import Fit
 from ..model.target import Target
 from ..model.verdict import Verdict, judge
-from ..phasing.recycled import GENTLE
 from ..prepared.data import PreparedData
 from .detwinning import detwinned
 from .space import SearchSpace

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.symmetry import SpaceGroup
+from ..density.recycling import ATOMIC, COARSE, GENTLE, HEAVY
 from ..phasing.method import Method
-from ..phasing.recycled import ATOMIC, COARSE, GENTLE, HEAVY, Recycled
+from ..phasing.recycled import Recycled
 from ..phasing.starts import AscentStart, ConicStart, Starter, random_start
 from ..prepared.data import PreparedData
 from .options import Options

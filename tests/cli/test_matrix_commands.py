@@ -64,3 +64,24 @@ def test_grow_with_rows_proofs_a_reference_and_a_saved_state(cli, folder):
 )
 def test_bad_growth(cli, words, message):
     assert message in cli("grow", "caffeine.ins", *words, status=2).stderr
+
+
+def test_grow_ends_with_ranked_variants(cli, folder):
+    words = ("grow", "caffeine.ins", "--engine", "ascent", "--revise", "--reference", "caffeine_model.res")
+    text = cli(*words, "--report", "growth.html").stdout
+    result = json.loads(cli(*words, "--json").stdout)
+    variants = result["variants"]
+    assert result["settled"] and result["statement"] in text and f"{len(variants)} variants have" in text
+    assert result["statement"] in (folder / "growth.html").read_text("utf-8")
+    assert len(variants) == result["variant_count"] == result["steps"][-1]["variants"] > 1
+    assert [entry["sign"] for entry in result["reflections"]] == variants[0]["signs"]
+    assert [v["merit"] for v in variants] == sorted((v["merit"] for v in variants), reverse=True)
+    assert result["reference"]["chosen"] == result["reference"]["best"]
+    assert variants[0]["weighted_right_signs"] > 0.99 > 0.9 > variants[1]["weighted_right_signs"]
+
+
+def test_grow_with_the_wrong_reference_names_that_file(cli, folder):
+    model = (folder / "caffeine_model.res").read_text()
+    (folder / "other.res").write_text(model.replace("8.95", "12.5"))
+    words = ("grow", "caffeine.ins", "--engine", "ascent", "--to", 5, "--reference", "other.res")
+    assert "other.res: the cells differ" in cli(*words, status=2).stderr

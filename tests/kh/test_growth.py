@@ -30,15 +30,13 @@ def test_certified_rows_equal_brute_force(caffeine, beam):
     steps = list(growth)
     assert steps[0].proven_optimal is None
     for before, after in itertools.pairwise(steps):
-        values, shifts = (
-            {},
-            (-1)
-            ** (np.array(list(itertools.product((0, 1), repeat=3))) @ np.transpose(after.reflections) % 2),
-        )
+        values = {}
         for parent, row in itertools.product(before.beam, itertools.product((1, -1), repeat=after.new_signs)):
             trial = dataclasses.replace(after, beam=(dataclasses.replace(parent, signs=parent.signs + row),))
-            on_any_origin = min(map(tuple, shifts * trial.signs))
-            values[on_any_origin] = np.linalg.slogdet(growth.matrix(trial))[1]
+            matrix = growth.matrix(trial)
+            # No flip of rows changes a product round a triangle, and those products name the family.
+            triangles = np.sign(matrix[:, :, None] * matrix[None] * matrix[:, None]) + 0.0
+            values[triangles.tobytes()] = np.linalg.slogdet(matrix)[1]
         assert after.proven_optimal and after.gap == 0
         best = sorted(values.values(), reverse=True)[:beam]
         assert [item.log_determinant for item in after.beam] == pytest.approx(best)

@@ -8,6 +8,7 @@ import pytest
 
 from kh_phase import grow
 from kh_phase.report.growth_page import render_growth
+from kh_phase.report.growth_tables import GrowthRun
 from kh_phase.report.solution_page import render_solution
 
 TITLE = "</title><script>document.body.dataset.hacked = 1</script>"
@@ -69,5 +70,8 @@ def test_the_growth_page_draws_every_step_and_cell(caffeine):
     growth = grow(caffeine, 5, 12, engine="ascent")
     steps = list(growth)
     matrix = growth.matrix(steps[-1])
-    page = render_growth(replace(caffeine, title=TITLE), steps, matrix, [None] * len(steps))
+    ranking = growth.rank_variants(steps[-1])
+    run = GrowthRun(steps, [growth.count_variants(step) for step in steps], ranking, None, None)
+    page = render_growth(replace(caffeine, title=TITLE), run, matrix, "ascent")
+    assert ranking.statement in page and all(f"<td>{v.merit:.3f}</td>" in page for v in ranking.variants)
     assert page.count("<circle") == 8 and page.count("h1v1") == (matrix != 0).sum() - 12 and TITLE not in page
