@@ -49,7 +49,7 @@ class CrystalGrowth(Growth):
         It takes up to a few seconds, and ends sooner once stopped returns True. The result has variants
         (each with signs and merit), count, settled and statement.
         """
-        tied, evidence = self._tie(step.rows, step.reflections), self._evidence
+        tied, evidence = self.tied_matrix(step), self._evidence
         spare = spare_flips(tied, self._group)
         variants, count = list_variants(np.array(step.signs, dtype=int), spare), 2 ** len(spare)
         if not step.reflections or isinstance(evidence, InputError):

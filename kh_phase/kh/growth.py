@@ -187,11 +187,15 @@ class Growth(Iterator[GrowthStep]):
 
     def matrix(self, step: GrowthStep) -> Array:
         """The signed (n, n) matrix of a step, with its unit diagonal."""
-        return self._tie(step.rows, step.reflections).problem.matrix(np.array(step.signs, dtype=float))
+        return self.tied_matrix(step).problem.matrix(np.array(step.signs, dtype=float))
+
+    def tied_matrix(self, step: GrowthStep) -> TiedMatrix:
+        """The unsigned matrix of a step, with one variable for each of its reflections."""
+        return self._tie(step.rows, step.reflections)
 
     def count_variants(self, step: GrowthStep) -> int:
         """How many different structures share the determinant of a step. Other origins are not counted."""
-        return int(2 ** len(spare_flips(self._tie(step.rows), self._group)))
+        return int(2 ** len(spare_flips(self.tied_matrix(step), self._group)))
 
     def _add_row(self, index: Index) -> None:
         self._planned.append(index)

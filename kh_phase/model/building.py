@@ -13,7 +13,7 @@ from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
 from .elements import ElementChooser
 from .maps import Maps
-from .refinement import Fit, refine
+from .refinement import Fit, adjust, refine
 from .sites import CLOSEST_ATOMS, CLOSEST_PEAKS, exclusion_radii, keep_apart, snap_to_special_positions
 from .target import Target
 
@@ -142,14 +142,16 @@ class Builder:
         )
 
     def _cleaned(self, structure: Structure, cycles: int) -> Fit:
-        fit = refine(structure, self.target, 1 if self._stopped() else cycles, True)
+        structure, sigma, significance = adjust(
+            structure, self.target, 1 if self._stopped() else cycles, True
+        )
         if self._stopped():
-            return fit
-        structure = self._chooser.choose(fit.structure, fit.occupancy_sigma)
+            return self._unrefined(structure, sigma, significance)
+        structure = self._chooser.choose(structure, sigma)
         structure = replace(
             structure, sites=snap_to_special_positions(structure.cell, structure.group, structure.sites)
         )
-        structure = self._separated(self._pruned(structure, fit.significance), CLOSEST_ATOMS)
+        structure = self._separated(self._pruned(structure, significance), CLOSEST_ATOMS)
         return refine(structure, self.target, 1, True)
 
     def _pruned(self, structure: Structure, significance: Array) -> Structure:

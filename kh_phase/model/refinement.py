@@ -58,12 +58,20 @@ class Fit:
 
 def refine(structure: Structure, target: Target, cycles: int, free: Array | bool) -> Fit:
     """free says which occupancies are refined."""
+    structure, sigma, significance = adjust(structure, target, cycles, free)
+    calculated = _direct_sum(structure, target, keep_waves=False).calculated
+    return Fit(structure, calculated, target.r1(calculated), sigma, significance)
+
+
+def adjust(
+    structure: Structure, target: Target, cycles: int, free: Array | bool
+) -> tuple[Structure, Array, Array]:
+    """The structure, occupancy_sigma and significance of refine, without the cost of the last Fc."""
     free = np.broadcast_to(free, len(structure))
     sigma = held_sigma = np.ones(len(structure))
     for _ in range(cycles):
         structure, sigma, held_sigma = _step(structure, target, free)
-    calculated = _direct_sum(structure, target, keep_waves=False).calculated
-    return Fit(structure, calculated, target.r1(calculated), sigma, structure.occupancy / held_sigma)
+    return structure, sigma, structure.occupancy / held_sigma
 
 
 def _direct_sum(structure: Structure, target: Target, keep_waves: bool) -> DirectSum:

@@ -88,10 +88,16 @@ def best_variant(
     )
 
 
+def lead_of(merits: list[float]) -> float:
+    """The best merit less the second best; zero if there is only one."""
+    ordered = sorted(merits)
+    return ordered[-1] - ordered[-2:][0]
+
+
 def _is_decided(merits: Array) -> bool:
     """merits is (rounds, variants)."""
     best = merits.max(axis=0)
-    lead = best.max() - np.sort(best)[-2] if len(best) > 1 else 0.0
+    lead = lead_of(best.tolist())
     repeats = np.sum(merits[:, best.argmax()] > best.max() - SAME_MERIT)
     if len(best) == 1:
         return bool(repeats >= REPEATS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,8 +13,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..crystal.symmetry import SpaceGroup
-from ..kh.matrix import tie_cells
+from ..kh.matrix import TiedMatrix, tie_cells
 from ..kh.rows import choose_rows
+from ..kh.variants import list_variants, spare_flips
 from ..maxdet.ascent import Ascent
 from ..maxdet.conic_settings import ConicSettings
 from ..prepared.data import PreparedData
@@ -22,6 +23,8 @@ from .method import Budget
 from .probes import best_variant
 from .spreading import random_coefficients, spread_phases
 
+MOST_RACED = 16
+"""Variants. Few matrices have more, and a new trial is then the better use of the time."""
 CONIC_ORDERS = (8, 30)
 """A whole matrix is slow for the conic engine, but a row is quick, so a small matrix is grown."""
 _CVXPY_LOCK = threading.Lock()
@@ -31,7 +34,8 @@ _CVXPY_LOCK = threading.Lock()
 @dataclass(frozen=True, eq=False)
 class Start:
     kind: str
-    coefficients: Array
+    alternatives: Iterator[Array]
+    """Coefficients for each variant that the determinant leaves open, made when they are asked for."""
     log_determinant: float | None = None
 
 
@@ -39,7 +43,7 @@ Starter: TypeAlias = Callable[[PreparedData, SpaceGroup, np.random.Generator, Bu
 
 
 def random_start(data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget) -> Start:
-    return Start("random", random_coefficients(data, rng))
+    return Start("random", iter([random_coefficients(data, rng)]))
 
 
 @dataclass(frozen=True)
@@ -65,8 +69,8 @@ class AscentStart:
         ascent = Ascent(tied.problem.with_diagonal(diagonal))
         ends = ascent.run(self.starts, rng)
         values = ascent.log_determinants(ends) / len(diagonal) - np.log(diagonal).mean()
-        coefficients = spread_phases(data, group, tied.hkl, ends[values.argmax()] * tied.phasor, rng)
-        return Start("KH ascent", coefficients, float(values.max()) if np.isfinite(values.max()) else None)
+        variants = _spread_variants(data, group, tied, ends[values.argmax()], rng)
+        return Start("KH ascent", variants, float(values.max()) if np.isfinite(values.max()) else None)
 
 
 @dataclass(frozen=True)
@@ -96,5 +100,15 @@ class ConicStart:
         step = growth.step
         if step is None or not step.reflections:
             return random_start(data, group, rng, budget)
-        coefficients = spread_phases(data, group, np.array(step.reflections), np.array(step.signs), rng)
-        return Start("KH conic", coefficients, step.log_determinant / step.order)
+        variants = _spread_variants(data, group, growth.tied_matrix(step), np.array(step.signs), rng)
+        return Start("KH conic", variants, step.log_determinant / step.order)
+
+
+def _spread_variants(
+    data: PreparedData, group: SpaceGroup, tied: TiedMatrix, x: Array, rng: np.random.Generator
+) -> Iterator[Array]:
+    if not tied.problem.is_real:  # phases seldom have variants; see docs/benchmarks.md
+        yield spread_phases(data, group, tied.hkl, x * tied.phasor, rng)
+        return
+    for variant in list_variants(x, spare_flips(tied, group))[:MOST_RACED]:
+        yield spread_phases(data, group, tied.hkl, variant, rng, cycles=1)

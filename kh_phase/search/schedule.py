@@ -25,6 +25,8 @@ COARSE_FROM = 1.0
 ROWS_PER_ATOM = 0.5
 FIRST_ORDERS, LATER_ORDERS = (24, 60), (40, 100)
 """The order of a matrix follows the atoms within these limits; its cost grows with the cube."""
+FIRST_SIGN_ORDERS = (24, 40)
+"""With an inversion centre the variants take some of the first trial's time, so its matrix is smaller."""
 MANY_ATOMS = 60
 """Beyond this, the first matrix gets a third start."""
 
@@ -40,16 +42,17 @@ def plan_trial(space: SearchSpace, options: Options, number: int) -> Plan:
     groups = space.odds.likeliest
     cycles = FIRST_CYCLES[number] if number < len(FIRST_CYCLES) else LATER_CYCLES
     if number == 0:
-        return Plan(first_turn(space.data, options), groups[0], cycles)
+        return Plan(first_turn(space.data, groups[0], options), groups[0], cycles)
     turns = later_turns(space.data, options)
     round_, turn = divmod(number - 1, len(turns))
     return Plan(turns[turn], groups[(turn + round_ + 1) % len(groups)], cycles)
 
 
-def first_turn(data: PreparedData, options: Options) -> Method:
+def first_turn(data: PreparedData, group: SpaceGroup, options: Options) -> Method:
     """Cheap, since it nearly always succeeds."""
     starts = 3 if data.composition.atom_count > MANY_ATOMS else 2
-    starter = _for_engine(AscentStart(1, _order(data, FIRST_ORDERS), starts), options)
+    order = _order(data, FIRST_SIGN_ORDERS if group.is_centrosymmetric else FIRST_ORDERS)
+    starter = _for_engine(AscentStart(1, order, starts), options)
     return Recycled(starter, COARSE if data.d_min > COARSE_FROM else ATOMIC)
 
 
