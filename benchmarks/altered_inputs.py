@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+import kh_phase
 from kh_phase.crystal.dataset import Records
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.structure import Structure
@@ -11,8 +12,18 @@ from kh_phase.crystal.twins import untwin
 from kh_phase.io.formats.shelx_hkl import format_hkl
 from kh_phase.io.formats.shelx_res import format_res
 
-ALTERATIONS = ("none", "laue-only", "cell-only", "no-formula", "shuffle-merged", "shuffle-observations")
+ALTERATIONS = (
+    "none",
+    "laue-only",
+    "cell-only",
+    "no-formula",
+    "shuffle-merged",
+    "shuffle-observations",
+    "mismatch",
+)
 SHELLS = 20
+SAME_CRYSTAL = 0.03
+"""Cells whose edges all agree this closely may be one substance, measured twice."""
 
 
 def shuffled(dataset, merged, rng):
@@ -26,6 +37,19 @@ def shuffled(dataset, merged, rng):
     for shell in np.array_split(by_resolution, min(SHELLS, len(data) // 10)):
         source[shell] = rng.permutation(shell)
     return Records(data.hkl, data.intensity[source], data.sigma[source])
+
+
+def partner_of(path, paths, seed):
+    """Another case, for its reflections. Every second is among the nearest in cell, and hardest to tell."""
+    rng = np.random.default_rng([seed, paths.index(path)])
+    own, others = kh_phase.read_model(path / "reference.cif"), []
+    for other in paths:
+        model = kh_phase.read_model(other / "reference.cif")
+        distance = np.abs(np.log(model.cell.lengths / own.cell.lengths)).max()
+        if distance > SAME_CRYSTAL:
+            others.append((distance + (len(model.group) != len(own.group)), other))
+    others.sort()
+    return others[rng.integers(3 if paths.index(path) % 2 else len(others))][1]
 
 
 def write_altered(dataset, alteration, folder, seed):

@@ -4,11 +4,12 @@ import json
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
-from altered_inputs import ALTERATIONS, write_altered
+from altered_inputs import ALTERATIONS, partner_of, write_altered
 from processes import KH_PHASE, run_process
 
 import kh_phase
@@ -43,6 +44,7 @@ def run_ours(ins, reference, folder, flags):
         "group": summary["space_group"],
         "r1": summary["r1"],
         "verdict": summary["candidates"][0]["verdict"],
+        "twin": summary["candidates"][0]["twin_law"] is not None,
         "trials": len(summary["trials"]),
         "search_seconds": summary["timings"]["search"],
     }
@@ -68,19 +70,19 @@ def describe(case):
         f"{case['name']:30} {'claimed' if ours['claimed'] else 'failed ':7} {ours['group']:8}"
         f"{' ' if ours['right_group'] else '!'} matched {ours['matched']:.2f} typed {ours['typed']:.2f} "
         f"R1 {ours['r1']:.3f} misfit {ours['verdict']['misfit']:.2f} "
-        f"{ours['trials']:4} trials {ours['seconds']:5.2f} s"
+        f"{ours['trials']:4} trials {ours['seconds']:5.2f} s{' twin' * ours['twin']}"
     )
     return line + (
         f" | peer {case['peer']['matched']:.2f} {case['peer']['seconds']:5.2f} s" if "peer" in case else ""
     )
 
 
-def summarise(label, cases, shuffled):
+def summarise(label, cases, has_no_answer):
     for program in ("ours", "peer"):
         runs = [case[program] for case in cases if program in case]
         if not runs:
             continue
-        false = sum(run["claimed"] and (shuffled or run["matched"] < FALSE_CLAIM_BELOW) for run in runs)
+        false = sum(run["claimed"] and (has_no_answer or run["matched"] < FALSE_CLAIM_BELOW) for run in runs)
         figures = {
             "solved": sum(run["solved"] for run in runs),
             "complete": sum(run["complete"] for run in runs),
@@ -93,11 +95,13 @@ def summarise(label, cases, shuffled):
             ratios = [case["ours"]["seconds"] / case["peer"]["seconds"] for case in both]
             figures["crashes"] = sum(run["crashed"] for run in runs)
             figures["our time over its"] = f"{np.exp(np.mean(np.log(ratios))):.2f}" if both else "-"
-        elif not shuffled:
+        elif not has_no_answer:
             solved = [run for run in runs if run["solved"]]
             figures["solved but not claimed"] = sum(not run["claimed"] for run in solved)
             figures["typed"] = f"{np.mean([run['typed'] for run in runs]):.1%}"
             figures["right group"] = sum(run["right_group"] for run in runs)
+            figures["solved in a wrong group"] = sum(not run["right_group"] for run in solved)
+            figures["twins"] = sum(run["twin"] for run in runs)
             figures["search s (geometric mean)"] = (
                 f"{np.exp(np.mean(np.log([r['search_seconds'] for r in solved] or [np.nan]))):.3f}"
             )
@@ -116,9 +120,10 @@ def summarise(label, cases, shuffled):
 @click.option("--seed", default=0)
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
 @click.option("--centrosymmetric", is_flag=True, help="Only the centrosymmetric cases.")
+@click.option("--every", default=1, help="Only every so many cases.")
 @click.option("--at-once", default=1, help="Cases run side by side. Times compare only at 1.")
 @click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
-def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, at_once, save):
+def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, every, at_once, save):
     """FLAGS are passed on to kh-phase solve."""
     flags = [*flags, "--seed", seed, *(["--resolution", resolution] if resolution else [])]
 
@@ -128,9 +133,12 @@ def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, at
             return None
         dataset, case = (
             kh_phase.read(ins),
-            {"name": path.name, "centrosymmetric": reference.group.is_centrosymmetric},
+            {"name": path.name, "alteration": alter, "centrosymmetric": reference.group.is_centrosymmetric},
         )
         with tempfile.TemporaryDirectory() as scratch:
+            if alter == "mismatch":
+                other = partner_of(path, everything, seed)
+                dataset = replace(dataset, records=kh_phase.read(other / other.name).records)
             if alter != "none":
                 ins = write_altered(dataset, alter, Path(scratch), seed)
             case["ours"] = run_ours(ins, reference, Path(scratch), flags)
@@ -139,18 +147,14 @@ def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, at
         print(describe(case), flush=True)
         return case
 
-    paths = [
-        path.parent
-        for path in sorted(folder.glob("*/reference.cif"))
-        if path.parent.name.startswith(only or "")
-    ]
+    everything = [path.parent for path in sorted(folder.glob("*/reference.cif"))]
+    paths = [path for path in everything if path.name.startswith(only or "")][::every]
     with ThreadPoolExecutor(at_once) as pool:
         cases = [case for case in pool.map(run_case, paths) if case]
-    summarise("all", cases, alter.startswith("shuffle"))
+    has_no_answer = alter.startswith(("shuffle", "mismatch"))
+    summarise("all", cases, has_no_answer)
     for label, wanted in (("centrosymmetric", True), ("other", False)):
-        summarise(
-            label, [case for case in cases if case["centrosymmetric"] == wanted], alter.startswith("shuffle")
-        )
+        summarise(label, [case for case in cases if case["centrosymmetric"] == wanted], has_no_answer)
     if save:
         save.write_text(json.dumps(cases, indent=1))
 

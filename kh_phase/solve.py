@@ -7,22 +7,19 @@ from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
+from .crystal.cell_checks import constraint_note
 from .crystal.dataset import Dataset
 from .crystal.group_names import name_group
 from .crystal.statistics import assess
-from .crystal.symmetry import SpaceGroup
 from .errors import InputError
 from .maxdet.conic_settings import ConicSettings
 from .prepared.symmetry_guess import SymmetryGuess, guess_symmetry
-from .search.candidate import make_candidate
+from .search.candidate import Candidate, make_candidate
+from .search.finalists import choose_finalists
 from .search.options import DEFAULT_TIME_LIMIT, Options, available_cores
 from .search.runner import Progress, Search
 from .search.solution import Solution
 from .search.space import make_space
-
-MOST_CANDIDATES = 3
-CLOSE_RIVAL = 1.4
-"""Another space group is reported if its cost is within this factor of the best."""
 
 
 def solve(
@@ -67,9 +64,11 @@ def solve(
         finishing = time.monotonic()
         if outcome.best is None or not outcome.best.models:
             raise InputError("the data give a map without peaks", "Check the intensities", dataset.path)
-        data, (best, *rivals) = outcome.best.space.data, outcome.best.models[:MOST_CANDIDATES]
-        close = [rival for rival in rivals if rival.verdict.solved and rival.cost < CLOSE_RIVAL * best.cost]
-        candidates = tuple(make_candidate(data, model, resolution) for model in (best, *close))
+        # A search that was cut short still gets its last checks, but no new model is refined at length.
+        is_cut_short = outcome.ended_by in ("time limit", "interruption")
+        finalists = choose_finalists(outcome, seed, lambda: is_cut_short)
+        data = finalists[0].space.data
+        candidates = tuple(make_candidate(model, resolution) for model in finalists)
         quality = assess(candidates[0].merged, dataset.cell, candidates[0].structure.group)
     return Solution(
         dataset=dataset,
@@ -80,7 +79,7 @@ def solve(
         start=outcome.best.phases.source,
         trials=tuple(outcome.records),
         ended_by=outcome.ended_by,
-        notes=dataset.notes + _notes(dataset, data.guess, candidates[0].structure.group, engine),
+        notes=dataset.notes + _notes(dataset, data.guess, candidates[0], engine),
         timings={
             "prepare": searching - began,
             "search": finishing - searching,
@@ -89,11 +88,18 @@ def solve(
     )
 
 
-def _notes(dataset: Dataset, guess: SymmetryGuess, chosen: SpaceGroup, engine: str) -> tuple[str, ...]:
-    """What the user should know of the way to a model in the chosen group."""
-    notes, given = [guess.note] if guess.note else [], dataset.space_group
+def _notes(dataset: Dataset, guess: SymmetryGuess, best: Candidate, engine: str) -> tuple[str, ...]:
+    """What the user should know of the way to the best model."""
+    chosen, given = best.structure.group, dataset.space_group
+    notes = [guess.note, *guess.cell_check.warnings, constraint_note(dataset.cell, chosen)]
     if given is not None and chosen.origin_matching(given) is None:
         notes.append(f"The given space group, {name_group(given, dataset.cell)}, was not the best.")
+    if dataset.twin_hint is not None and best.twinning is None and best.verdict.solved:
+        notes.append("The law of the TWIN card does not improve the fit, so it is not written.")
+    if best.hand is not None and best.hand.is_impossible and best.verdict.solved:
+        notes.append(
+            f"Flack x = {best.hand.flack:.2f} is far outside 0 to 1. Check the wavelength and the elements."
+        )
     if engine == "conic" and not chosen.is_centrosymmetric:
         notes.append("The conic engine finds signs only, so the ascent gave the phases.")
-    return tuple(notes)
+    return tuple(filter(None, notes))

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import gemmi
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.composition import Composition
 from kh_phase.crystal.dataset import Dataset, Observations, Records
 from kh_phase.crystal.expansion import find_equivalents
 from kh_phase.crystal.group_names import parse_space_group
+from kh_phase.crystal.neighbours import find_contacts
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.statistics import half_sphere
 from kh_phase.crystal.structure import Structure
@@ -25,10 +27,10 @@ def cell_for(group, volume):
     return Cell(*(round(value, 4) for value in Cell(1, 1, 1).transformed(basis).parameters))
 
 
-def random_structure(symbol, elements, seed=0, volume_per_atom=22):
+def random_structure(symbol, elements, seed=0, volume_per_atom=22, cell=None):
     """Chains with bonds of 1.45 Å and open angles, on general positions."""
     rng, group = np.random.default_rng(seed), parse_space_group(symbol)
-    cell = cell_for(group, volume_per_atom * len(elements) * group.order)
+    cell = cell or cell_for(group, volume_per_atom * len(elements) * group.order)
     sites, everything, misses = [], np.zeros((0, 3)), 0
     while len(sites) < len(elements):
         bonded = (
@@ -61,6 +63,37 @@ def random_structure(symbol, elements, seed=0, volume_per_atom=22):
     )
 
 
+def packed(symbol, elements, points, volume, seed=0):
+    """A molecule, given in Å, on a general position that keeps 2.9 Å from its neighbours."""
+    rng, group = np.random.default_rng(seed), parse_space_group(symbol)
+    cell, count = cell_for(group, volume * group.order), len(elements)
+    points = np.array(points) - np.mean(points, axis=0)
+    own = np.sum(np.linalg.norm(points[:, None] - points, axis=2) <= 2.9)
+    for _ in range(100_000):
+        turned = Rotation.from_quat(rng.standard_normal(4)).apply(points)
+        sites = turned @ np.linalg.inv(cell.axes) + rng.random(3)
+        if len(find_contacts(cell, group, sites, sites, 2.9).first) == own:
+            return Structure(
+                cell, group, tuple(elements), sites, np.ones(count), rng.uniform(0.02, 0.03, count)
+            )
+    raise ValueError("the molecule does not fit")
+
+
+def twinned(dataset, structure, law, fractions):
+    """The data set once more, each measurement now the sum over domains that the law's powers turn."""
+    hkl = dataset.observations.hkl
+    true = sum(
+        fraction
+        * np.abs(structure.structure_factors(hkl @ np.linalg.matrix_power(law, k), dataset.scattering)) ** 2
+        for k, fraction in enumerate(fractions)
+    )
+    sigma = 0.03 * true + 0.02 * np.median(true)
+    intensity = np.random.default_rng(0).normal(true, sigma)
+    return replace(
+        dataset, observations=Observations(hkl, intensity, sigma), records=Records(hkl, intensity, sigma)
+    )
+
+
 def simulate(structure, d_min=0.8, seed=0, scattering=MOLYBDENUM, friedel_pairs=False, **changes):
     """A data set of the half or whole sphere, with 3 % errors over a background."""
     hkl = half_sphere(structure.cell, d_min)
@@ -85,7 +118,8 @@ def simulate(structure, d_min=0.8, seed=0, scattering=MOLYBDENUM, friedel_pairs=
     return replace(dataset, **changes)
 
 
-def gemmi_structure_factors(structure, hkl):
+def gemmi_structure_factors(structure, hkl, anisotropy=None):
+    """anisotropy is (atoms, 6), in Å²: it is added to each U."""
     crystal = gemmi.SmallStructure()
     crystal.cell, crystal.symops = gemmi.UnitCell(*structure.cell.parameters), structure.group.triplets()
     crystal.determine_and_set_spacegroup("S")
@@ -99,6 +133,8 @@ def gemmi_structure_factors(structure, hkl):
             occupancy,
             u_iso,
         )
+        if anisotropy is not None:
+            atom.aniso = gemmi.SMat33d(*(anisotropy[len(crystal.sites)] + u_iso * np.repeat([1, 0], 3)))
         crystal.add_site(atom)
     crystal.change_occupancies_to_crystallographic()
     calculator = gemmi.StructureFactorCalculatorX(crystal.cell)

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from ..crystal.cell_checks import constraint_note
 from ..crystal.composition import format_formula
 from ..crystal.group_names import name_group
 from ..crystal.statistics import assess
@@ -37,7 +38,11 @@ def command(file: Path, as_json: bool, **reading: Any) -> None:
     summary["absent"] = int(group.is_absent(dataset.observations.hkl).sum())
     summary["absence_violations"] = int((absent & (merged.intensity > 5 * merged.sigma)).sum())
     summary["notes"] = [*dataset.notes, *(guess.note for guess in guesses if guess.note)]
-    summary["warnings"] = data_warnings(quality, quality.usable_resolution)
+    summary["notes"] += filter(None, [constraint_note(dataset.cell, group)])
+    summary["warnings"] = [
+        *guesses[-1].cell_check.warnings,
+        *data_warnings(quality, quality.usable_resolution),
+    ]
     if as_json:
         click.echo(to_json(summary), nl=False)
     else:

@@ -78,8 +78,9 @@ def _summarise(solution: Solution, written: list[Path]) -> None:
     say(f"{solution.dataset.name}: {verdict}")
     fields = [
         ("Space group", best.space_group),
-        ("Formula found", best.formula),
+        ("Formula found", best.formula_in_words),
         ("R1", f"{best.r1:.3f} (isotropic, I > 2σ)"),
+        *([("Twin", str(best.twinning))] if best.twinning else []),
         *([("Hand", str(best.hand))] if best.hand and solution.solved else []),
         (
             "Start",

@@ -81,7 +81,10 @@ class Cell:
 
     def transformed(self, basis: Array) -> Cell:
         """The cell whose axes are the columns of basis, in this cell's fractional coordinates."""
-        metric = basis.T @ self.metric @ basis
+        return Cell.from_metric(basis.T @ self.metric @ basis)
+
+    @staticmethod
+    def from_metric(metric: Array) -> Cell:
         lengths = np.sqrt(np.diag(metric))
         cosines = metric / np.outer(lengths, lengths)
         angles = np.degrees(np.arccos([cosines[1, 2], cosines[0, 2], cosines[0, 1]]))

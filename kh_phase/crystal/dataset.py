@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from .cell import Cell
 from .composition import Composition
 from .scattering import Scattering
 from .symmetry import SpaceGroup
+
+if TYPE_CHECKING:
+    from .twin_laws import Twinning
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,7 @@ class Dataset:
         sources: The files that were read.
         rejected: The number of records that are not among the observations, by reason.
         notes: A sentence on each guess that reading made.
+        twin_hint: The law and fractions of a TWIN card, or None. solve tests them against the data.
     """
 
     name: str
@@ -90,6 +95,7 @@ class Dataset:
     sources: tuple[Path, ...] = ()
     rejected: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    twin_hint: Twinning | None = None
 
     @property
     def path(self) -> Path | None:

@@ -68,10 +68,10 @@ def find_laue_group(observations: Observations, cell: Cell, centring: Array | No
     return SpaceGroup(closed, np.zeros((len(closed), 3)), lattice.centring).laue_group()
 
 
-def lattice_rotations(cell: Cell, centring: Array) -> Array:
+def lattice_rotations(cell: Cell, centring: Array, obliquity: float = OBLIQUITY) -> Array:
     """The lattice's proper rotations, other than the identity, that are integral on the cell's axes."""
     basis = cell.reduced_basis(centring)
-    found = gemmi.find_lattice_symmetry_r(gemmi.UnitCell(*cell.transformed(basis).parameters), OBLIQUITY)
+    found = gemmi.find_lattice_symmetry_r(gemmi.UnitCell(*cell.transformed(basis).parameters), obliquity)
     reduced = np.array([op.rot for op in found.sym_ops]) / gemmi.Op.DEN
     rotations = basis @ reduced @ np.linalg.inv(basis)
     rotations = np.rint(rotations[is_integral(rotations).all(axis=(1, 2))]).astype(np.int64)

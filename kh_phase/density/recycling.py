@@ -46,7 +46,7 @@ class Recycler:
     def __init__(self, grid: Grid, amplitudes: Array, measured: Array):
         self.grid = grid
         self.amplitudes = amplitudes.astype(np.float32)
-        self._measured = measured.astype(np.float32)
+        self.measured = measured.astype(np.float32)
         self._power = float(self.amplitudes @ self.amplitudes)
 
     def run(
@@ -65,7 +65,7 @@ class Recycler:
         fixed = None if held is None else np.flatnonzero(held)
         coefficients = calculated = coefficients.astype(np.complex64)
         remembered = np.zeros_like(coefficients)
-        unmeasured = recipe.extrapolation * (1 - self._measured)
+        unmeasured = recipe.extrapolation * (1 - self.measured)
         for cycle in range(cycles):
             if cycle and stopped():
                 break
@@ -76,24 +76,30 @@ class Recycler:
             calculated = self.grid.coefficients(density)
             if symmetrise is not None:
                 calculated = symmetrise(calculated).astype(np.complex64)
-            power = float(np.vdot(calculated * (self._measured + 1e-3), calculated).real)
+            power = float(np.vdot(calculated * (self.measured + 1e-3), calculated).real)
             calculated *= np.float32(np.sqrt(self._power / (power + 1e-12)))
             current = calculated + remembered
-            projected = current * (self.amplitudes / (np.abs(current) + 1e-12) + unmeasured)
+            projected = current * (self.amplitudes / (self.observable(current) + 1e-12) + unmeasured)
             if held is not None:
                 projected[fixed] = held[fixed]
             remembered = recipe.memory * (current - projected)
             coefficients = projected - recipe.feedback * remembered
         return calculated
 
+    def observable(self, coefficients: Array) -> Array:
+        """The amplitudes that would be measured on this density."""
+        return np.asarray(np.abs(coefficients))
+
     def correlation(self, calculated: Array) -> float:
         """Of the sizes of these coefficients with the amplitudes, where those are known."""
-        known = self._measured > 0
-        one, other = (size - size.mean() for size in (self.amplitudes[known], np.abs(calculated[known])))
+        known = self.measured > 0
+        one, other = (
+            size - size.mean() for size in (self.amplitudes[known], self.observable(calculated)[known])
+        )
         return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30))
 
     def with_amplitudes(self, calculated: Array) -> Array:
         """The measured amplitudes with these phases; unmeasured reflections at half their calculated size."""
         return np.asarray(
-            calculated * (self.amplitudes / (np.abs(calculated) + 1e-12) + 0.5 * (1 - self._measured))
+            calculated * (self.amplitudes / (self.observable(calculated) + 1e-12) + 0.5 * (1 - self.measured))
         )

@@ -9,6 +9,7 @@ from pathlib import Path
 from ..crystal.cell import Cell
 from ..crystal.dataset import Hklf, Records
 from ..crystal.symmetry import SpaceGroup
+from ..crystal.twin_laws import Twinning
 from ..errors import InputError
 
 
@@ -32,6 +33,7 @@ class Header:
     contents: Contents | None = None
     custom_factors: Mapping[str, tuple[float, ...]] | None = None
     hklf: Hklf | None = None
+    twin: Twinning | None = None
     sources: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
     faults: Mapping[str, InputError] = field(default_factory=dict)

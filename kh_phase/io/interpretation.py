@@ -67,6 +67,7 @@ def interpret(name: str, file: ReflectionFile, values: str | None) -> Dataset:
         sources=tuple(dict.fromkeys(header.sources)),
         rejected={reason: count for reason, count in {**file.rejected, **rejected}.items() if count},
         notes=tuple(dict.fromkeys(notes)),
+        twin_hint=header.twin,
     )
 
 

@@ -19,7 +19,7 @@ from .formats.shelx_hkl import format_hkl
 from .formats.shelx_res import format_res
 from .summaries import SOLUTION_FORMAT, summarise_solution, to_json
 
-LETTERS = "abc"
+LETTERS = "abcd"
 _PER_CANDIDATE = ("res", "hkl", "fcf", "cif")
 _BEST_ONLY = ("json", "html", "ccp4")
 
@@ -34,7 +34,7 @@ def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None) -> Path
 def write(
     solution: Solution, folder: str | PathLike[str] | None = None, *, density_map: bool = False
 ) -> list[Path]:
-    """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b and NAME_c.
+    """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b to NAME_d.
 
     Args:
         solution: From solve.
@@ -57,13 +57,20 @@ def write(
         remarks = [
             f"kh-phase {VERSION}: {verdict}",
             f"R1 = {candidate.r1:.4f} for I > 2sig(I)",
-            f"Formula found: {candidate.formula}",
+            f"Formula found: {candidate.formula_in_words}",
         ]
         remarks += [dataset.title] if dataset.title not in ("", dataset.name) else []
         remarks += [] if candidate.hand is None else [f"Hand: {candidate.hand}".replace("±", "+/-")]
         title = f"{stem[:45]} in {candidate.space_group}"
         contents[f"{stem}.res"] = format_res(
-            candidate.structure, dataset, hklf, title, remarks, candidate.scale, candidate.twin_fractions
+            candidate.structure,
+            dataset,
+            hklf,
+            title,
+            remarks,
+            candidate.scale,
+            candidate.twin_fractions,
+            candidate.twinning,
         )
         contents[f"{stem}.hkl"] = reflections
         contents[f"{stem}.fcf"] = format_fcf(candidate, dataset, verdict)

@@ -81,7 +81,10 @@ def _summarise_candidate(candidate: Candidate) -> dict[str, Any]:
         "atoms": len(candidate.structure),
         "r1": candidate.r1,
         "phase_agreement": candidate.agreement,
-        "verdict": asdict(candidate.verdict),
+        "verdict": asdict(candidate.verdict) | {"limit": candidate.verdict.limit},
         "hand": None if candidate.hand is None else asdict(candidate.hand),
         "twin_fractions": list(candidate.twin_fractions),
+        "twin_law": None if candidate.twinning is None else candidate.twinning.law.T.round(5).tolist(),
+        "inversion_twin": candidate.hand is not None and candidate.hand.is_inversion_twin,
+        "partial_sites": candidate.partial_sites,
     }

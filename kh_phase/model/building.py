@@ -12,6 +12,7 @@ from ..crystal.composition import VOLUME_PER_ATOM, Composition
 from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
 from .elements import ElementChooser
+from .light_elements import rename_light_atoms
 from .maps import Maps
 from .refinement import Fit, adjust, refine
 from .sites import CLOSEST_ATOMS, CLOSEST_PEAKS, exclusion_radii, keep_apart, snap_to_special_positions
@@ -98,6 +99,8 @@ class Builder:
         structure = self._chooser.choose(fit.structure, fit.occupancy_sigma)
         partial = structure.occupancy < np.minimum(PARTIAL_OCCUPANCY, 1 - 2 * fit.occupancy_sigma)
         structure = replace(structure, occupancy=np.where(partial, structure.occupancy, 1.0))
+        if self.target.scattering.radiation == "electron" and not self._stopped():
+            structure = rename_light_atoms(structure, self._composition)
         if self._stopped():
             return self._unrefined(structure, fit.occupancy_sigma, fit.significance)
         fit = refine(structure, self.target, 2, partial)

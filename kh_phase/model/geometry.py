@@ -70,24 +70,6 @@ def find_bonds(structure: Structure) -> Contacts:
     return contacts.select(are_bonded(structure, contacts.first, contacts.second, contacts.distance))
 
 
-def implausible_share(structure: Structure) -> float:
-    """The share of well-occupied atoms with a bond too short, too many bonds, or a bond angle below 90°."""
-    structure = structure.without_hydrogen()
-    structure = structure.select(structure.occupancy > 0.6)
-    if not len(structure):
-        return 1.0
-    contacts = find_neighbours(structure, LIGHT_BOND[1])
-    odd = np.bincount(contacts.first, minlength=len(structure)) > 4
-    odd[contacts.first[contacts.distance < LIGHT_BOND[0]]] = True
-    directions = contacts.offset @ structure.cell.axes
-    for gap in (1, 2, 3):  # contacts come grouped by atom
-        same_atom = contacts.first[gap:] == contacts.first[:-gap]
-        odd[contacts.first[gap:][same_atom & (np.sum(directions[gap:] * directions[:-gap], axis=1) > 0)]] = (
-            True
-        )
-    return float(odd @ structure.site_fraction / structure.site_fraction.sum())
-
-
 def light_bonds(contacts: Contacts, solid: Array) -> Contacts:
     """The contacts of covalent length to atoms that are surely there."""
     within = (contacts.distance > LIGHT_BOND[0]) & (contacts.distance < LIGHT_BOND[1])

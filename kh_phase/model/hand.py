@@ -17,6 +17,7 @@ from ..crystal.merging import match_reflections, merge
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
+from ..crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 
 FEWEST_PAIRS = 20
 """The σ of x comes from the scatter of the pairs, and fewer would not fix it to a sixth."""
@@ -35,6 +36,8 @@ _HIGHEST_FLACK = 0.35
 """Above this, the crystal is closer to a racemic twin than a chemist would call one hand. A judgement."""
 _DECISIVE_SIGMAS = 2.5
 """Chance exceeds this once in 160 times."""
+_LEAST_MINOR_HAND, _FAR_OUTSIDE, _TWIN_SIGMAS = 0.25, 0.5, 4
+"""An isotropic model's errors move x by 0.1 or so, which σ does not show. These limits are well beyond."""
 
 
 @dataclass(frozen=True)
@@ -44,15 +47,35 @@ class Hand:
     flack_sigma: float | None = None
     pairs: int = 0
 
+    @property
+    def is_inversion_twin(self) -> bool:
+        """Whether both hands are present: x lies between 0 and 1, and is significantly neither."""
+        if self.flack is None or self.flack_sigma is None:
+            return False
+        return min(self.flack, 1 - self.flack) > max(_LEAST_MINOR_HAND, _TWIN_SIGMAS * self.flack_sigma)
+
+    @property
+    def is_impossible(self) -> bool:
+        """Whether x is far outside 0 to 1, as when f'' is that of the wrong wavelength."""
+        if self.flack is None or self.flack_sigma is None:
+            return False
+        return max(-self.flack, self.flack - 1) > max(_FAR_OUTSIDE, _TWIN_SIGMAS * self.flack_sigma)
+
     def __str__(self) -> str:
         if self.flack is None:
             return "not determined: no anomalous signal or too few Friedel pairs"
         figure = f"Flack x = {self.flack:.2f} ± {self.flack_sigma:.2f} from {self.pairs} pairs"
+        if self.is_inversion_twin:
+            return f"both hands, an inversion twin: {figure}"
         return figure if self.determined else f"not determined: {figure}"
 
 
 def settle_hand(
-    structure: Structure, observations: Observations, scattering: Scattering, keep_group: bool = False
+    structure: Structure,
+    observations: Observations,
+    scattering: Scattering,
+    keep_group: bool = False,
+    twinning: Twinning | None = None,
 ) -> tuple[Structure, Hand]:
     """The structure or its inverse, whichever the Friedel pairs favour.
 
@@ -67,7 +90,7 @@ def settle_hand(
     pairs = len(hkl)
     if pairs < FEWEST_PAIRS:
         return structure, Hand(False, pairs=pairs)
-    expected = _model_quotients(structure, hkl, scattering)
+    expected = _model_quotients(structure, hkl, scattering, twinning or SINGLE_CRYSTAL)
     deviation = weight * measured**2
     weight /= 1 + deviation / (_OUTLIER_SIGMAS**2 * np.median(deviation) + 1e-30)
     information = weight @ expected**2
@@ -78,6 +101,8 @@ def settle_hand(
     flack = (1 - abs(slope)) / 2
     determined = sigma < _WIDEST_SIGMA and flack < min(_HIGHEST_FLACK, 0.5 - _DECISIVE_SIGMAS * sigma)
     hand = Hand(determined, flack, sigma, pairs)
+    if hand.is_impossible or hand.is_inversion_twin:
+        hand = replace(hand, determined=False)
     if slope >= 0:
         return structure, hand
     mirrored = group.inverted()
@@ -105,8 +130,11 @@ def _measured_quotients(observations: Observations, group: SpaceGroup) -> tuple[
     return plus.hkl[usable], (plus.intensity - mate_intensity)[usable] / total[usable], signal[usable] ** 2
 
 
-def _model_quotients(structure: Structure, hkl: Array, scattering: Scattering) -> Array:
+def _model_quotients(structure: Structure, hkl: Array, scattering: Scattering, twinning: Twinning) -> Array:
+    def intensity(indices: Array) -> Array:
+        return np.asarray(np.abs(structure.structure_factors(indices, scattering, anomalous=True)) ** 2)
+
     plus, minus = (
-        np.abs(structure.structure_factors(sign * hkl, scattering, anomalous=True)) ** 2 for sign in (1, -1)
+        np.dot(twinning.fractions, [*map(intensity, twinning.indices(sign * hkl))]) for sign in (1, -1)
     )
     return np.asarray((plus - minus) / (plus + minus + _WEAK_FLOOR * np.median(plus)))

@@ -1,4 +1,8 @@
-"""Whether a model is the structure: judged from its fit, its chemistry and how much of the cell it fills."""
+"""Whether a model is the structure.
+
+The evidence is its fit to reflections that are left out, against the fit that wrong models of its size reach;
+its chemistry; and, where the fit is only fair, what other trials found. docs/method.md gives the rule whole.
+"""
 
 from __future__ import annotations
 
@@ -6,31 +10,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..crystal.cell import Cell
 from ..crystal.composition import Composition, atomic_number
-from ..crystal.normalisation import expected_intensity
-from .geometry import implausible_share
+from .chemistry import examine, has_evener_bonds, holds_together
+from .misfit import e_errors
 from .refinement import Fit
 from .target import Target
 
+WRONG_MISFIT = 0.525
+"""With ample data, wrong models of real data stay above this. benchmarks/verdict_limits.py sets it."""
+SEARCH_COST = 1.75
+"""Atoms are picked where they fit best, so a parameter absorbs this many more reflections. Set likewise."""
+DYNAMICAL_MISFIT, DYNAMICAL_PER_PARAMETER = 0.65, 10
+"""Electrons scatter more than once, so even a right model may fit worse. With flawless bonds and this many
+reflections per parameter, the first number takes the place of WRONG_MISFIT."""
+DECOY_SHARE = 0.75
+"""A model must also come below this share of the misfit that the same search reaches on shuffled data."""
 SURE_MISFIT = 0.33
-"""Below this the fit alone is proof. Up to the next limit, the bonds must be sound and the data ample."""
-WORST_MISFIT = 0.46
-"""This limit and the others here were tuned on the routine benchmark; docs/method.md has them as a table."""
-CONVINCING_MISFIT = 0.28
+"""The right molecule in the wrong place reaches about 0.4. Above this, other trials must bear a model out."""
+CONVINCING_MISFIT, CONVINCING_SMALL_MISFIT = 0.28, 0.06
 SOUND_GEOMETRY, WORST_GEOMETRY = 0.2, 0.45
+"""Shares of implausible atoms. A sure fit is allowed the second, since disorder makes impossible bonds."""
+FLAWLESS = 0.1
+"""The shares of implausible and of irregular atoms add up to less than this in a well-ordered model."""
+BOND_SCALES = (0.85, 1.17)
+"""Median bonds of 1.2 and 1.65 Å. Beyond those, the cell is too small or too large."""
 LEAST_FILLED = 0.6
 FEWEST_REFLECTIONS, AMPLE_REFLECTIONS = 20, 400
 FEWEST_PER_PARAMETER = 2.5
 SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
-_MODEL_ERROR = 0.2
-_LARGEST_E = 3.5
 
 
 @dataclass(frozen=True)
 class Verdict:
     misfit: float
-    """The rms error in |E|, raised for the parameters spent, over that of a model unrelated to the data."""
+    """The rms error in |E| expected of a reflection that is left out, over that of an unrelated model."""
     implausible: float
     """The share of atoms with impossible bonds or angles."""
     filled: float
@@ -39,29 +54,64 @@ class Verdict:
     """The share of sites that are partly occupied. Too high a symmetry splits atoms in two."""
     reflections: int
     parameters: int
+    irregular: float = 0.0
+    """The share of light atoms at a distance from another that is neither a bond nor a contact."""
+    bond_scale: float | None = None
+    """The median bond between light atoms over the typical 1.41 Å; None if there are too few."""
+    is_framework: bool = False
+    """Whether a cell without a formula is empty only because its atoms form an open net."""
+    is_misshapen: bool = False
+    """Whether the index range is that of a cell of another shape, and the bonds do not overrule that."""
+    is_dynamical: bool = False
+    """Whether the data are from electrons."""
+    decoy_misfit: float | None = None
+    """The best misfit on shuffled data; None where that was not needed."""
+    is_borne_out: bool | None = None
+    """Whether other trials found the model again, or fell far short of it; None until the search ends."""
+
+    @property
+    def limit(self) -> float:
+        """The lowest misfit that a wrong model of this size, with bonds as regular, is taken to reach."""
+        absorbed = (SEARCH_COST + self.irregular) * self.parameters / max(self.reflections, 1)
+        is_excused = (
+            self.is_dynamical
+            and self.implausible + self.irregular < FLAWLESS
+            and self.reflections >= DYNAMICAL_PER_PARAMETER * self.parameters
+        )
+        limit = (DYNAMICAL_MISFIT if is_excused else WRONG_MISFIT) * max(1 - absorbed, 0)
+        return limit if self.decoy_misfit is None else min(limit, DECOY_SHARE * self.decoy_misfit)
+
+    @property
+    def cell_fits(self) -> bool:
+        lowest, highest = BOND_SCALES
+        return not self.is_misshapen and (self.bond_scale is None or lowest < self.bond_scale < highest)
 
     @property
     def objections(self) -> list[str]:
         """Why the model is not accepted, each with what to try; empty if it is."""
         found = []
-        per_parameter = FEWEST_PER_PARAMETER * (2 if SURE_MISFIT <= self.misfit <= WORST_MISFIT else 1)
-        if self.reflections < max(FEWEST_REFLECTIONS, per_parameter * self.parameters):
+        is_scarce = self.reflections < max(FEWEST_REFLECTIONS, FEWEST_PER_PARAMETER * self.parameters)
+        if is_scarce or self.limit <= self.misfit < SURE_MISFIT:
             found.append(
                 f"{self.reflections} reflections cannot confirm a model of {self.parameters} parameters: "
                 "use data to higher resolution."
             )
-        # Few reflections can be fitted by chance.
-        if self.misfit > np.interp(
-            self.reflections, [FEWEST_REFLECTIONS, AMPLE_REFLECTIONS], [0.26, WORST_MISFIT]
-        ):
+        if not self.cell_fits and (self.is_misshapen or self.misfit < WRONG_MISFIT):
+            found.append(
+                "The cell does not fit the data: no model on it has normal bonds. "
+                "Check the cell, and that the reflections are this crystal's."
+            )
+        elif self.misfit >= max(self.limit, SURE_MISFIT):
             found.append("No model fits the data: check the cell and the Laue class, and look for twinning.")
         elif self.implausible > (WORST_GEOMETRY if self.misfit < SURE_MISFIT else SOUND_GEOMETRY):
             found.append("The model fits in part but its bonds make no sense: look for disorder or twinning.")
-        elif self.filled < LEAST_FILLED:
+        elif self.filled < LEAST_FILLED and not self.is_framework:
             found.append(
                 f"The atoms found fill only {self.filled:.0%} of the cell. The heavy ones may be right: "
                 "check the formula, or refine them and look at the difference map."
             )
+        elif self.misfit >= SURE_MISFIT and self.is_borne_out is False:
+            found.append("The model fits only fairly, and no other trial bore it out: allow more time.")
         return found
 
     @property
@@ -73,45 +123,51 @@ class Verdict:
         """Solved so clearly that further trials would not improve on it."""
         # Small structures fit well even in too high a symmetry, and a second look at them costs little.
         limit = np.interp(
-            self.reflections, [FEWEST_REFLECTIONS, 2 * AMPLE_REFLECTIONS], [0.06, CONVINCING_MISFIT]
+            self.reflections,
+            [FEWEST_REFLECTIONS, 2 * AMPLE_REFLECTIONS],
+            [CONVINCING_SMALL_MISFIT, CONVINCING_MISFIT],
         )
-        is_sound = self.implausible < 0.1 and self.filled > 0.85 and self.partial < 0.4
+        is_sound = self.implausible < 0.1 and (self.filled > 0.85 or self.is_framework) and self.partial < 0.4
         return bool(self.solved and self.misfit < limit and is_sound)
 
 
-def judge(fit: Fit, target: Target, composition: Composition, absences: int = 0) -> Verdict:
-    """absences counts the measured reflections that the group forbids, which are evidence too."""
+def judge(
+    fit: Fit, target: Target, composition: Composition, absences: int = 0, rival_cell: Cell | None = None
+) -> Verdict:
+    """absences counts the measured reflections that the group forbids, which are evidence too.
+
+    rival_cell is the one that the index range suggests, if that is not the given one.
+    """
     structure = fit.structure
     free_axes = np.einsum(
         "oa,oii->a", structure.stabilisers * structure.site_fraction, structure.group.rotations
     )
     parameters = round(float(np.sum(free_axes + 1 + (structure.occupancy < 1)))) + 1
+    # Leaving a reflection out raises its error by 1/(1 - leverage), and the mean leverage is p/n.
     freedom = max(len(target) - parameters, 0.5) / len(target)
+    misfit, chemistry = float(np.linalg.norm(e_errors(fit.calculated, target))) / freedom, examine(structure)
+    filled, is_molecular = _filled(fit, composition)
+    may_be_open = (
+        filled < LEAST_FILLED and is_molecular and not composition.counts_known and misfit < WRONG_MISFIT
+    )
+    is_sure = misfit < SURE_MISFIT and chemistry.implausible + chemistry.irregular < FLAWLESS
     return Verdict(
-        misfit=_misfit(fit, target) / freedom,
-        implausible=implausible_share(structure),
-        filled=_filled(fit, composition),
+        misfit=misfit,
+        implausible=chemistry.implausible,
+        filled=filled,
         partial=float(np.average(structure.occupancy < 1, weights=structure.site_fraction)),
         reflections=len(target) + absences,
         parameters=parameters,
+        irregular=chemistry.irregular,
+        bond_scale=chemistry.bond_scale,
+        is_framework=may_be_open and holds_together(structure.select(fit.significance > SIGNIFICANT)),
+        is_misshapen=rival_cell is not None and not (is_sure and has_evener_bonds(structure, rival_cell)),
+        is_dynamical=target.scattering.radiation == "electron",
     )
 
 
-def _misfit(fit: Fit, target: Target) -> float:
-    """On normalised amplitudes, so that matching the fall-off earns nothing and weak reflections count."""
-    modelled = np.abs(fit.calculated) * target.scale(fit.calculated)
-    observed_unit, modelled_unit = (
-        np.sqrt(expected_intensity(target.merged.hkl, amplitude**2, target.cell, target.group))
-        for amplitude in (target.amplitude, modelled)
-    )
-    observed, calculated = target.amplitude / observed_unit, modelled / modelled_unit
-    observed, calculated = np.minimum([observed, calculated], _LARGEST_E)
-    weight = 1 / ((target.amplitude_sigma / observed_unit) ** 2 + _MODEL_ERROR**2)
-    spread = weight @ (observed - target.shell_mean(observed)) ** 2
-    return float(np.sqrt(weight @ (observed - calculated) ** 2 / (2 * spread + 1e-30)))
-
-
-def _filled(fit: Fit, composition: Composition) -> float:
+def _filled(fit: Fit, composition: Composition) -> tuple[float, bool]:
+    """The share of the cell that significant atoms fill, and whether most of them are light."""
     structure = fit.structure
     numbers = np.array([atomic_number(name) for name in structure.elements])
     counted = (fit.significance > SIGNIFICANT) & (numbers > 1)
@@ -120,8 +176,8 @@ def _filled(fit: Fit, composition: Composition) -> float:
     )
     # Å³ per atom in loosely packed crystals, from an organic atom with its hydrogens to iodide.
     by_volume = float(atoms @ np.interp(numbers, [9, 17, 53], [22, 30, 40])) / structure.cell.volume
-    if not composition.counts_known:
-        return by_volume
-    # A wrong formula must not veto a cell full of molecules. Heavy atoms alone can fill an oxide's volume.
     is_molecular = bool(atoms @ (numbers <= 9) > 0.5 * atoms.sum())
-    return max(by_volume * is_molecular, float(atoms.sum()) / composition.atom_count)
+    if not composition.counts_known:
+        return by_volume, is_molecular
+    # A wrong formula must not veto a cell full of molecules. Heavy atoms alone can fill an oxide's volume.
+    return max(by_volume * is_molecular, float(atoms.sum()) / composition.atom_count), is_molecular

@@ -27,11 +27,14 @@ class Recycled:
     recipe: Recipe
     keeps_symmetry: bool = False
     """Recycle in the group instead of P1. That wins where data are coarse or incomplete, and only there."""
+    as_twin: bool = False
+    """Take the amplitudes for those of the first suspected twin."""
 
     def __call__(
         self, data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget
     ) -> Phases:
-        start, recycler = self.starter(data, group, rng, budget), data.recycler
+        start = self.starter(data, group, rng, budget)
+        recycler = data.twin_recycler if self.as_twin else data.recycler
         symmetrise = data.symmetry.symmetriser(group) if self.keeps_symmetry else None
 
         def recycle(coefficients: Array, cycles: int) -> Array:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..crystal.normalisation import LARGEST_E, expected_intensity, positive_intensity
 from ..crystal.symmetry import SpaceGroup
+from ..crystal.twin_laws import Twinning, suspect_twins
 from ..density.grid_symmetry import GridSymmetry
 from ..density.recycling import Recycler
+from ..density.twin_recycling import TwinRecycler
 from ..kh.amplitudes import Amplitudes, effective_atom_count
 from .reduced import ReducedData
 
@@ -29,6 +32,13 @@ class PreparedData(ReducedData):
     symmetry: GridSymmetry
     overall_u: float
     """Å²."""
+    suspected_twins: tuple[Twinning, ...]
+    """Laws that the intensities allow, likeliest first."""
+
+    @cached_property
+    def twin_recycler(self) -> Recycler:
+        """For the first suspected law."""
+        return TwinRecycler(self.recycler, self.suspected_twins[0])
 
 
 def prepare(data: ReducedData, group: SpaceGroup) -> PreparedData:
@@ -51,7 +61,16 @@ def prepare(data: ReducedData, group: SpaceGroup) -> PreparedData:
         recycler=Recycler(data.grid, measured.take(blunted / blunted.mean()), known),
         symmetry=GridSymmetry(data.grid, {data.guessed_group: equivalents}),
         overall_u=_wilson_u(data, expected),
+        suspected_twins=_suspect_twins(data, e**2),
     )
+
+
+def _suspect_twins(data: ReducedData, e2: Array) -> tuple[Twinning, ...]:
+    dataset = data.dataset
+    if dataset.observations.component is not None:  # HKLF 5 names its domains itself
+        return ()
+    hint = dataset.twin_hint and dataset.twin_hint.transformed(data.basis)
+    return tuple(suspect_twins(data.merged, e2, data.cell, data.guessed_group.proper_rotations, hint))
 
 
 def _wilson_u(data: ReducedData, expected: Array) -> float:

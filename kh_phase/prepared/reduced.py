@@ -62,6 +62,12 @@ class ReducedData:
     measured: Lookup
     """The row of merged for each of those unique reflections."""
 
+    @property
+    def rival_cell(self) -> Cell | None:
+        """The cell that the index range suggests, if that is of another shape."""
+        rival = self.guess.cell_check.rival
+        return rival and rival.transformed(self.basis)
+
     def on_input_axes(self, group: SpaceGroup) -> SpaceGroup:
         return group.transformed(np.linalg.inv(self.basis), self.guess.group.centring)
 

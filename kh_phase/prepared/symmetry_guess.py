@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ..crystal.cell_checks import CellCheck, check_cell
 from ..crystal.dataset import Dataset
 from ..crystal.group_names import name_group
 from ..crystal.laue import contradicts, find_laue_group, lattice_rotations
@@ -20,6 +21,7 @@ class SymmetryGuess:
     """False if the group stands only for a Laue class and centring that were found from the data."""
     merged: Merged
     """On the input's axes, without the reflections that the centring forbids."""
+    cell_check: CellCheck
     note: str | None = None
     is_doubted: bool = False
 
@@ -59,4 +61,6 @@ def in_group(
     merged = merged.select(~group.is_off_lattice(merged.hkl))
     if (~group.is_absent(merged.hkl)).sum() < MIN_REFLECTIONS // 2:
         raise InputError("too few reflections are allowed by the symmetry", "Check it", dataset.path)
-    return SymmetryGuess(group, is_given, merged, note)
+    return SymmetryGuess(
+        group, is_given, merged, check_cell(dataset.cell, group, merged, dataset.scattering.wavelength), note
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import string
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,11 @@ def render_solution(solution: Solution) -> str:
     structure, molecule = best.structure, _molecule(best.structure)
     facts = {
         "Space group": best.space_group,
-        "Formula found": best.formula,
+        "Formula found": best.formula_in_words,
         "R1": f"{best.r1:.3f}",
+        **({"Twin": str(best.twinning)} if best.twinning else {}),
         **({"Hand": str(best.hand)} if best.hand and solution.solved else {}),
-        "Cell": str(dataset.cell),
+        "Cell": str(structure.cell),
         "Data": f"{quality.unique} unique to {quality.resolution:.2f} Å, {quality.completeness:.0%} complete",
         "<|E²-1|>": f"{quality.mean_abs_e2_minus_1:.2f}",
         "Start": solution.start,
@@ -49,9 +51,9 @@ def render_solution(solution: Solution) -> str:
             f"{c.r1:.3f}",
             f"{c.verdict.misfit:.2f}",
             _figure(c.agreement, ".2f"),
-            c.formula,
+            c.formula_in_words,
         )
-        for letter, c in zip("abc", solution.candidates, strict=False)
+        for letter, c in zip(string.ascii_lowercase, solution.candidates, strict=False)
     ]
     atoms = [
         (label, element, *(f"{value:.4f}" for value in site.round(4) + 0.0), f"{occupancy:.2f}", f"{u:.4f}")

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
+from ..crystal.cell_checks import constrained
 from ..crystal.composition import format_formula
 from ..crystal.dataset import Dataset
 from ..crystal.group_names import GroupName, name_group
 from ..crystal.merging import Merged, merge
 from ..crystal.structure import Structure
+from ..crystal.twin_laws import Twinning
 from ..crystal.twins import fit_fractions, measurement_numbers, untwin
 from ..model.assembly import assemble
 from ..model.hand import Hand, settle_hand
 from ..model.refinement import refine
 from ..model.target import Target
 from ..model.verdict import Verdict
-from ..prepared.reduced import ReducedData
 from .detwinning import calculated_intensities
 from .modelling import Model
+from .twin_fit import fit_twin
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,8 @@ class Candidate:
     scale: float
     """Fo ≈ scale·|Fc|."""
     twin_fractions: tuple[float, ...] = ()
+    twinning: Twinning | None = None
+    """Found in HKLF 4 data. merged is then detwinned, but r1 is against the measurements."""
 
     @property
     def space_group(self) -> str:
@@ -48,25 +53,40 @@ class Candidate:
 
     @property
     def formula(self) -> str:
-        """Of the asymmetric unit, or of the smallest multiple of it that has whole numbers."""
-        contents, order = self.structure.contents(), self.structure.group.order
+        """Of the whole atoms in the asymmetric unit, or in the smallest multiple of it with whole numbers."""
+        whole = self.structure.select(self.structure.occupancy == 1)
+        return format_formula({name: count / self._units for name, count in whole.contents().items()})
+
+    @property
+    def partial_sites(self) -> dict[str, int]:
+        """How many partly occupied sites of each element the asymmetric unit has."""
+        return dict(Counter(self.structure.select(self.structure.occupancy < 1).elements))
+
+    @property
+    def formula_in_words(self) -> str:
+        """The formula, and then the partial sites."""
+        count = sum(self.partial_sites.values())
+        sites = f"{count} partial site{'s' * (count != 1)} ({format_formula(self.partial_sites)})"
+        return ", and ".join(filter(None, [self.formula, sites if count else ""]))
+
+    @property
+    def _units(self) -> int:
+        order = self.structure.group.order
         sites = self.structure.site_fraction[self.structure.occupancy == 1] * order
-        units = int(np.gcd.reduce(np.rint(sites).astype(int), initial=order))
-        return format_formula({name: count / units for name, count in contents.items()})
+        return int(np.gcd.reduce(np.rint(sites).astype(int), initial=order))
 
 
-def make_candidate(data: ReducedData, model: Model, resolution: float | None) -> Candidate:
+def make_candidate(model: Model, resolution: float | None) -> Candidate:
+    data = model.space.data
     dataset, found = data.dataset, model.fit.structure
+    group = data.on_input_axes(found.group)
     structure = replace(
-        found,
-        cell=dataset.cell,
-        group=data.on_input_axes(found.group),
-        sites=found.sites @ data.basis.T,
+        found, cell=constrained(dataset.cell, group), group=group, sites=found.sites @ data.basis.T
     )
-    hand = None
+    hand, twinning = None, model.twinning and model.twinning.transformed(np.linalg.inv(data.basis))
     if not structure.group.is_centrosymmetric:
         structure, hand = settle_hand(
-            structure, dataset.observations, dataset.scattering, dataset.group_forced
+            structure, dataset.observations, dataset.scattering, dataset.group_forced, twinning
         )
     structure, merged = assemble(structure), data.guess.merged
     twinned = dataset.observations.component is not None
@@ -77,9 +97,17 @@ def make_candidate(data: ReducedData, model: Model, resolution: float | None) ->
     used = ~structure.group.is_absent(merged.hkl)
     if resolution is not None:
         used &= dataset.cell.within(merged.hkl, resolution)
-    target = Target(dataset.cell, structure.group, merged.select(used), dataset.scattering, anisotropic=False)
+    target = Target(
+        structure.cell, structure.group, merged.select(used), dataset.scattering, anisotropic=False
+    )
+    measured = target
+    if twinning is not None:
+        target = fit_twin(structure, measured, twinning).detwinned(measured)
     fit = refine(structure, target, 1 if model.verdict.solved else 0, False)
     fractions, r1 = _twin_fit(fit.structure, dataset, target.d_min) if twinned else ((), fit.r1)
+    if twinning is not None:
+        twin = fit_twin(fit.structure, measured, twinning)
+        twinning, fractions, r1 = twin.twinning, twin.twinning.fractions, measured.r1(np.sqrt(twin.twinned))
     return Candidate(
         structure=fit.structure,
         name=name_group(structure.group, dataset.cell),
@@ -91,6 +119,7 @@ def make_candidate(data: ReducedData, model: Model, resolution: float | None) ->
         calculated=fit.calculated,
         scale=float(target.scale(fit.calculated)[0]) or 1.0,
         twin_fractions=fractions,
+        twinning=twinning,
     )
 
 

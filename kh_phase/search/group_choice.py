@@ -50,7 +50,7 @@ def compare_groups(
 def _add_missed_symmetry(models: list[Model], space: SearchSpace, stopped: Callable[[], bool]) -> list[Model]:
     """A refined model has far better phases than the map it came from, and may show more symmetry."""
     leader = models[0]
-    coefficients = leader.coefficients(space.data)
+    coefficients = leader.coefficients()
     others = [
         placement
         for placement in space.find_placements(coefficients)

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..crystal.expansion import unit_phasors
 from ..crystal.symmetry import SpaceGroup
+from ..crystal.twin_laws import Twinning
 from ..density.recycling import GENTLE, SETTLING
 from ..density.symmetry_search import Placement
-from ..model.building import Builder
+from ..model.anisotropic import left_out_amplitudes
+from ..model.building import LEAST_GAIN, Builder
 from ..model.maps import Maps
+from ..model.misfit import e_errors
 from ..model.refinement import Fit
 from ..model.target import Target
 from ..model.verdict import Verdict, judge
 from ..prepared.data import PreparedData
 from .detwinning import detwinned
 from .space import SearchSpace
+from .twin_fit import TwinFit, best_twin, fit_twin
 
 # Tuned on the routine benchmark.
 SUBGROUP_GAIN = 0.85
@@ -34,25 +39,51 @@ UNBLENDING_CYCLES, UNBLENDING_NUDGE = 12, 0.05
 """The nudge is the rms change of phase, in turns."""
 DETWINNING_ROUNDS, DETWINNING_R1 = 2, 0.3
 """A model above this R1 would share a twin's measurements no better than equal parts do."""
+HOPELESS_TWIN_R1, MOST_TWIN_ROUNDS = 0.45, 8
+"""A right model of a perfect twin gives an R1 near 0.35 before it is known for one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """A Fit on the reduced axes, with its verdict and what it costs among its rivals."""
 
+    space: SearchSpace
     fit: Fit
     target: Target
     verdict: Verdict
     placement: Placement
     cost: float
     """The misfit, with handicaps for low symmetry, unexplained absences, odd bonds and a changed group."""
+    twinning: Twinning | None = None
 
     @property
     def rank(self) -> tuple[bool, float]:
         return not self.verdict.solved, self.cost
 
-    def coefficients(self, data: PreparedData) -> Array:
+    @property
+    def is_in_given_group(self) -> bool:
+        return self.space.odds.is_given(self.placement.group)
+
+    @cached_property
+    def errors(self) -> Array:
+        """In |E|, for each reflection of the target."""
+        return e_errors(self.fit.calculated, self.target)
+
+    @cached_property
+    def anisotropic_misfit(self) -> float:
+        """Of anisotropic atoms, on reflections that they were not fitted to."""
+        return float(
+            np.linalg.norm(e_errors(left_out_amplitudes(self.fit.structure, self.target), self.target))
+        )
+
+    @property
+    def anisotropic_cost(self) -> float:
+        """The cost with that misfit, and the same handicaps."""
+        return self.cost * (self.anisotropic_misfit + MISFIT_FLOOR) / (self.verdict.misfit + MISFIT_FLOOR)
+
+    def coefficients(self) -> Array:
         """The measured amplitudes with this model's phases, for each reflection of the grid."""
+        data = self.space.data
         phases = self.fit.calculated / (np.abs(self.fit.calculated) + 1e-30)
         spread = data.symmetry.spread(self.target.group, self.target.merged.hkl, phases)
         return np.asarray(spread * data.recycler.amplitudes)
@@ -80,9 +111,39 @@ def build_model(
         for _ in range(DETWINNING_ROUNDS):
             builder = _builder(data, detwinned(data, fit.structure), stopped)
             fit = builder.complete(fit.structure)
-    fit = builder.finish(fit)
-    verdict = judge(fit, builder.target, data.composition, len(data.merged) - len(builder.target))
-    return Model(fit, builder.target, verdict, placement, _cost(space, placement.group, verdict))
+    target = builder.target
+    twin = best_twin(fit.structure, target, data.suspected_twins) if fit.r1 < HOPELESS_TWIN_R1 else None
+    if twin is None:
+        fit = builder.finish(fit)
+    else:
+        fit, twin = _complete_twin(data, fit, twin, target, stopped)
+    twinning = twin.twinning if twin else None
+    verdict = judge(fit, target, data.composition, len(data.merged) - len(target), data.rival_cell)
+    return Model(
+        space, fit, target, verdict, placement, _cost(space, placement.group, verdict, twinning), twinning
+    )
+
+
+def _complete_twin(
+    data: PreparedData, fit: Fit, twin: TwinFit, measured: Target, stopped: Callable[[], bool]
+) -> tuple[Fit, TwinFit | None]:
+    """Builds on detwinned data, but gives the fit to the measurements: detwinning flatters a model."""
+    r1 = 1.0
+    for _ in range(MOST_TWIN_ROUNDS):
+        fit = _builder(data, twin.detwinned(measured), stopped).complete(fit.structure)
+        twin = best_twin(fit.structure, measured, data.suspected_twins) or fit_twin(
+            fit.structure, measured, twin.twinning
+        )
+        before, r1 = r1, measured.r1(np.sqrt(twin.twinned))
+        if r1 > (1 - LEAST_GAIN) * before or not twin.is_significant or stopped():
+            break
+    if not twin.is_significant:
+        builder = _builder(data, measured, stopped)
+        return builder.finish(builder.complete(fit.structure)), None
+    fit = _builder(data, twin.detwinned(measured), stopped).finish(fit)
+    twin = fit_twin(fit.structure, measured, twin.twinning)
+    calculated = np.sqrt(twin.twinned) * np.exp(1j * np.angle(fit.calculated))
+    return replace(fit, calculated=calculated, r1=measured.r1(calculated)), twin
 
 
 def _density_in_group(data: PreparedData, group: SpaceGroup, coefficients: Array, unblend: bool) -> Array:
@@ -103,12 +164,13 @@ def _builder(data: PreparedData, target: Target, stopped: Callable[[], bool]) ->
     return Builder(target, maps, data.composition, stopped)
 
 
-def _cost(space: SearchSpace, group: SpaceGroup, verdict: Verdict) -> float:
+def _cost(space: SearchSpace, group: SpaceGroup, verdict: Verdict, twinning: Twinning | None) -> float:
     guess = space.data.guess
     handicap = SUBGROUP_GAIN ** np.log2(len(group) * len(guess.group.centring))
     if space.odds.is_given(group):
         may_be_too_low = guess.is_doubted or not group.is_centrosymmetric
         handicap *= LOW_GIVEN_ADVANTAGE if may_be_too_low else GIVEN_ADVANTAGE
-    absence_odds = max(space.odds.of_absences(group), WORST_ABSENCE_ODDS)
+    # Another domain's reflections may fall on the absences.
+    absence_odds = 0 if twinning else max(space.odds.of_absences(group), WORST_ABSENCE_ODDS)
     handicap *= np.exp(-ABSENCE_WEIGHT * absence_odds) * (1 + verdict.implausible)
     return float((verdict.misfit + MISFIT_FLOOR) * handicap)

@@ -53,7 +53,7 @@ class Search:
             finally:
                 self._halt.set()
                 pool.shutdown(cancel_futures=True)
-        if outcome.ended_by != "solution":
+        if outcome.ended_by not in ("solution", "repetition"):
             for future in self._running:
                 if not future.cancelled():
                     outcome.add(future.result())
@@ -74,8 +74,8 @@ class Search:
                 self._report()
             outcome.add(running.popleft().result())
             self._report()
-            if outcome.is_settled and len(outcome.records) >= len(self._spaces):
-                return "solution"
+            if len(outcome.records) >= len(self._spaces) and (reason := outcome.reason_to_end()):
+                return reason
             if self._stopped():
                 return "interruption" if self._halt.is_set() else "time limit"
 
@@ -100,7 +100,7 @@ class Search:
             trials=len(outcome.records),
             seconds=time.monotonic() - self._began,
             best_r1=leader.fit.r1 if leader else None,
-            solved=bool(outcome.solved_costs),
+            solved=leader is not None and leader.verdict.solved,
         )
         if self._progress is not None and self._progress(state):
             self._halt.set()

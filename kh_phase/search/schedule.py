@@ -5,7 +5,7 @@ The counts and orders here were tuned on the routine benchmark.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ FIRST_ORDERS, LATER_ORDERS = (24, 60), (40, 100)
 """The order of a matrix follows the atoms within these limits; its cost grows with the cube."""
 FIRST_SIGN_ORDERS = (24, 40)
 """With an inversion centre the variants take some of the first trial's time, so its matrix is smaller."""
+MAIN_DOMAIN = 0.8
+"""If a suspected twin's main domain is no larger than this, every other trial allows for the twin."""
 MANY_ATOMS = 60
 """Beyond this, the first matrix gets a third start."""
 
@@ -63,7 +65,7 @@ def later_turns(data: PreparedData, options: Options) -> list[Method]:
     six_matrices = _for_engine(AscentStart(6, 25, starts=2), options)
     extrapolating = _for_engine(AscentStart(1, order, starts=3, extrapolate=True), options)
     usual, heavy = (COARSE, COARSE) if data.d_min > COARSE_FROM else (ATOMIC, HEAVY)
-    return [
+    turns = [
         Recycled(one_matrix, ATOMIC),
         Recycled(six_matrices, COARSE),
         Recycled(random_start, GENTLE, keeps_symmetry=True),
@@ -74,6 +76,10 @@ def later_turns(data: PreparedData, options: Options) -> list[Method]:
         Recycled(one_matrix, usual),
         Recycled(random_start, GENTLE, keeps_symmetry=True),
     ]
+    if not data.suspected_twins or max(data.suspected_twins[0].fractions) > MAIN_DOMAIN:
+        return [*turns]
+    as_twin = [replace(turn, as_twin=True) for turn in turns]
+    return [turn for pair in zip(as_twin, turns, strict=True) for turn in pair]
 
 
 def _order(data: PreparedData, limits: tuple[int, int]) -> int:

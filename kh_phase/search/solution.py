@@ -27,13 +27,14 @@ class Solution:
     Attributes:
         dataset: The input.
         options: The arguments of solve.
-        candidates: The best model, then up to two close rivals in other space groups. Each has
+        candidates: The best model, then up to two close rivals in other space groups, then the given
+            group if it is not among those. Each has
             structure, space_group, formula, r1, verdict, hand and twin_fractions.
         quality: Statistics of the merged data, overall and by shell.
         working_resolution: The d in Å to which the search used the data.
         start: The kind of start that led to the best model, such as "KH ascent".
         trials: For each trial, its start, log_determinant, r1 and solved.
-        ended_by: "solution", "time limit", "trial limit" or "interruption".
+        ended_by: "solution", "repetition", "time limit", "trial limit" or "interruption".
         notes: Sentences on what was guessed or changed on the way.
         timings: Seconds spent on "prepare", "search" and "finish".
     """

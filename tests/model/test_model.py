@@ -2,13 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from simulation import random_structure, simulate
+from simulation import gemmi_structure_factors, random_structure, simulate
 
 from kh_phase import InputError, Structure, compare
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.symmetry import P1
+from kh_phase.model.anisotropic import left_out_amplitudes
 from kh_phase.model.assembly import assemble
 from kh_phase.model.hand import settle_hand
 from kh_phase.model.refinement import refine
@@ -114,3 +115,37 @@ def test_labels_are_unique_in_four_characters():
         Cell(9, 9, 9), P1, elements, np.zeros((2800, 3)), np.ones(2800), np.ones(2800)
     ).labels()
     assert len({label.upper() for label in labels}) == 2800 and max(map(len, labels)) == 4
+
+
+def anisotropic_target(structure, rng):
+    """Amplitudes from gemmi for atoms with random ellipsoids, with errors of 2 %."""
+    target = target_of(simulate(structure))
+    amplitude = np.abs(
+        gemmi_structure_factors(structure, target.merged.hkl, rng.normal(0, 0.006, (len(structure), 6)))
+    )
+    intensity = amplitude**2 * rng.normal(1, 0.04, len(amplitude))
+    return replace(target, merged=replace(target.merged, intensity=intensity), scattering=Scattering())
+
+
+@pytest.mark.parametrize("symbol", ["P21/c", "P212121", "R-3"])
+def test_anisotropic_atoms_fit_down_to_the_noise(symbol):
+    true = random_structure(symbol, "CCCNCCOS")
+    target = anisotropic_target(true, np.random.default_rng(0))
+    isotropic = refine(true, target, 4, False)
+    assert 0.012 < target.r1(left_out_amplitudes(isotropic.structure, target)) < 0.02 < 0.5 * isotropic.r1
+
+
+def test_a_subgroup_gains_nothing_on_reflections_that_are_left_out():
+    true = random_structure("P-1", "CCCNCCOS")
+    target = anisotropic_target(true, np.random.default_rng(0))
+    target = replace(target, merged=target.merged.select(true.cell.within(target.merged.hkl, 1.0)))
+    sites, atoms = true.expanded()
+    sites += np.random.default_rng(1).normal(0, 0.003, sites.shape)
+    low = replace(true.select(atoms), group=P1, sites=sites)
+    low_target = replace(target, group=P1)
+    high_fit, low_fit = refine(true, target, 6, False), refine(low, low_target, 6, False)
+    assert low_fit.r1 < high_fit.r1
+    left_out = [
+        t.r1(left_out_amplitudes(fit.structure, t)) for fit, t in ((high_fit, target), (low_fit, low_target))
+    ]
+    assert left_out[0] < left_out[1]

@@ -84,7 +84,7 @@ def format_fcf(candidate: Candidate, dataset: Dataset, verdict: str) -> str:
 
 def _opening(candidate: Candidate, dataset: Dataset, pairs: dict[str, object]) -> list[str]:
     block = re.sub(r"[^A-Za-z0-9_.+-]", "_", dataset.name)[:60] or "structure"
-    cell = zip(CELL_TAGS, dataset.cell.parameters, dataset.cell_esd or (0.0,) * 6, strict=True)
+    cell = zip(CELL_TAGS, candidate.structure.cell.parameters, dataset.cell_esd or (0.0,) * 6, strict=True)
     return [
         f"data_{block}",
         *(f"{tag:<33} {value}" for tag, value in pairs.items()),

@@ -16,6 +16,7 @@ from ...crystal.laue import CENTRINGS
 from ...crystal.operators import Operator, parse_operator
 from ...crystal.structure import Structure
 from ...crystal.symmetry import IDENTITY, P1, SpaceGroup
+from ...crystal.twin_laws import twinning_from_card
 from ...errors import InputError, located
 from ..header import Contents, Header
 from ..text.decoding import NUMBER, parse_number, read_text
@@ -105,7 +106,25 @@ def read_header(text: str, path: Path, first_line: int = 1, embedded: bool = Fal
         if embedded and card.keyword == "MISSING":
             continue
         header = header.attempting("cell", _apply, card) if card.keyword == "CELL" else _apply(header, card)
+    header = _with_twin(header, cards)
     return header.attempting("group", _with_group, cards).attempting("contents", _with_contents, cards)
+
+
+def _with_twin(header: Header, cards: list[Card]) -> Header:
+    """A TWIN card is only a hint, so one that cannot be read costs a note and no more."""
+    card = next((card for card in cards if card.keyword == "TWIN" and card.text), None)
+    if card is None:
+        return header
+    try:
+        numbers = card.numbers()
+        others = [number for basf in cards if basf.keyword == "BASF" for number in basf.numbers()]
+    except InputError:
+        numbers, others = [], []
+    twin = twinning_from_card(numbers, others)
+    if twin is None:
+        note = f"{card.path.name}, line {card.line}: TWIN or BASF cannot be read, and is ignored."
+        return replace(header, notes=(*header.notes, note))
+    return replace(header, twin=twin)
 
 
 def _with_contents(header: Header, cards: list[Card]) -> Header:

@@ -13,6 +13,7 @@ from ...crystal.operators import format_operator
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
 from ...crystal.symmetry import SpaceGroup
+from ...crystal.twin_laws import Twinning
 from ..text.decoding import single_line
 from .shelx_ins import LATTICES
 
@@ -28,6 +29,7 @@ def format_res(
     remarks: list[str],
     scale: float = 1.0,
     twin_fractions: tuple[float, ...] = (),
+    twinning: Twinning | None = None,
 ) -> str:
     scattering, contents = dataset.scattering, _cell_contents(structure, dataset)
     elements = hill_order(contents)
@@ -40,7 +42,16 @@ def format_res(
     lines += _card("ZERR", *_plain(dataset.formula_units or structure.group.order, *esd))
     lines += _symmetry_cards(structure.group) + _scattering_cards(elements, scattering)
     lines += _card("UNIT", *_plain(*(round(contents[name], 2) for name in elements)))
-    lines += ["L.S. 10", "BOND", "LIST 4" if hklf.code == 5 else "LIST 6", "FMAP 2", "PLAN 20", "WGHT 0.1"]
+    lines += [
+        "L.S. 10",
+        "BOND",
+        "LIST 4" if len(twin_fractions) > 1 or hklf.code == 5 else "LIST 6",
+        "FMAP 2",
+        "PLAN 20",
+        "WGHT 0.1",
+    ]
+    if twinning is not None:
+        lines += _card("TWIN", twinning.card, str(len(twinning.fractions)))
     if len(twin_fractions) > 1:
         lines += _card("BASF", *(f"{fraction:.4f}" for fraction in twin_fractions[1:]))
     lines += _card("FVAR", *_plain(float(f"{scale:.6g}")))

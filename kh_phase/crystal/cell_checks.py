@@ -1,0 +1,165 @@
+"""Whether the cell and the wavelength suit the reflections, judged before any structure is known."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .cell import Cell
+from .integer_algebra import is_integral
+from .merging import Merged
+from .symmetry import SpaceGroup
+
+_BEYOND_LIMIT = 1.005
+"""Times the 2/λ of back-reflection, which allows for a rounded wavelength and the errors of the cell."""
+_FEWEST_FOR_SHAPE = 300
+"""Indices of the whole sphere. Fewer make too rough an outline."""
+ELLIPSOID_FILL, SHARPER_RIM = 0.85, 0.9
+"""Indices count if they fill this share of an ellipsoid, with a rim this much thinner than a sphere's."""
+MOST_STRETCH = 1.15
+"""Complete data on their own cell stay below 1.1."""
+_NOISE_SIGNAL, _NOISE_SHARE = 1.0, 0.02
+"""Reflections are noise if their mean I/σ, and their mean intensity over the others', are below these."""
+_SMALLER_CELL_REFLECTIONS = 600
+"""The innermost reflections are the ones that would show a weak superstructure."""
+_FEWEST_IN_CLASS = 20
+_FRACTIONS = [
+    np.array(step) / divisor
+    for divisor, values in ((2, (0, 1)), (3, (0, 1, -1)))
+    for step in itertools.product(values, repeat=3)
+    if step > (0, 0, 0)
+]
+
+
+@dataclass(frozen=True)
+class CellCheck:
+    warnings: tuple[str, ...]
+    rival: Cell | None
+    """If the index range is that of a cell of another shape: that shape, with this cell's volume."""
+
+
+def check_cell(cell: Cell, group: SpaceGroup, merged: Merged, wavelength: float | None) -> CellCheck:
+    """merged is in the Laue class of the group, on the axes of the cell."""
+    rival, stretch = _cell_of_indices(cell, group, merged.hkl)
+    shape = None if rival is None else _shape_warning(stretch)
+    warnings = (
+        shape,
+        _wavelength_warning(cell, merged, wavelength),
+        _smaller_cell_warning(cell, group, merged),
+    )
+    return CellCheck(tuple(filter(None, warnings)), rival)
+
+
+def constrained(cell: Cell, group: SpaceGroup) -> Cell:
+    """The nearest cell with the group's symmetry."""
+    metric = np.mean(group.rotations.transpose(0, 2, 1) @ cell.metric @ group.rotations, axis=0)
+    nearest = Cell.from_metric(metric)
+    changed = [
+        given if abs(given - exact) < 1e-7 else round(exact, 5)
+        for given, exact in zip(cell.parameters, nearest.parameters, strict=True)
+    ]
+    return Cell(*changed)
+
+
+def constraint_note(cell: Cell, group: SpaceGroup) -> str | None:
+    nearest = constrained(cell, group)
+    return (
+        None if nearest == cell else f"The cell {cell} lacks the symmetry, and is constrained to {nearest}."
+    )
+
+
+def _cell_of_indices(cell: Cell, group: SpaceGroup, hkl: Array) -> tuple[Cell | None, float]:
+    """If the indices fill a long ellipsoid: the cell that makes it a sphere, and its length over its width.
+
+    Data end at one resolution, so on their own cell the ellipsoid is a sphere. A missing cone or wedge also
+    leaves a long shape, but one whose rim is still that sphere's.
+    """
+    rotations = group.proper_rotations
+    copies = 2 * len(rotations) / group.laue_group().epsilon(hkl)
+    moments = (
+        np.mean(rotations.transpose(0, 2, 1) @ ((hkl.T * copies) @ hkl) @ rotations, axis=0) / copies.sum()
+    )
+    # A solid ellipsoid has the semi-axes √(5λ), for the eigenvalues λ of its second moments.
+    room = 4 / 3 * np.pi * np.sqrt(max(np.linalg.det(5 * moments), 0)) / len(group.centring)
+    if room < _FEWEST_FOR_SHAPE or copies.sum() < ELLIPSOID_FILL * room:
+        return None, 1.0
+    if _rim_width(hkl, np.linalg.inv(moments)) > SHARPER_RIM * _rim_width(hkl, cell.reciprocal_metric):
+        return None, 1.0
+    inverse_axes = np.linalg.inv(cell.axes)
+    squares = np.linalg.eigvalsh(inverse_axes @ moments @ inverse_axes.T)
+    stretch = float(np.sqrt(squares[-1] / squares[0]))
+    if stretch < MOST_STRETCH:
+        return None, 1.0
+    try:
+        return Cell.from_metric(moments * (cell.volume**2 / np.linalg.det(moments)) ** (1 / 3)), stretch
+    except InputError:  # too flat for any cell: the data are a few layers
+        return None, 1.0
+
+
+def _rim_width(hkl: Array, metric: Array) -> float:
+    """The relative thickness of the shell that holds the outer quarter of the indices, without strays."""
+    squares = np.sort(np.einsum("ni,ni->n", hkl @ metric, hkl))
+    return float(np.log(squares[int(0.99 * len(squares))] / squares[int(0.75 * len(squares))]))
+
+
+def _shape_warning(stretch: float) -> str:
+    return (
+        f"The cell does not fit the data: on it, they reach {stretch:.1f} times as far in one direction "
+        "as in another. Check the cell's edges and angles, and that the reflections are this crystal's."
+    )
+
+
+def _wavelength_warning(cell: Cell, merged: Merged, wavelength: float | None) -> str | None:
+    if not wavelength:
+        return None
+    inverse_d = np.sqrt(cell.inverse_d_squared(merged.hkl))
+    beyond = inverse_d > _BEYOND_LIMIT * 2 / wavelength
+    if not beyond.any():
+        return None
+    return (
+        f"{beyond.sum()} reflections have d below λ/2 = {wavelength / 2:.3f} Å, where none can be measured. "
+        "Check the cell and the wavelength, on which any Flack parameter rests."
+    )
+
+
+def _smaller_cell_warning(cell: Cell, group: SpaceGroup, merged: Merged) -> str | None:
+    """Looks for halves and thirds of lattice vectors by which the structure repeats."""
+    inner = merged.select(np.argsort(cell.inverse_d_squared(merged.hkl))[:_SMALLER_CELL_REFLECTIONS])
+    inner = inner.select(~group.is_absent(inner.hkl))
+    equivalents = inner.hkl @ group.proper_rotations
+    primitive = cell.reduced_basis(group.centring)
+    lattice = group
+    for fraction in _FRACTIONS:
+        shift = primitive @ fraction
+        forbidden = np.asarray(~is_integral(equivalents @ shift).all(axis=0))
+        if not lattice.is_lattice_vector(shift) and _is_noise(inner, forbidden):
+            multiples = np.outer(range(round(1 / np.abs(fraction).max())), shift)
+            lattice = replace(lattice, centring=(multiples[:, None] + lattice.centring).reshape(-1, 3) % 1)
+    if lattice is group:
+        return None
+    # Where single axes are too long, the user's own axes are kept.
+    divisors = [max(n for n in (1, 2, 3, 6) if lattice.is_lattice_vector(axis / n)) for axis in np.eye(3)]
+    times = len(lattice.centring) // len(group.centring)
+    keeps_axes = np.prod(divisors) == times and len(group.centring) == 1
+    smaller = cell.transformed(
+        np.diag(1 / np.array(divisors)) if keeps_axes else cell.reduced_basis(lattice.centring)
+    )
+    return (
+        f"Only 1 reflection in {times} can be told from noise: the data show the smaller "
+        f"{'' if keeps_axes else 'primitive '}cell {smaller}. Index them on that cell."
+    )
+
+
+def _is_noise(merged: Merged, forbidden: Array) -> bool:
+    """True also if those reflections are not in the file at all."""
+    if (~forbidden).sum() < _FEWEST_IN_CLASS:
+        return False
+    if not forbidden.any():
+        return True
+    share = merged.intensity[forbidden].mean() / max(merged.intensity[~forbidden].mean(), 1e-30)
+    signal = np.mean((merged.intensity / merged.sigma)[forbidden])
+    return bool(forbidden.sum() >= _FEWEST_IN_CLASS and share < _NOISE_SHARE and signal < _NOISE_SIGNAL)

@@ -1,0 +1,134 @@
+"""Whether a model's distances are those of a real substance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.cell import Cell
+from ..crystal.composition import atomic_number
+from ..crystal.neighbours import Contacts, find_contacts
+from ..crystal.structure import Structure
+from ..crystal.symmetry import P1
+from .geometry import LIGHT_BOND, find_neighbours
+
+SOLID_OCCUPANCY = 0.6
+"""Sites below this may be alternatives of each other, so their distances mean nothing."""
+_NARROWEST_ANGLE = 80
+"""Degrees. Four-membered rings have 85 to 90."""
+_RING_BONDS = (1.2, 1.9)
+"""Å: the sides of real triangles, from N=N in diazirine to B-B in boranes."""
+_MOST_UNEQUAL_RING = 1.25
+"""Longest over shortest side. Cyclopropene and diazirine have 1.2."""
+_CLUSTER_BOND = 1.6
+"""Å. Longer bonds, as in carboranes, do not count against a valence of four."""
+_ORDINARY_BONDS, _CLOSEST_UNBONDED = (1.1, 1.66), 2.1
+"""Å. Between C, N, O and F, hardly any distance lies between a bond and the way across an angle."""
+_CAGE_NEIGHBOURS = 4
+"""An atom with this many neighbours at 1.6 to 1.9 Å is a vertex of a borane, whatever it was named."""
+_TYPICAL_BOND = 1.41
+"""Å: between aromatic and single bonds. The median of an organic molecule is within a tenth of this."""
+_FEWEST_BONDS = 6
+_TOUCHING = 3.7
+"""Å: the longest contact between neighbouring molecules, or hydrogen bond, that holds a crystal up."""
+
+
+@dataclass(frozen=True)
+class Chemistry:
+    implausible: float
+    """The share of the atoms with a bond too short, too many bonds, or an angle that no ring explains."""
+    irregular: float
+    """The share of C, N, O and F atoms at a distance from another that is neither a bond nor a contact."""
+    bond_scale: float | None
+    """The median bond in their chains and rings, over the typical one; None if there are too few."""
+
+
+def examine(structure: Structure) -> Chemistry:
+    structure = structure.without_hydrogen()
+    structure = structure.select(structure.occupancy > SOLID_OCCUPANCY)
+    if not len(structure):
+        return Chemistry(1.0, 0.0, None)
+    numbers = np.array([atomic_number(name) for name in structure.elements])
+    contacts = find_neighbours(structure, _CLOSEST_UNBONDED)
+    implausible = _are_implausible(structure, contacts.select(contacts.distance < LIGHT_BOND[1]), numbers)
+
+    def count(marked: Array) -> Array:
+        return np.bincount(contacts.first[marked], minlength=len(structure))
+
+    is_vertex = (
+        count((contacts.distance > _CLUSTER_BOND) & (contacts.distance < _RING_BONDS[1])) >= _CAGE_NEIGHBOURS
+    )
+    is_light = (numbers >= atomic_number("C")) & (numbers <= atomic_number("F")) & ~is_vertex
+    between_light = is_light[contacts.first] & is_light[contacts.second]
+    is_ordinary = (contacts.distance > _ORDINARY_BONDS[0]) & (contacts.distance < _ORDINARY_BONDS[1])
+    irregular = count(between_light & ~is_ordinary) > 0
+    # End atoms are left out, since carbonyls and cyanides would pass for a cell that is too small.
+    is_bond = between_light & (contacts.distance < _RING_BONDS[1])
+    is_inner = count(is_bond) > 1
+    bonds = np.sort(contacts.distance[is_bond & is_inner[contacts.first] & is_inner[contacts.second]])
+    return Chemistry(
+        implausible=float(np.average(implausible, weights=structure.site_fraction)),
+        irregular=float(irregular.sum() / max(is_light.sum(), 1)),
+        # Each bond is listed from both its ends.
+        bond_scale=float(bonds[len(bonds) // 2] / _TYPICAL_BOND) if len(bonds) >= 2 * _FEWEST_BONDS else None,
+    )
+
+
+def _are_implausible(structure: Structure, bonds: Contacts, numbers: Array) -> Array:
+    valence = np.where(numbers > atomic_number("Ne"), 6, 4)
+    odd = np.bincount(bonds.first[bonds.distance < _CLUSTER_BOND], minlength=len(structure)) > valence
+    odd[bonds.first[bonds.distance < LIGHT_BOND[0]]] = True
+    vectors = bonds.offset @ structure.cell.axes
+    for gap in range(1, 6):  # bonds come grouped by atom
+        one = np.flatnonzero(bonds.first[gap:] == bonds.first[:-gap])
+        other = one + gap
+        sides = np.array(
+            [
+                bonds.distance[one],
+                bonds.distance[other],
+                np.linalg.norm(vectors[one] - vectors[other], axis=1),
+            ]
+        )
+        cosine = np.sum(vectors[one] * vectors[other], axis=1) / (sides[0] * sides[1])
+        shortest, longest = sides.min(axis=0), sides.max(axis=0)
+        is_ring = (shortest > _RING_BONDS[0]) & (
+            longest < np.minimum(_RING_BONDS[1], _MOST_UNEQUAL_RING * shortest)
+        )
+        odd[bonds.first[one][(cosine > np.cos(np.radians(_NARROWEST_ANGLE))) & ~is_ring]] = True
+    return np.asarray(odd)
+
+
+def has_evener_bonds(structure: Structure, rival: Cell) -> bool:
+    """Whether the bonds between light atoms are more alike on the structure's own cell than on the rival."""
+    is_light = np.array([1 < atomic_number(name) <= atomic_number("F") for name in structure.elements])
+    light = structure.select(is_light & (structure.occupancy > SOLID_OCCUPANCY))
+    if not len(light):
+        return False
+    offsets = np.concatenate(
+        [find_neighbours(replace(light, cell=cell), LIGHT_BOND[1]).offset for cell in (light.cell, rival)]
+    )
+    if len(offsets) < 4 * _FEWEST_BONDS:  # each bond comes from both its ends, and on both cells
+        return False
+    return bool(np.log(light.cell.length(offsets)).std() < np.log(rival.length(offsets)).std())
+
+
+def holds_together(structure: Structure) -> bool:
+    """Whether bonds and contacts join nearly all the atoms into one net that extends in three dimensions."""
+    sites = structure.expanded()[0]
+    contacts = find_contacts(structure.cell, P1, sites, sites, _TOUCHING)
+    starts = np.searchsorted(contacts.first, np.arange(len(sites) + 1))
+    # Walking out from one atom, each meeting with an atom in another cell than before is a repeat of the net.
+    placed, repeats = np.full(sites.shape, np.nan), [np.zeros(3)]
+    queue = [int(np.diff(starts).argmax())]
+    placed[queue[0]] = 0
+    for atom in queue:
+        for at in range(starts[atom], starts[atom + 1]):
+            other, reached = contacts.second[at], placed[atom] + contacts.offset[at]
+            if np.isnan(placed[other, 0]):
+                placed[other] = reached
+                queue.append(other)
+            else:
+                repeats.append(reached - placed[other])
+    return bool(len(queue) > len(sites) / 2 and np.linalg.matrix_rank(np.rint(repeats)) == 3)
