@@ -130,13 +130,13 @@ def _smaller_cell_warning(cell: Cell, group: SpaceGroup, merged: Merged) -> str 
     """Looks for halves and thirds of lattice vectors by which the structure repeats."""
     inner = merged.select(np.argsort(cell.inverse_d_squared(merged.hkl))[:_SMALLER_CELL_REFLECTIONS])
     inner = inner.select(~group.is_absent(inner.hkl))
-    equivalents = inner.hkl @ group.proper_rotations
+    equivalents = inner.hkl.astype(float) @ group.proper_rotations
     primitive = cell.reduced_basis(group.centring)
     lattice = group
     for fraction in _FRACTIONS:
         shift = primitive @ fraction
         forbidden = np.asarray(~is_integral(equivalents @ shift).all(axis=0))
-        if not lattice.is_lattice_vector(shift) and _is_noise(inner, forbidden):
+        if _is_noise(inner, forbidden) and not lattice.is_lattice_vector(shift):
             multiples = np.outer(range(round(1 / np.abs(fraction).max())), shift)
             lattice = replace(lattice, centring=(multiples[:, None] + lattice.centring).reshape(-1, 3) % 1)
     if lattice is group:

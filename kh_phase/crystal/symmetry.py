@@ -162,7 +162,8 @@ class SpaceGroup:
 
     def epsilon(self, hkl: Array) -> Array:
         """The number of rotations that leave each reflection in place."""
-        return np.sum([is_fixed(hkl, rotation) for rotation in self.rotations], axis=0)
+        indices = np.asarray(hkl, dtype=float)
+        return np.sum([is_fixed(indices, rotation) for rotation in self.rotations], axis=0)
 
     def is_centric(self, hkl: Array) -> Array:
         return np.asarray(np.any([is_fixed(hkl, -rotation) for rotation in self.rotations], axis=0))

@@ -132,12 +132,15 @@ class ElementChooser:
 
     def _power_costs(self, power: Array, spread: Array) -> Array:
         """(..., atoms, palette): a heavy-tailed error in log power, or else a partial occupancy."""
-        ratio = np.log(np.abs(power))[..., None] - np.log(np.abs(self._powers))
-        tail = (1 + (ratio / spread[:, None]) ** 2 / _TAIL_FREEDOM) ** ((_TAIL_FREEDOM + 1) // 2)
-        full = _TAIL_HEIGHT / spread[:, None] / tail
+        # Single precision, since this is done for every trial scale.
+        logarithms = (
+            np.log(np.abs(values)).astype(np.float32) for values in (power[..., None], self._powers)
+        )
+        ratio, width = np.subtract(*logarithms), spread[:, None].astype(np.float32)
+        full = _TAIL_HEIGHT / width / (1 + (ratio / width) ** 2 / _TAIL_FREEDOM) ** ((_TAIL_FREEDOM + 1) // 2)
         partial = _PARTIAL * np.exp(np.minimum(ratio, 0)) * (ratio < 0)
-        has_wrong_sign = power[..., None] * self._powers < 0
-        return np.asarray(-np.log(full + partial + 1e-12) + _WRONG_SIGN_COST * has_wrong_sign)
+        has_wrong_sign = (power < 0)[..., None] != (self._powers < 0)
+        return np.where(has_wrong_sign, _WRONG_SIGN_COST, 0) - np.log(full + partial + 1e-12)
 
     def _best_scale(self, power: Array, spread: Array, priors: Array, multiplicity: Array) -> float:
         atoms = np.argsort(spread)[:_SCALING_ATOMS]

@@ -16,7 +16,7 @@ from ..crystal.symmetry import SpaceGroup
 from ..kh.matrix import TiedMatrix, tie_cells
 from ..kh.rows import choose_rows
 from ..kh.variants import list_variants, spare_flips
-from ..maxdet.ascent import Ascent
+from ..maxdet.ascent import STEPS, Ascent
 from ..maxdet.conic_settings import ConicSettings
 from ..prepared.data import PreparedData
 from .method import Budget
@@ -54,6 +54,7 @@ class AscentStart:
     order: int
     starts: int
     extrapolate: bool = False
+    steps: int = STEPS
 
     def __call__(
         self, data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget
@@ -67,7 +68,7 @@ class AscentStart:
             return random_start(data, group, rng, budget)
         diagonal = tied.problem.safe_diagonal()
         ascent = Ascent(tied.problem.with_diagonal(diagonal))
-        ends = ascent.run(self.starts, rng)
+        ends = ascent.run(self.starts, rng, self.steps)
         values = ascent.log_determinants(ends) / len(diagonal) - np.log(diagonal).mean()
         variants = _spread_variants(data, group, tied, ends[values.argmax()], rng)
         return Start("KH ascent", variants, float(values.max()) if np.isfinite(values.max()) else None)

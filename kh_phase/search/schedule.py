@@ -25,8 +25,8 @@ COARSE_FROM = 1.0
 ROWS_PER_ATOM = 0.5
 FIRST_ORDERS, LATER_ORDERS = (24, 60), (40, 100)
 """The order of a matrix follows the atoms within these limits; its cost grows with the cube."""
-FIRST_SIGN_ORDERS = (24, 40)
-"""With an inversion centre the variants take some of the first trial's time, so its matrix is smaller."""
+FIRST_SIGN_ORDERS, FIRST_SIGN_STEPS = (24, 40), 15
+"""With an inversion centre the variants take some of the first trial's time, so its ascent is shorter."""
 MAIN_DOMAIN = 0.8
 """If a suspected twin's main domain is no larger than this, every other trial allows for the twin."""
 MANY_ATOMS = 60
@@ -53,8 +53,11 @@ def plan_trial(space: SearchSpace, options: Options, number: int) -> Plan:
 def first_turn(data: PreparedData, group: SpaceGroup, options: Options) -> Method:
     """Cheap, since it nearly always succeeds."""
     starts = 3 if data.composition.atom_count > MANY_ATOMS else 2
-    order = _order(data, FIRST_SIGN_ORDERS if group.is_centrosymmetric else FIRST_ORDERS)
-    starter = _for_engine(AscentStart(1, order, starts), options)
+    if group.is_centrosymmetric:
+        ascent = AscentStart(1, _order(data, FIRST_SIGN_ORDERS), starts, steps=FIRST_SIGN_STEPS)
+    else:
+        ascent = AscentStart(1, _order(data, FIRST_ORDERS), starts)
+    starter = _for_engine(ascent, options)
     return Recycled(starter, COARSE if data.d_min > COARSE_FROM else ATOMIC)
 
 
