@@ -32,6 +32,8 @@ def scored(model, reference, claimed, run):
 
 def run_ours(ins, reference, folder, flags):
     run = run_process([*KH_PHASE, "solve", ins, "--out", folder, *flags])
+    if run.status == 2 and "--resolution" in flags:
+        return None  # a small cell may have too few reflections left
     if run.status not in (0, 3):
         raise click.ClickException(f"{ins} ended with status {run.status}")
     model = kh_phase.read_model(folder / f"{ins.stem}_a.res")
@@ -142,6 +144,9 @@ def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, ev
             if alter != "none":
                 ins = write_altered(dataset, alter, Path(scratch), seed)
             case["ours"] = run_ours(ins, reference, Path(scratch), flags)
+            if case["ours"] is None:
+                print(f"{path.name:30} refused")
+                return None
             if peer:
                 case["peer"] = run_peer(ins, dataset, reference, Path(scratch), resolution, seed)
         print(describe(case), flush=True)

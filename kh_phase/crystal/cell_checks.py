@@ -8,20 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
 from .cell import Cell
+from .index_shape import cell_of_indices
 from .integer_algebra import is_integral
 from .merging import Merged
 from .symmetry import SpaceGroup
 
 _BEYOND_LIMIT = 1.005
 """Times the 2/λ of back-reflection, which allows for a rounded wavelength and the errors of the cell."""
-_FEWEST_FOR_SHAPE = 300
-"""Indices of the whole sphere. Fewer make too rough an outline."""
-ELLIPSOID_FILL, SHARPER_RIM = 0.85, 0.9
-"""Indices count if they fill this share of an ellipsoid, with a rim this much thinner than a sphere's."""
-MOST_STRETCH = 1.15
-"""Complete data on their own cell stay below 1.1."""
 _NOISE_SIGNAL, _NOISE_SHARE = 1.0, 0.02
 """Reflections are noise if their mean I/σ, and their mean intensity over the others', are below these."""
 _SMALLER_CELL_REFLECTIONS = 600
@@ -44,7 +38,7 @@ class CellCheck:
 
 def check_cell(cell: Cell, group: SpaceGroup, merged: Merged, wavelength: float | None) -> CellCheck:
     """merged is in the Laue class of the group, on the axes of the cell."""
-    rival, stretch = _cell_of_indices(cell, group, merged.hkl)
+    rival, stretch = cell_of_indices(cell, group, merged.hkl)
     shape = None if rival is None else _shape_warning(stretch)
     warnings = (
         shape,
@@ -70,40 +64,6 @@ def constraint_note(cell: Cell, group: SpaceGroup) -> str | None:
     return (
         None if nearest == cell else f"The cell {cell} lacks the symmetry, and is constrained to {nearest}."
     )
-
-
-def _cell_of_indices(cell: Cell, group: SpaceGroup, hkl: Array) -> tuple[Cell | None, float]:
-    """If the indices fill a long ellipsoid: the cell that makes it a sphere, and its length over its width.
-
-    Data end at one resolution, so on their own cell the ellipsoid is a sphere. A missing cone or wedge also
-    leaves a long shape, but one whose rim is still that sphere's.
-    """
-    rotations = group.proper_rotations
-    copies = 2 * len(rotations) / group.laue_group().epsilon(hkl)
-    moments = (
-        np.mean(rotations.transpose(0, 2, 1) @ ((hkl.T * copies) @ hkl) @ rotations, axis=0) / copies.sum()
-    )
-    # A solid ellipsoid has the semi-axes √(5λ), for the eigenvalues λ of its second moments.
-    room = 4 / 3 * np.pi * np.sqrt(max(np.linalg.det(5 * moments), 0)) / len(group.centring)
-    if room < _FEWEST_FOR_SHAPE or copies.sum() < ELLIPSOID_FILL * room:
-        return None, 1.0
-    if _rim_width(hkl, np.linalg.inv(moments)) > SHARPER_RIM * _rim_width(hkl, cell.reciprocal_metric):
-        return None, 1.0
-    inverse_axes = np.linalg.inv(cell.axes)
-    squares = np.linalg.eigvalsh(inverse_axes @ moments @ inverse_axes.T)
-    stretch = float(np.sqrt(squares[-1] / squares[0]))
-    if stretch < MOST_STRETCH:
-        return None, 1.0
-    try:
-        return Cell.from_metric(moments * (cell.volume**2 / np.linalg.det(moments)) ** (1 / 3)), stretch
-    except InputError:  # too flat for any cell: the data are a few layers
-        return None, 1.0
-
-
-def _rim_width(hkl: Array, metric: Array) -> float:
-    """The relative thickness of the shell that holds the outer quarter of the indices, without strays."""
-    squares = np.sort(np.einsum("ni,ni->n", hkl @ metric, hkl))
-    return float(np.log(squares[int(0.99 * len(squares))] / squares[int(0.75 * len(squares))]))
 
 
 def _shape_warning(stretch: float) -> str:

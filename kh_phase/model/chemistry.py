@@ -40,7 +40,8 @@ class Chemistry:
     implausible: float
     """The share of the atoms with a bond too short, too many bonds, or an angle that no ring explains."""
     irregular: float
-    """The share of C, N, O and F atoms at a distance from another that is neither a bond nor a contact."""
+    """The share of C, N, O and F atoms at a distance from another that is neither a bond nor a contact.
+    Where they are under half of the atoms it is scaled down, so that two stray peaks condemn no alloy."""
     bond_scale: float | None
     """The median bond in their chains and rings, over the typical one; None if there are too few."""
 
@@ -70,7 +71,7 @@ def examine(structure: Structure) -> Chemistry:
     bonds = np.sort(contacts.distance[is_bond & is_inner[contacts.first] & is_inner[contacts.second]])
     return Chemistry(
         implausible=float(np.average(implausible, weights=structure.site_fraction)),
-        irregular=float(irregular.sum() / max(is_light.sum(), 1)),
+        irregular=float(irregular.sum() / max(is_light.sum(), len(structure) / 2)),
         # Each bond is listed from both its ends.
         bond_scale=float(bonds[len(bonds) // 2] / _TYPICAL_BOND) if len(bonds) >= 2 * _FEWEST_BONDS else None,
     )

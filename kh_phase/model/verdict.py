@@ -87,6 +87,14 @@ class Verdict:
         return not self.is_misshapen and (self.bond_scale is None or lowest < self.bond_scale < highest)
 
     @property
+    def _has_sensible_bonds(self) -> bool:
+        # Disorder makes distances irregular too, but it leaves chains and rings to be seen.
+        is_shapeless = self.irregular > WORST_GEOMETRY and self.bond_scale is None
+        return not is_shapeless and self.implausible <= (
+            WORST_GEOMETRY if self.misfit < SURE_MISFIT else SOUND_GEOMETRY
+        )
+
+    @property
     def objections(self) -> list[str]:
         """Why the model is not accepted, each with what to try; empty if it is."""
         found = []
@@ -103,7 +111,7 @@ class Verdict:
             )
         elif self.misfit >= max(self.limit, SURE_MISFIT):
             found.append("No model fits the data: check the cell and the Laue class, and look for twinning.")
-        elif self.implausible > (WORST_GEOMETRY if self.misfit < SURE_MISFIT else SOUND_GEOMETRY):
+        elif not self._has_sensible_bonds:
             found.append("The model fits in part but its bonds make no sense: look for disorder or twinning.")
         elif self.filled < LEAST_FILLED and not self.is_framework:
             found.append(
