@@ -159,6 +159,15 @@ def test_electrons_get_their_elements_from_the_formula_and_the_bonds():
         )
 
 
+def test_cyanides_are_not_taken_for_alkynes():
+    true = packed(
+        "P21/c", ["Fe", *"C" * 6, *"N" * 6], [(0, 0, 0), *(1.92 * OCTAHEDRON), *(3.06 * OCTAHEDRON)], 600
+    )
+    # End atoms move most, and a large U makes nitrogen look light.
+    true = replace(true, u_iso=np.repeat([0.04, 0.06, 0.11], [1, 6, 6]))
+    assert compare(assert_claimed(simulate(true), true).structure, true).typed == 1
+
+
 def test_the_formula_counts_partial_sites_apart():
     true = random_structure("P21/c", ("Cu", *"CCCNCCCCOCC", "Cl"))
     solution = solve(simulate(replace(true, occupancy=np.array([1.0] * 12 + [0.6]))))

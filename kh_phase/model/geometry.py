@@ -14,6 +14,8 @@ LIGHT_BOND = (1.08, 1.68)
 BOND_SLACK = 0.4
 LONGEST_BOND = 3.2
 _LONGEST_CONTACT = 2.05
+_LENGTH_ERROR, _MOST_LENGTH_COST = 0.035, 2.0
+"""Å, for isotropic atoms; and a cap of two σ, since disorder gives any length."""
 # Å, and the cost of the bond occurring at all (ranges from Allen et al., J. Chem. Soc. Perkin II, 1987).
 _BONDS = {
     ("C", "C"): (1.34, 1.56, 0.0),
@@ -27,6 +29,8 @@ _BONDS = {
     ("F", "O"): (1.40, 1.45, 5.0),
     ("F", "F"): (1.40, 1.45, 5.0),
 }
+_TRIPLE_BONDS = {("C", "N"): (1.11, 1.18, 0.0), ("C", "O"): (1.10, 1.18, 0.0), ("C", "C"): (1.17, 1.22, 0.7)}
+"""Cyanides, carbonyls and alkynes, in the same form."""
 # By the number of light bonds: 0, 1, 2, 3, 4 or more.
 _VALENCE = {
     "B": (4.0, 3.0, 2.0, 0.0, 0.0),
@@ -94,14 +98,21 @@ def site_costs(contacts: Contacts, solid: Array, palette: list[str]) -> Array:
     return np.asarray(costs - 1.5 * np.outer(anchored, numbers == 6))
 
 
+def _length_cost(distance: Array, shortest: float, longest: float, rarity: float) -> Array:
+    outside = np.maximum(shortest - distance, distance - longest).clip(0) / _LENGTH_ERROR
+    return np.asarray(rarity + np.minimum(outside**2 / 2, _MOST_LENGTH_COST))
+
+
 def bond_costs(bonds: Contacts, palette: list[str]) -> Array:
     """(bonds, palette, palette): from the length of each light bond, for each pair of elements."""
     costs = np.zeros((len(bonds.distance), len(palette), len(palette)))
-    for (one, other), (shortest, longest, rarity) in _BONDS.items():
+    for (one, other), usual in _BONDS.items():
         if one in palette and other in palette:
-            outside = np.maximum(shortest - bonds.distance, bonds.distance - longest).clip(0) / 0.035
+            kinds = (usual, _TRIPLE_BONDS.get((one, other), usual))
             i, j = palette.index(one), palette.index(other)
-            costs[:, i, j] = costs[:, j, i] = rarity + np.minimum(outside**2 / 2, 2.0)
+            costs[:, i, j] = costs[:, j, i] = np.minimum(
+                *(_length_cost(bonds.distance, *kind) for kind in kinds)
+            )
     for i, one in enumerate(palette):
         for j, other in enumerate(palette):
             if one in ("S", "P", "Cl", "Si") and other in ("B", "C", "N", "F"):
