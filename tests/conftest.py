@@ -18,7 +18,7 @@ def root():
 
 @pytest.fixture(scope="session")
 def measured():
-    """The folder with structures/ and formats/."""
+    """The folder with structures/, hard/, faults/ and formats/."""
     if not os.environ.get("KH_PHASE_DATA"):
         pytest.skip("set KH_PHASE_DATA to test on measured data")
     return Path(os.environ["KH_PHASE_DATA"])

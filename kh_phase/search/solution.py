@@ -29,7 +29,7 @@ class Solution:
         options: The arguments of solve.
         candidates: The best model, then up to two close rivals in other space groups, then the given
             group if it is not among those. Each has
-            structure, space_group, formula, r1, verdict, hand and twin_fractions.
+            structure, space_group, formula, r1, verdict, hand, partial_sites, twin_fractions and twinning.
         quality: Statistics of the merged data, overall and by shell.
         working_resolution: The d in Å to which the search used the data.
         start: The kind of start that led to the best model, such as "KH ascent".
@@ -72,7 +72,7 @@ class Solution:
 
     @property
     def formula(self) -> str:
-        """The formula of its atoms, such as "C8 N4 O2". Only neutrons show hydrogen."""
+        """The formula of its whole atoms, such as "C8 N4 O2". Only neutrons show hydrogen."""
         return self.best.formula
 
     @property
