@@ -15,6 +15,7 @@ from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.model.verdict import Verdict
+from kh_phase.search.modelling import Model
 
 MOLECULE = "CCCNCCCCOCCS"
 
@@ -114,6 +115,13 @@ def test_fewer_reflections_and_odd_bonds_ask_for_a_better_fit():
     scarce = replace(ample, reflections=270)
     assert ample.solved and scarce.solved and replace(ample, irregular=0.6).solved
     assert not replace(scarce, irregular=0.6).solved and not replace(scarce, reflections=160).solved
+
+
+def test_a_poor_model_is_not_claimed_in_place_of_a_refused_better_one():
+    passed = Verdict(misfit=0.3, implausible=0, filled=1, partial=0, reflections=2000, parameters=60)
+    poor = Model(None, None, None, passed, None, cost=0.3)
+    refused = replace(poor, verdict=replace(passed, filled=0.1))
+    assert replace(refused, cost=0.15).rank < poor.rank < replace(refused, cost=0.28).rank
 
 
 def test_the_given_group_is_written_when_it_loses():

@@ -35,7 +35,11 @@ FLAWLESS = 0.1
 """The shares of implausible and of irregular atoms add up to less than this in a well-ordered model."""
 BOND_SCALES = (0.85, 1.17)
 """Median bonds of 1.2 and 1.65 Å. Beyond those, the cell is too small or too large."""
+_FEWEST_FOR_SHAPE = 40
+"""Parameters: ten atoms. A share of fewer says nothing, and dense phases have odd distances of their own."""
 LEAST_FILLED = 0.6
+SCARCE_PER_PARAMETER, LEAST_FILLED_IF_SCARCE = 5, 0.95
+"""With fewer reflections per parameter, missing atoms pull the light ones off their sites unnoticed."""
 FEWEST_REFLECTIONS, AMPLE_REFLECTIONS = 20, 400
 FEWEST_PER_PARAMETER = 2.5
 SIGNIFICANT = 4.0
@@ -87,9 +91,15 @@ class Verdict:
         return not self.is_misshapen and (self.bond_scale is None or lowest < self.bond_scale < highest)
 
     @property
+    def _least_filled(self) -> float:
+        is_scarce = self.reflections < SCARCE_PER_PARAMETER * self.parameters
+        return LEAST_FILLED_IF_SCARCE if is_scarce else LEAST_FILLED
+
+    @property
     def _has_sensible_bonds(self) -> bool:
         # Disorder makes distances irregular too, but it leaves chains and rings to be seen.
-        is_shapeless = self.irregular > WORST_GEOMETRY and self.bond_scale is None
+        is_large = self.parameters >= _FEWEST_FOR_SHAPE
+        is_shapeless = is_large and self.irregular > WORST_GEOMETRY and self.bond_scale is None
         return not is_shapeless and self.implausible <= (
             WORST_GEOMETRY if self.misfit < SURE_MISFIT else SOUND_GEOMETRY
         )
@@ -113,7 +123,7 @@ class Verdict:
             found.append("No model fits the data: check the cell and the Laue class, and look for twinning.")
         elif not self._has_sensible_bonds:
             found.append("The model fits in part but its bonds make no sense: look for disorder or twinning.")
-        elif self.filled < LEAST_FILLED and not self.is_framework:
+        elif self.filled < self._least_filled and not self.is_framework:
             found.append(
                 f"The atoms found fill only {self.filled:.0%} of the cell. The heavy ones may be right: "
                 "check the formula, or refine them and look at the difference map."

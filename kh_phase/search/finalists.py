@@ -29,7 +29,7 @@ def choose_finalists(outcome: Outcome, seed: int, stopped: Callable[[], bool]) -
         model for model in models[1:] if model.verdict.solved and model.cost < CLOSE_RIVAL * leader.cost
     ]
     finalists = [leader, *rivals][:MOST_CLOSE_MODELS]
-    if rivals and all(map(_can_weigh, finalists)) and not stopped():
+    if rivals and leader.verdict.solved and all(map(_can_weigh, finalists)) and not stopped():
         finalists += _siblings(finalists, models, stopped)
         finalists = sorted(finalists, key=lambda model: model.anisotropic_cost)[:MOST_CLOSE_MODELS]
     if not any(model.is_in_given_group for model in finalists):

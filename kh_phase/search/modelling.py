@@ -33,6 +33,7 @@ GIVEN_ADVANTAGE, LOW_GIVEN_ADVANTAGE = 0.85, 0.92
 """The second is too small to hold off a supergroup that fits as well: that is missed symmetry."""
 ABSENCE_WEIGHT, WORST_ABSENCE_ODDS = 0.02, -20
 """Each unit of log odds costs 2 %, up to half again: multiple diffraction can fake any absence."""
+REFUSAL_COST = 1.4
 MISFIT_FLOOR = 0.02
 """Added to each misfit, so that between two nearly perfect models the handicaps decide."""
 UNBLENDING_CYCLES, UNBLENDING_NUDGE = 12, 0.05
@@ -57,8 +58,9 @@ class Model:
     twinning: Twinning | None = None
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        return not self.verdict.solved, self.cost
+    def rank(self) -> float:
+        """A model that passes the verdict is still not the structure if a refused one fits far better."""
+        return self.cost * (1 if self.verdict.solved else REFUSAL_COST)
 
     @property
     def is_in_given_group(self) -> bool:
