@@ -145,3 +145,9 @@ def test_measured_electron_data(measured, name, group):
     solution = solve(read(measured / "hard" / name / name))
     score = compare(solution.structure, read_model(measured / "hard" / name / "reference.cif"))
     assert solution.solved and solution.space_group == group and score.complete and score.typed == 1
+
+
+@pytest.mark.parametrize(("name", "group"), [("bmmb_c12h20fen8o", "Bmmb"), ("c2c_c18h7f5", "C2/c")])
+def test_disorder_does_not_lower_the_symmetry(measured, name, group):
+    dataset = read(measured / "structures" / name / name)
+    assert solve(replace(dataset, space_group=dataset.space_group.laue_group())).space_group == group

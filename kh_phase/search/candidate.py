@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.cell_checks import constrained
 from ..crystal.composition import format_formula
 from ..crystal.dataset import Dataset
 from ..crystal.group_names import GroupName, name_group
@@ -78,11 +77,7 @@ class Candidate:
 
 def make_candidate(model: Model, resolution: float | None) -> Candidate:
     data = model.space.data
-    dataset, found = data.dataset, model.fit.structure
-    group = data.on_input_axes(found.group)
-    structure = replace(
-        found, cell=constrained(dataset.cell, group), group=group, sites=found.sites @ data.basis.T
-    )
+    dataset, structure = data.dataset, model.on_input_axes()
     hand, twinning = None, model.twinning and model.twinning.transformed(np.linalg.inv(data.basis))
     if not structure.group.is_centrosymmetric:
         structure, hand = settle_hand(

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ..density.symmetry_search import Placement
 from ..model.anisotropic import is_affordable
+from ..model.hand import settle_hand
 from .decoys import decoy_misfit, needs_decoys
 from .modelling import Model, build_model
 from .outcome import Outcome
@@ -19,6 +20,9 @@ TELLING_GAIN = 0.75
 tried too."""
 LIKELY_ODDS = -5.0
 """Of a sibling's absences, as a logarithm."""
+NO_HAND_WITHIN, NO_HAND_COST = 0.05, 1.3
+"""A Flack parameter this near 0.5 is far more often a missed inversion centre than an exactly racemic twin.
+The cost, against a close centrosymmetric rival, is tuned."""
 
 
 def choose_finalists(outcome: Outcome, seed: int, stopped: Callable[[], bool]) -> list[Model]:
@@ -29,9 +33,8 @@ def choose_finalists(outcome: Outcome, seed: int, stopped: Callable[[], bool]) -
         model for model in models[1:] if model.verdict.solved and model.cost < CLOSE_RIVAL * leader.cost
     ]
     finalists = [leader, *rivals][:MOST_CLOSE_MODELS]
-    if rivals and leader.verdict.solved and all(map(_can_weigh, finalists)) and not stopped():
-        finalists += _siblings(finalists, models, stopped)
-        finalists = sorted(finalists, key=lambda model: model.anisotropic_cost)[:MOST_CLOSE_MODELS]
+    if rivals and leader.verdict.solved and not stopped():
+        finalists = _weighed_again(finalists, models, stopped)
     if not any(model.is_in_given_group for model in finalists):
         given = next((model for model in models if model.is_in_given_group), None)
         finalists += filter(None, [given or _in_given_group(finalists[0], stopped)])
@@ -43,13 +46,36 @@ def choose_finalists(outcome: Outcome, seed: int, stopped: Callable[[], bool]) -
     ]
 
 
+def _weighed_again(finalists: list[Model], built: list[Model], stopped: Callable[[], bool]) -> list[Model]:
+    is_anisotropic = all(map(_can_weigh, finalists))
+    if is_anisotropic:
+        finalists = finalists + _siblings(finalists, built, stopped)
+    has_centre = any(model.target.group.is_centrosymmetric for model in finalists)
+
+    def cost(model: Model) -> float:
+        handicap = NO_HAND_COST if has_centre and _lacks_its_hand(model) else 1
+        return handicap * (model.anisotropic_cost if is_anisotropic else model.cost)
+
+    return sorted(finalists, key=cost)[:MOST_CLOSE_MODELS]
+
+
+def _lacks_its_hand(model: Model) -> bool:
+    """Whether the model predicts clear Friedel differences, and the data have none."""
+    if model.target.group.is_centrosymmetric or model.is_in_given_group:
+        return False
+    dataset = model.space.data.dataset
+    hand = settle_hand(model.on_input_axes(), dataset.observations, dataset.scattering)[1]
+    return hand.is_inversion_twin and hand.flack is not None and abs(hand.flack - 0.5) < NO_HAND_WITHIN
+
+
 def _can_weigh(model: Model) -> bool:
     return model.twinning is None and is_affordable(model.fit.structure, model.target)
 
 
 def _siblings(finalists: list[Model], built: list[Model], stopped: Callable[[], bool]) -> list[Model]:
-    """Models in the other groups as low as a subgroup that fits much better than the leader."""
-    leader, space = finalists[0], finalists[0].space
+    """Models in the other groups as low as a subgroup that fits much better than the highest finalist."""
+    leader = max(finalists, key=lambda model: len(model.target.group))
+    space = leader.space
     orders = {
         len(model.target.group)
         for model in finalists

@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..crystal.cell_checks import constrained
 from ..crystal.expansion import unit_phasors
+from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..crystal.twin_laws import Twinning
 from ..density.recycling import GENTLE, SETTLING
@@ -82,6 +84,14 @@ class Model:
     def anisotropic_cost(self) -> float:
         """The cost with that misfit, and the same handicaps."""
         return self.cost * (self.anisotropic_misfit + MISFIT_FLOOR) / (self.verdict.misfit + MISFIT_FLOOR)
+
+    def on_input_axes(self) -> Structure:
+        """In the input's cell, constrained to the group."""
+        data, found = self.space.data, self.fit.structure
+        group = data.on_input_axes(found.group)
+        return replace(
+            found, cell=constrained(data.dataset.cell, group), group=group, sites=found.sites @ data.basis.T
+        )
 
     def coefficients(self) -> Array:
         """The measured amplitudes with this model's phases, for each reflection of the grid."""
