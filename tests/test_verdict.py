@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from simulation import random_structure, simulate
 
-from kh_phase import compare, read, read_model, solve
+from kh_phase import compare, read, read_model, solve, write
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.cell_checks import check_cell, constrained
 from kh_phase.crystal.dataset import Observations
@@ -124,10 +124,14 @@ def test_a_poor_model_is_not_claimed_in_place_of_a_refused_better_one():
     assert replace(refused, cost=0.15).rank < poor.rank < replace(refused, cost=0.28).rank
 
 
-def test_the_given_group_is_written_when_it_loses():
+def test_the_given_group_is_written_when_it_loses(tmp_path):
     true = random_structure("P21/c", MOLECULE)
     solution = solve(simulate(true, space_group=parse_space_group("P2/c")))
     assert solution.space_group == "P21/c" and "P2/c" in [c.space_group for c in solution.candidates[1:]]
+    (given,) = [
+        p.read_text() for p in write(solution, tmp_path) if p.suffix == ".res" and "in P2/c" in p.read_text()
+    ]
+    assert "NOT SOLVED in this group" in given
 
 
 @pytest.mark.parametrize("name", ["p1b_c10h12n2o2", "p1b_c10h12n2o2_b", "p21c_c14h14o2"])

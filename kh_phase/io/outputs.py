@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..crystal.dataset import Dataset
 from ..report.solution_page import render_solution
+from ..search.candidate import Candidate
 from ..search.solution import Solution
 from ..version import VERSION
 from .atomic import check_writable, write_atomically
@@ -50,10 +51,9 @@ def write(
     began, dataset = time.monotonic(), solution.dataset
     folder = prepare_folder(dataset, folder)
     reflections, hklf = format_hkl(dataset.records)
-    verdict = "solved" if solution.solved else "NOT SOLVED: this is only the best attempt"
     contents: dict[str, str | bytes] = {}
     for letter, candidate in zip(LETTERS, solution.candidates, strict=False):
-        stem = f"{dataset.name}_{letter}"
+        stem, verdict = f"{dataset.name}_{letter}", _verdict_in_words(solution, candidate)
         remarks = [
             f"kh-phase {VERSION}: {verdict}",
             f"R1 = {candidate.r1:.4f} for I > 2sig(I)",
@@ -91,6 +91,12 @@ def write(
     timings = {**solution.timings, "write": time.monotonic() - began}
     write_atomically(summary_path, to_json(summarise_solution(solution, names, timings)))
     return [folder / name for name in names]
+
+
+def _verdict_in_words(solution: Solution, candidate: Candidate) -> str:
+    if not solution.solved:
+        return "NOT SOLVED: this is only the best attempt"
+    return "solved" if candidate.verdict.solved else "NOT SOLVED in this group: see the _a files"
 
 
 def _possible_names(name: str) -> list[str]:

@@ -19,7 +19,7 @@ from ..model.assembly import assemble
 from ..model.hand import Hand, settle_hand
 from ..model.refinement import refine
 from ..model.target import Target
-from ..model.verdict import Verdict
+from ..model.verdict import SURE_MISFIT, Verdict
 from .detwinning import calculated_intensities
 from .modelling import Model
 from .twin_fit import fit_twin
@@ -78,7 +78,10 @@ class Candidate:
 def make_candidate(model: Model, resolution: float | None) -> Candidate:
     data = model.space.data
     dataset, structure = data.dataset, model.on_input_axes()
-    hand, twinning = None, model.twinning and model.twinning.transformed(np.linalg.inv(data.basis))
+    hand, twinning = None, None
+    # A wrong model may gain from a twin law by chance, and its TWIN card would mislead.
+    if model.twinning is not None and (model.verdict.solved or model.verdict.misfit < SURE_MISFIT):
+        twinning = model.twinning.transformed(np.linalg.inv(data.basis))
     if not structure.group.is_centrosymmetric:
         structure, hand = settle_hand(
             structure, dataset.observations, dataset.scattering, dataset.group_forced, twinning

@@ -36,8 +36,8 @@ def choose_finalists(outcome: Outcome, seed: int, stopped: Callable[[], bool]) -
     if rivals and leader.verdict.solved and not stopped():
         finalists = _weighed_again(finalists, models, stopped)
     if not any(model.is_in_given_group for model in finalists):
-        given = next((model for model in models if model.is_in_given_group), None)
-        finalists += filter(None, [given or _in_given_group(finalists[0], stopped)])
+        finalists += filter(None, [_in_given_group(models, stopped)])
+    finalists = [model for at, model in enumerate(finalists) if not _is_repeat(model, finalists[:at])]
     decoy = decoy_misfit(finalists[0], seed, stopped) if needs_decoys(finalists[0]) else None
     is_borne_out = outcome.is_borne_out
     return [
@@ -97,10 +97,18 @@ def _siblings(finalists: list[Model], built: list[Model], stopped: Callable[[], 
     return [model for model in models if model and model.verdict.solved and _can_weigh(model)]
 
 
-def _in_given_group(model: Model, stopped: Callable[[], bool]) -> Model | None:
-    space = model.space
-    if space.odds.given is None:
-        return None
+def _is_repeat(model: Model, earlier: list[Model]) -> bool:
+    """The searches in two Laue classes can end in one group."""
+    others = [other.on_input_axes().group for other in earlier if other.space is not model.space]
+    return any(model.on_input_axes().group.origin_matching(group) is not None for group in others)
+
+
+def _in_given_group(models: list[Model], stopped: Callable[[], bool]) -> Model | None:
+    """The best model in that group, or else a new one from the best in its Laue class."""
+    alike = [model for model in models if model.space.odds.given is not None]
+    if not alike or any(model.is_in_given_group for model in alike):
+        return next((model for model in alike if model.is_in_given_group), None)
+    model, space = alike[0], alike[0].space
     coefficients = model.coefficients()
     placement = next(p for p in space.find_placements(coefficients) if space.odds.is_given(p.group))
     return build_model(space, coefficients, placement, stopped, is_rival=True)

@@ -36,6 +36,7 @@ GIVEN_ADVANTAGE, LOW_GIVEN_ADVANTAGE = 0.85, 0.92
 ABSENCE_WEIGHT, WORST_ABSENCE_ODDS = 0.02, -20
 """Each unit of log odds costs 2 %, up to half again: multiple diffraction can fake any absence."""
 REFUSAL_COST = 1.4
+"""A model that the verdict refuses ranks as if it cost this much more."""
 MISFIT_FLOOR = 0.02
 """Added to each misfit, so that between two nearly perfect models the handicaps decide."""
 UNBLENDING_CYCLES, UNBLENDING_NUDGE = 12, 0.05
