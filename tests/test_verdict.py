@@ -111,9 +111,10 @@ def test_poor_electron_data_are_claimed_once_trials_agree(spread):
 
 
 def test_fewer_reflections_and_odd_bonds_ask_for_a_better_fit():
-    ample = Verdict(misfit=0.3, implausible=0, filled=1, partial=0, reflections=2000, parameters=60)
+    ample = Verdict(0.3, implausible=0, filled=1, partial=0, reflections=2000, parameters=60, bond_scale=1)
     scarce = replace(ample, reflections=270)
     assert ample.solved and scarce.solved and replace(ample, irregular=0.6).solved
+    assert not replace(ample, irregular=0.6, bond_scale=None).solved
     assert not replace(scarce, irregular=0.6).solved and not replace(scarce, reflections=160).solved
 
 

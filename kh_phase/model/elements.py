@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.composition import HYDROGENS, Composition
+from ..crystal.composition import HYDROGENS, Composition, atomic_number
 from ..crystal.neighbours import Contacts
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
@@ -60,6 +60,9 @@ _CROWDING_STEP = 2
 """The cost added in a round, per unit of log(found / expected). Tuned."""
 _ROUNDS = 10
 """Each round halves what is left of the starting costs, so ten leave a thousandth."""
+_HEAVY_SHARPNESS = 3.0
+"""Costs count threefold beyond neon, or half an atom each of Mg and Al would satisfy the formula. Light atoms
+keep their doubt, since disorder makes their counts unsure. Tuned."""
 _LIGHT_ENOUGH = 0.95
 """Of the power of C or O. Lighter elements, such as Li and B, are not expected in a first map."""
 
@@ -167,8 +170,10 @@ class ElementChooser:
         doubt = (self._surplus(power, multiplicity) / _DOUBTFUL_SURPLUS) ** 4
         limit = _MOST_CROWDING / (1 + doubt) if self._composition.counts_known else 0.0
         crowding, total = np.zeros(len(self.palette)), costs
+        is_heavy = np.array([atomic_number(name) > atomic_number("Ne") for name in self.palette])
+        sharpness = np.where(is_heavy[costs.argmin(axis=1)], _HEAVY_SHARPNESS, 1)[:, None]
         for _ in range(_ROUNDS):
-            belief = np.exp(total.min(axis=1, keepdims=True) - total)
+            belief = np.exp(sharpness * (total.min(axis=1, keepdims=True) - total))
             belief /= belief.sum(axis=1, keepdims=True)
             excess = np.log(((belief * fill).sum(axis=0) + 1e-9) / np.minimum(allowed, 1e12))
             crowding = np.clip(

@@ -23,7 +23,8 @@ SEARCH_COST = 1.75
 """Atoms are picked where they fit best, so a parameter absorbs this many more reflections. Set likewise."""
 DYNAMICAL_MISFIT, DYNAMICAL_PER_PARAMETER = 0.65, 10
 """Electrons scatter more than once, so even a right model may fit worse. With flawless bonds and this many
-reflections per parameter, the first number takes the place of WRONG_MISFIT."""
+reflections per parameter, the first number takes the place of WRONG_MISFIT. Half as many will do where
+chains and rings show that the bonds are flawless for a reason."""
 DECOY_SHARE = 0.75
 """A model must also come below this share of the misfit that the same search reaches on shuffled data."""
 SURE_MISFIT = 0.33
@@ -77,10 +78,11 @@ class Verdict:
     def limit(self) -> float:
         """The lowest misfit that a wrong model of this size, with bonds as regular, is taken to reach."""
         absorbed = (SEARCH_COST + self.irregular) * self.parameters / max(self.reflections, 1)
+        per_parameter = DYNAMICAL_PER_PARAMETER / (1 if self.bond_scale is None else 2)
         is_excused = (
             self.is_dynamical
             and self.implausible + self.irregular < FLAWLESS
-            and self.reflections >= DYNAMICAL_PER_PARAMETER * self.parameters
+            and self.reflections >= per_parameter * self.parameters
         )
         limit = (DYNAMICAL_MISFIT if is_excused else WRONG_MISFIT) * max(1 - absorbed, 0)
         return limit if self.decoy_misfit is None else min(limit, DECOY_SHARE * self.decoy_misfit)

@@ -24,6 +24,7 @@ FAR_AHEAD = 0.7
 """A model found only once is borne out if its misfit is below this share of nearly every other trial's."""
 REPETITIONS = 12
 """A model that cannot be claimed ends the search once it has come this often, and in half of all trials."""
+_MOST_KEPT = 4 * REPETITIONS
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Outcome:
     ended_by: str = "trial limit"
     _best_number: int = 0
     _promising: list[Model] = field(default_factory=list)
-    """The best model of each trial, while its cost is near the leader's."""
+    """The best model of each trial, while it fits about as well as the leader."""
     _misfits: list[float] = field(default_factory=list)
 
     @property
@@ -95,10 +96,8 @@ class Outcome:
                 self.by_group[group] = model
         if trial.models and self.leader is not None:
             self._misfits.append(trial.models[0].verdict.misfit)
-            near = SAME_COST * self.leader.cost
-            self._promising = [m for m in (*self._promising, trial.models[0]) if m.cost < near][
-                -4 * REPETITIONS :
-            ]
+            alike = [model for model in (*self._promising, trial.models[0]) if _fits_like(model, self.leader)]
+            self._promising = alike[-_MOST_KEPT:]
 
     def _times_found(self) -> int:
         leader = self.leader
@@ -110,6 +109,13 @@ class Outcome:
         if self.leader is not None:
             return bool(trial.models) and trial.models[0].rank < self.leader.rank
         return self.best is None or bool(trial.models) or trial.phases.merit > self.best.phases.merit
+
+
+def _fits_like(model: Model, leader: Model) -> bool:
+    """Within one group the misfit decides, since a single atom can change the handicap for odd bonds."""
+    if model.placement.group == leader.placement.group:
+        return model.verdict.misfit < SAME_COST * leader.verdict.misfit
+    return model.cost < SAME_COST * leader.cost
 
 
 def _share_errors(one: Model, other: Model) -> bool:

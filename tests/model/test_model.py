@@ -6,11 +6,14 @@ from simulation import gemmi_structure_factors, random_structure, simulate
 
 from kh_phase import InputError, Structure, compare
 from kh_phase.crystal.cell import Cell
+from kh_phase.crystal.composition import Composition
+from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.symmetry import P1
 from kh_phase.model.anisotropic import left_out_amplitudes
 from kh_phase.model.assembly import assemble
+from kh_phase.model.elements import ElementChooser
 from kh_phase.model.hand import settle_hand
 from kh_phase.model.refinement import refine
 from kh_phase.model.target import Target
@@ -149,3 +152,14 @@ def test_a_subgroup_gains_nothing_on_reflections_that_are_left_out():
         t.r1(left_out_amplitudes(fit.structure, t)) for fit, t in ((high_fit, target), (low_fit, low_target))
     ]
     assert left_out[0] < left_out[1]
+
+
+def test_the_formula_tells_neighbouring_elements_apart_despite_noise():
+    sites, ones = np.outer([0.5, 0.125, 0.2624], np.ones(3)), np.ones(3)
+    spinel = Structure(
+        Cell(8.08, 8.08, 8.08), parse_space_group("Fd-3m"), ("Al", "Mg", "O"), sites, ones, ones / 100
+    )
+    chooser, rng = ElementChooser(Composition(spinel.contents()), Scattering()), np.random.default_rng(0)
+    for _ in range(20):
+        noisy = replace(spinel, occupancy=rng.normal(1, 0.005, 3))
+        assert chooser.choose(noisy, 0.017 * ones).elements == spinel.elements
