@@ -43,6 +43,11 @@ def test_a_wrong_cell_is_not_claimed(caffeine, cell):
     assert solution.ended_by == "repetition"
 
 
+def test_a_cell_that_is_a_tenth_off_is_doubted(caffeine):
+    (warning,) = warnings_of(replace(caffeine, cell=Cell(8.7, 17.9, 7.25, 90, 101.5, 90)))
+    assert "does not fit the data" in warning
+
+
 def test_an_ellipsoid_of_data_passes_if_the_bonds_are_normal(caffeine):
     hkl = caffeine.observations.hkl
     inside = caffeine.cell.within(hkl * [1, 1.3, 1], 0.85)

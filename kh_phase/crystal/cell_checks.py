@@ -68,7 +68,7 @@ def constraint_note(cell: Cell, group: SpaceGroup) -> str | None:
 
 def _shape_warning(stretch: float) -> str:
     return (
-        f"The cell does not fit the data: on it, they reach {stretch:.1f} times as far in one direction "
+        f"The cell does not fit the data: on it, they reach {stretch:.2f} times as far in one direction "
         "as in another. Check the cell's edges and angles, and that the reflections are this crystal's."
     )
 
