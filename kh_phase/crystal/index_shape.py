@@ -16,7 +16,7 @@ from .symmetry import SpaceGroup
 _FEWEST_INDICES = 300
 """In the whole sphere. Fewer make too rough an outline."""
 MOST_STRETCH = 1.06
-"""The longest axis of the ellipsoid over its shortest. Cells from two refinements differ by a third of that."""
+"""The longest axis of the ellipsoid over its shortest. Refining a cell again changes it far less."""
 # Set so that none of the measured data sets of the benchmarks is doubted on its own cell.
 ELLIPSOID_FILL, THINNER_RIM = 0.85, 0.9
 """Indices that fill this share of an ellipsoid count if its rim is this much thinner than the sphere's."""
