@@ -9,7 +9,7 @@ variant gets several, and its best counts.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,9 +112,9 @@ def _second_matrix(
     extra = random_strong_index(data.amplitudes, rng)
     if not (first == extra).all(axis=1).any():
         first = np.vstack([first, extra])
-    return tie_cells(
-        ReachingRowChooser(data.amplitudes).complete(len(first) + FRESH_ROWS, first), data.amplitudes, group
-    )
+    indices = ReachingRowChooser(data.amplitudes).complete(len(first) + FRESH_ROWS, first)
+    tied = tie_cells(indices, data.amplitudes, group)
+    return replace(tied, problem=tied.problem.with_diagonal(tied.problem.safe_diagonal()))
 
 
 def _probe(
@@ -128,7 +128,7 @@ def _probe(
     recycler, symmetrise = data.recycler, data.symmetry.symmetriser(group)
     extended = match_reflections(second.hkl, hkl, group.proper_rotations).take(signs * 1.0)
     if not extended.all():
-        problem = second.problem.with_diagonal(second.problem.safe_diagonal()).with_fixed(extended)
+        problem = second.problem.with_fixed(extended)
         extended[extended == 0] = Ascent(problem).run(1, rng)[0]
     held = data.symmetry.spread(group, hkl, signs) * recycler.amplitudes
     start = np.where(held != 0, held, spread_phases(data, group, second.hkl, extended, rng, cycles=1))

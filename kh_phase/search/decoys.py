@@ -24,7 +24,7 @@ DECOYS_OF_FEW_REFLECTIONS = 3
 _SHELL = 20
 """Reflections of neighbouring resolution that are shuffled among themselves."""
 _BEYOND_DECOYS = 0.2
-"""No decoy of 20 reflections or more has come near this misfit, so a model below it needs none."""
+"""Decoys of measured data reach about 0.7, so a model below this misfit is spared them. A judgement."""
 
 
 def needs_decoys(model: Model) -> bool:
@@ -37,18 +37,17 @@ def needs_decoys(model: Model) -> bool:
 def decoy_misfit(model: Model, seed: int, stopped: Callable[[], bool]) -> float | None:
     """The lowest misfit of the decoys in this model's group; None if none gave a model."""
     data, group = model.space.data, model.placement.group
+    # Without its twin domains, or detwinning would bring the true intensities back.
+    single = replace(data.dataset, observations=replace(data.dataset.observations, component=None))
+    reduced = ReducedData(**{item.name: getattr(data, item.name) for item in fields(ReducedData)})
+    allowed = ~group.is_absent(data.merged.hkl)
     rng, misfits = np.random.default_rng(seed), []
     for _ in range(DECOYS_OF_FEW_REFLECTIONS if model.verdict.reflections < AMPLE_REFLECTIONS else 1):
-        reduced = ReducedData(**{item.name: getattr(data, item.name) for item in fields(ReducedData)})
-        source = _shuffled_rows(reduced, ~group.is_absent(data.merged.hkl), rng)
+        source = _shuffled_rows(data, allowed, rng)
         merged = replace(
             data.merged, intensity=data.merged.intensity[source], sigma=data.merged.sigma[source]
         )
-        # Without its twin domains, or detwinning would bring the true intensities back.
-        single = replace(data.dataset.observations, component=None)
-        shuffled = prepare(
-            replace(reduced, merged=merged, dataset=replace(data.dataset, observations=single)), group
-        )
+        shuffled = prepare(replace(reduced, merged=merged, dataset=single), group)
         phases = Recycled(random_start, GENTLE, keeps_symmetry=True)(
             shuffled, group, rng, Budget(DECOY_CYCLES, stopped)
         )
