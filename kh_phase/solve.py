@@ -13,13 +13,18 @@ from .crystal.group_names import name_group
 from .crystal.statistics import assess
 from .errors import InputError
 from .maxdet.conic_settings import ConicSettings
-from .prepared.symmetry_guess import SymmetryGuess, guess_symmetry
+from .phasing.method import BY_RANK
+from .phasing.rank_size import rank_obstacle
+from .prepared.data import PreparedData
+from .prepared.symmetry_guess import guess_symmetry
 from .search.candidate import Candidate, make_candidate
 from .search.finalists import choose_finalists
 from .search.options import DEFAULT_TIME_LIMIT, Options, available_cores
 from .search.runner import Progress, Search
+from .search.schedule import uses_rank
 from .search.solution import Solution
 from .search.space import make_space
+from .search.spectrum import find_spectrum
 
 
 def solve(
@@ -33,12 +38,14 @@ def solve(
     groups: str = "all",
     settings: ConicSettings | None = None,
     progress: Callable[[Progress], bool | None] | None = None,
+    rank: bool = True,
 ) -> Solution:
     """Find the space group and the atoms of a crystal.
 
     Args:
         dataset: From read.
-        engine: The source of starting phases: "ascent", "conic" or "random".
+        engine: "ascent", "conic" or "random" for that source of starting phases, or "rank" for the rank
+            engine alone.
         seed: The same seed gives the same answer for any number of jobs, unless the search is cut short.
         jobs: Threads. By default one per core, up to four.
         time_limit: Seconds.
@@ -47,6 +54,7 @@ def solve(
         settings: A ConicSettings, for the conic engine.
         progress: Called several times a second with an object that has trials, seconds, best_r1 and solved.
             It ends the search by returning True, as Ctrl-C does.
+        rank: Whether the rank engine takes turns with the "ascent" engine on coarse data.
 
     Returns:
         A Solution. It holds the best attempt even if its solved is False.
@@ -56,7 +64,7 @@ def solve(
     """
     began = time.monotonic()
     jobs = min(available_cores(), 4) if jobs is None else jobs
-    options = Options(engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings())
+    options = Options(engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings(), rank)
     with threadpool_limits(1):
         spaces = [make_space(dataset, guess, options) for guess in guess_symmetry(dataset)]
         searching = time.monotonic()
@@ -69,6 +77,9 @@ def solve(
         finalists = choose_finalists(outcome, seed, lambda: is_cut_short)
         data = finalists[0].space.data
         candidates = tuple(make_candidate(model, resolution) for model in finalists)
+        phases = outcome.phases_behind(finalists[0])
+        took_part = any(record.method == BY_RANK for record in outcome.records) and uses_rank(data, options)
+        spectrum = find_spectrum(finalists[0]) if took_part else None
         quality = assess(candidates[0].merged, dataset.cell, candidates[0].structure.group)
     return Solution(
         dataset=dataset,
@@ -76,20 +87,23 @@ def solve(
         candidates=candidates,
         quality=quality,
         working_resolution=data.d_min,
-        start=outcome.best.phases.source,
+        start=phases.source,
         trials=tuple(outcome.records),
         ended_by=outcome.ended_by,
-        notes=dataset.notes + _notes(dataset, data.guess, candidates[0], engine),
+        notes=dataset.notes + _notes(data, candidates[0], engine),
         timings={
             "prepare": searching - began,
             "search": finishing - searching,
             "finish": time.monotonic() - finishing,
         },
+        method=phases.method,
+        spectrum=spectrum,
     )
 
 
-def _notes(dataset: Dataset, guess: SymmetryGuess, best: Candidate, engine: str) -> tuple[str, ...]:
+def _notes(data: PreparedData, best: Candidate, engine: str) -> tuple[str, ...]:
     """What the user should know of the way to the best model."""
+    dataset, guess = data.dataset, data.guess
     chosen, given = best.structure.group, dataset.space_group
     notes = [guess.note, *guess.cell_check.warnings, constraint_note(dataset.cell, chosen)]
     if given is not None and chosen.origin_matching(given) is None:
@@ -102,4 +116,8 @@ def _notes(dataset: Dataset, guess: SymmetryGuess, best: Candidate, engine: str)
         )
     if engine == "conic" and not chosen.is_centrosymmetric:
         notes.append("The conic engine finds signs only, so the ascent gave the phases.")
+    if engine == "rank" and (obstacle := rank_obstacle(data)):
+        notes.append(f"{obstacle} Density recycling was used instead.")
+    if best.restraints is not None and len(best.restraints.distance):
+        notes.append("There are few reflections per atom, so distances and U values are restrained.")
     return tuple(filter(None, notes))

@@ -40,6 +40,7 @@ def command(
     scheduler: str | None,
     jobs: int | None,
     engine: str,
+    rank: bool,
     seed: int,
     time_limit: float,
     resolution: float | None,
@@ -58,6 +59,8 @@ def command(
         )
     check_writable([out / "summary.csv", out / "index.html"], datasets.values())
     solving = {"engine": engine, "seed": seed, "time_limit": time_limit, "resolution": resolution}
+    if not rank:  # only then, so that the entries of folders from earlier releases still match
+        solving["rank"] = False
     given = {key: value for key, value in reading.items() if value is not None}
     template = Job("", "", "", {}, given, solving, density_map)
     batch = _Batch(datasets, out, template)

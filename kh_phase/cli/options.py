@@ -103,7 +103,10 @@ solving = _together(
         type=click.Choice(ENGINES),
         default="ascent",
         show_default=True,
-        help="The source of starting phases.",
+        help="The source of starting phases, or the rank engine alone.",
+    ),
+    click.option(
+        "--rank/--no-rank", default=True, help="Let the rank engine take turns on coarse data (on)."
     ),
     seed,
     click.option(

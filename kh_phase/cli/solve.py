@@ -29,6 +29,7 @@ def command(
     file: Path,
     out: Path | None,
     engine: str,
+    rank: bool,
     seed: int,
     time_limit: float,
     resolution: float | None,
@@ -46,6 +47,7 @@ def command(
     settings = options.conic_settings(preset, dikin, polish)
     choices = {
         "engine": engine,
+        "rank": rank,
         "seed": seed,
         "time_limit": time_limit,
         "resolution": resolution,
@@ -82,6 +84,7 @@ def _summarise(solution: Solution, written: list[Path]) -> None:
         ("R1", f"{best.r1:.3f} (isotropic, I > 2σ)"),
         *([("Twin", str(best.twinning))] if best.twinning else []),
         *([("Hand", str(best.hand))] if best.hand and solution.solved else []),
+        ("Method", solution.method),
         (
             "Start",
             f"{solution.start}; {trials} trial{'s' * (trials != 1)} in {seconds:.1f} s",

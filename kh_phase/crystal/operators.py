@@ -50,9 +50,12 @@ def _exact_fraction(decimal: str) -> float:
     return twelfths if abs(value - twelfths) < max(10.0 ** -max(places, 2), 5e-4) * 0.7 else value
 
 
-def format_operator(rotation: Array, translation: Array) -> str:
+def format_operator(rotation: Array, translation: Array, wraps: bool = True) -> str:
+    """Without wraps, whole lattice translations are kept."""
     parts = []
-    for row, shift in zip(rotation.tolist(), wrap(translation).tolist(), strict=True):
+    for row, shift in zip(
+        rotation.tolist(), (wrap(translation) if wraps else translation).tolist(), strict=True
+    ):
         text = "".join(
             f"{'-' if factor < 0 else '+'}{abs(factor) if abs(factor) > 1 else ''}{axis}"
             for factor, axis in zip(row, "xyz", strict=True)
@@ -60,8 +63,10 @@ def format_operator(rotation: Array, translation: Array) -> str:
         )
         denominator = next((d for d in range(1, 49) if abs(shift * d - round(shift * d)) < 1e-4), None)
         if denominator is None:
-            text += f"+{shift:.5f}"
+            text += f"{shift:+.5f}"
         elif denominator > 1:
-            text += f"+{round(shift * denominator)}/{denominator}"
+            text += f"{round(shift * denominator):+}/{denominator}"
+        elif round(shift) and not wraps:
+            text += f"{round(shift):+}"
         parts.append(text.removeprefix("+"))
     return ", ".join(parts)

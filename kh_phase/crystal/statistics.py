@@ -56,6 +56,13 @@ def half_sphere(cell: Cell, d_min: float) -> Array:
     return np.argwhere(inside) - [h, k, 0]
 
 
+def effective_resolution(hkl: Array, cell: Cell, group: SpaceGroup) -> float:
+    """The d in Å at which complete data would have as many reflections. hkl is unique in the Laue group."""
+    laue = group.laue_group()
+    in_sphere = np.sum(laue.order / laue.epsilon(hkl))
+    return float(np.cbrt(4 / 3 * np.pi * cell.volume / max(in_sphere, 1)))
+
+
 def usable_resolution(merged: Merged, cell: Cell) -> float:
     """The d in Å to which the data hold signal, leaving out a thin tail of stray reflections."""
     s2 = cell.inverse_d_squared(merged.hkl)

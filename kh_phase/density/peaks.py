@@ -46,3 +46,17 @@ def _interpolate(flat: Array, points: Array, strides: Array) -> tuple[Array, Arr
     curvature[saddle] = np.abs(curvature[saddle]) * np.eye(3)
     shifts = np.clip(np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0], -0.7, 0.7)
     return shifts, centre + np.einsum("ni,ni->n", gradient, shifts) / 2
+
+
+def values_at(density: Array, sites: Array) -> Array:
+    """The map at (..., 3) fractional sites, by linear interpolation."""
+    scaled = sites * density.shape
+    corner = np.floor(scaled).astype(int)
+    shares = np.stack([1 - (scaled - corner), scaled - corner])
+    total = np.zeros(sites.shape[:-1])
+    for step in itertools.product((0, 1), repeat=3):
+        x, y, z = np.moveaxis((corner + step) % density.shape, -1, 0)
+        total += (
+            density[x, y, z] * shares[step[0], ..., 0] * shares[step[1], ..., 1] * shares[step[2], ..., 2]
+        )
+    return total

@@ -28,6 +28,10 @@ class Recipe:
     """The multiple of that remembered error which is subtracted from the next map."""
     extrapolation: float = 0.62
     """The share of its calculated value that an unmeasured reflection keeps."""
+    gain: float = 1.0
+    """The modified density is scaled to this multiple of the size of the measured amplitudes."""
+    trough: float | None = None
+    """Density more than this many σ below zero is kept too, for hydrogen under neutrons."""
 
 
 # The recipes were tuned on the routine benchmark.
@@ -38,6 +42,13 @@ HEAVY = Recipe(threshold=1.4, ceiling=12.0, memory=0.8, feedback=1.0, extrapolat
 """For a few strong scatterers among many weak ones."""
 GENTLE = Recipe(threshold=1.45, ceiling=6.0, memory=0.72, feedback=1.2, extrapolation=0.6)
 """For recycling within a space group, which needs less of a push."""
+CONTRASTED = Recipe(threshold=1.2, ceiling=4.0, memory=0.93, feedback=1.6, extrapolation=0.74, gain=1.07)
+CONTRASTED_IN_GROUP = Recipe(
+    threshold=1.37, ceiling=3.0, memory=0.91, feedback=1.66, extrapolation=0.76, gain=1.1
+)
+"""These two are for light atoms at 1.1 to 1.5 Å, on amplitudes with raised contrast."""
+LOW_CEILING = Recipe(threshold=1.42, ceiling=3.4, memory=0.94, feedback=1.32, extrapolation=0.85)
+"""For long runs at that resolution on the usual amplitudes."""
 SETTLING = Recipe(threshold=1.0, ceiling=np.inf, memory=0.0, feedback=0.0, extrapolation=0.8)
 """Plain low-density elimination, which takes the noise out of a solution."""
 
@@ -72,12 +83,15 @@ class Recycler:
             density = self.grid.density(coefficients)
             deviation = float(np.sqrt(2 * np.vdot(coefficients, coefficients).real / density.size))
             threshold = recipe.threshold * deviation
+            troughs = None if recipe.trough is None else np.minimum(density, -recipe.trough * deviation)
             np.clip(density, threshold, threshold + recipe.ceiling * (deviation or 1), out=density)
+            if troughs is not None:
+                density += troughs
             calculated = self.grid.coefficients(density)
             if symmetrise is not None:
                 calculated = symmetrise(calculated).astype(np.complex64)
             power = float(np.vdot(calculated * (self.measured + 1e-3), calculated).real)
-            calculated *= np.float32(np.sqrt(self._power / (power + 1e-12)))
+            calculated *= np.float32(recipe.gain * np.sqrt(self._power / (power + 1e-12)))
             current = calculated + remembered
             projected = current * (self.amplitudes / (self.observable(current) + 1e-12) + unmeasured)
             if held is not None:

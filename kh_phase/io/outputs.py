@@ -71,6 +71,7 @@ def write(
             candidate.scale,
             candidate.twin_fractions,
             candidate.twinning,
+            candidate.restraints,
         )
         contents[f"{stem}.hkl"] = reflections
         contents[f"{stem}.fcf"] = format_fcf(candidate, dataset, verdict)

@@ -50,12 +50,14 @@ def summarise_solution(solution: Solution, files: list[str], timings: Mapping[st
         "formula": solution.formula,
         "r1": solution.r1,
         "start": solution.start,
+        "method": solution.method,
         "seed": options.seed,
         "ended_by": solution.ended_by,
         "reasons": solution.reasons,
         "notes": list(solution.notes),
         "settings": {
             "engine": options.engine,
+            "rank": options.rank,
             "seed": options.seed,
             "jobs": options.jobs,
             "time_limit": min(options.time_limit, 1e300),
@@ -86,5 +88,6 @@ def _summarise_candidate(candidate: Candidate) -> dict[str, Any]:
         "twin_fractions": list(candidate.twin_fractions),
         "twin_law": None if candidate.twinning is None else candidate.twinning.law.T.round(5).tolist(),
         "inversion_twin": candidate.hand is not None and candidate.hand.is_inversion_twin,
+        "restrained": candidate.restraints is not None,
         "partial_sites": candidate.partial_sites,
     }

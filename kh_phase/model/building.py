@@ -56,12 +56,13 @@ PARTIAL_OCCUPANCY = 0.75
 class Builder:
     def __init__(self, target: Target, maps: Maps, composition: Composition, stopped: Callable[[], bool]):
         self.target, self._maps, self._composition, self._stopped = target, maps, composition, stopped
-        self._chooser = ElementChooser(composition, target.scattering)
+        self._chooser = ElementChooser(composition, target.scattering, keeps_to_formula=target.is_scarce)
         self._lightest_power = abs(target.scattering.power(self._chooser.lightest))
         faintest = min(
             abs(target.scattering.power(name)) for name, count in composition.non_hydrogen.items() if count
         )
         self._unit = min(self._lightest_power, target.scattering.power("O"), FAINT_ALLOWANCE * faintest)
+        self._most_peaks = max(composition.atom_count, target.cell.volume / VOLUME_PER_ATOM)
 
     def start(self, density: Array, u_iso: float) -> Structure | None:
         """Atoms at the highest peaks; None if the map is flat."""
@@ -122,14 +123,25 @@ class Builder:
         threshold = max(
             PEAK_SIGMAS * noise, 0 if is_sparse else LOWEST_PEAK * self._unit / self._lightest_power
         )
-        most = max(self._composition.atom_count, structure.cell.volume / VOLUME_PER_ATOM)
-        sites, heights = self._maps.peaks(density, threshold, most)
+        sites, heights = self._maps.peaks(density, threshold, self._most_peaks)
         found = self._atoms(sites, lightest, heights, u_iso)
-        if (negative := self._chooser.negative) is not None:
-            sites, heights = self._maps.peaks(-density, threshold, most)
-            ratio = self._lightest_power / abs(self.target.scattering.power(negative))
-            found = found.joined(self._atoms(sites, negative, heights * ratio, HYDROGEN_U_FACTOR * u_iso))
-        radii = exclusion_radii(structure, self.target.scattering.radiation, CLOSEST_PEAKS)
+        return self._clear_of(
+            structure, found.joined(self._troughs(density, threshold, u_iso)), CLOSEST_PEAKS
+        )
+
+    def _troughs(self, density: Array, threshold: float | None, u_iso: float) -> Structure:
+        """Atoms of negative scattering length, if the formula has any. By default, from 2σ down."""
+        negative = self._chooser.negative
+        if negative is None:
+            return self._atoms(np.zeros((0, 3)), "H", np.zeros(0), u_iso)
+        threshold = FIRST_PEAK_SIGMAS * density.std() if threshold is None else threshold
+        sites, heights = self._maps.peaks(-density, threshold, self._most_peaks)
+        ratio = self._lightest_power / abs(self.target.scattering.power(negative))
+        return self._atoms(sites, negative, heights * ratio, HYDROGEN_U_FACTOR * u_iso)
+
+    def _clear_of(self, structure: Structure, found: Structure, closest: float) -> Structure:
+        """Those of the found atoms that keep their distance from the structure's."""
+        radii = exclusion_radii(structure, self.target.scattering.radiation, closest)
         contacts = find_contacts(structure.cell, structure.group, found.sites, structure.sites, radii.max())
         crowded = contacts.first[contacts.distance < radii[contacts.second]]
         return found.select(np.bincount(crowded, minlength=len(found)) == 0)

@@ -68,7 +68,8 @@ _LIGHT_ENOUGH = 0.95
 
 
 class ElementChooser:
-    def __init__(self, composition: Composition, scattering: Scattering):
+    def __init__(self, composition: Composition, scattering: Scattering, keeps_to_formula: bool = False):
+        """keeps_to_formula is for coarse maps, where two atoms in one peak would pass for a heavier one."""
         self._composition, self._scattering = composition, scattering
         self._listed = {
             name: max(count, _LEAST_SHARE * composition.atom_count)
@@ -81,6 +82,8 @@ class ElementChooser:
             shares, rarity = {}, 1.0
         else:
             rarity = _UNLISTED if composition.counts_known else _UNLISTED_IN_DUMMY
+        if keeps_to_formula and composition.counts_known:
+            others = {}
         shares = {name: share * rarity for name, share in others.items()} | shares
         self.palette = list(shares)
         self._rarity = -np.log(list(shares.values()))

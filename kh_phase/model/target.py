@@ -12,8 +12,12 @@ from ..crystal.cell import Cell
 from ..crystal.merging import Merged
 from ..crystal.normalisation import FEWEST_FOR_ANISOTROPY, quadratic_terms
 from ..crystal.scattering import Scattering
+from ..crystal.statistics import effective_resolution
 from ..crystal.symmetry import SpaceGroup
 
+SCARCE_FROM = 1.35
+"""Å. Complete data that end here have 16 reflections per atom without an inversion centre: four for each
+parameter. Incomplete data count as coarser."""
 _REFLECTIONS_PER_SHELL = 60
 """Enough to know a shell's variance to about a fifth, which is √(2/60)."""
 _MOST_SHELLS = 16
@@ -52,6 +56,11 @@ class Target:
     @cached_property
     def d_min(self) -> float:
         return float(self.inverse_d_squared.max() ** -0.5)
+
+    @cached_property
+    def is_scarce(self) -> bool:
+        """Whether there are too few reflections per atom to refine without restraints."""
+        return effective_resolution(self.merged.hkl, self.cell, self.group) > SCARCE_FROM
 
     @cached_property
     def amplitude(self) -> Array:

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..crystal.cell import Cell
 from ..crystal.composition import Composition, atomic_number
+from ..crystal.structure import Structure
 from .chemistry import examine, has_evener_bonds, holds_together
 from .misfit import e_errors
-from .refinement import Fit
+from .refinement import Fit, count_restrained_parameters
 from .target import Target
 
 WRONG_MISFIT = 0.525
@@ -75,16 +76,21 @@ class Verdict:
     """Whether other trials found the model again, or fell far short of it; None until the search ends."""
 
     @property
+    def unspent(self) -> float:
+        """The share of the reflections that choosing and refining the atoms has not used up."""
+        return 1 - SEARCH_COST * self.parameters / max(self.reflections, 1)
+
+    @property
     def limit(self) -> float:
         """The lowest misfit that a wrong model of this size, with bonds as regular, is taken to reach."""
-        absorbed = (SEARCH_COST + self.irregular) * self.parameters / max(self.reflections, 1)
+        left = self.unspent - self.irregular * self.parameters / max(self.reflections, 1)
         per_parameter = DYNAMICAL_PER_PARAMETER / (1 if self.bond_scale is None else 2)
         is_excused = (
             self.is_dynamical
             and self.implausible + self.irregular < FLAWLESS
             and self.reflections >= per_parameter * self.parameters
         )
-        limit = (DYNAMICAL_MISFIT if is_excused else WRONG_MISFIT) * max(1 - absorbed, 0)
+        limit = (DYNAMICAL_MISFIT if is_excused else WRONG_MISFIT) * max(left, 0)
         return limit if self.decoy_misfit is None else min(limit, DECOY_SHARE * self.decoy_misfit)
 
     @property
@@ -158,11 +164,7 @@ def judge(
 
     rival_cell is the one that the index range suggests, if that is not the given one.
     """
-    structure = fit.structure
-    free_axes = np.einsum(
-        "oa,oii->a", structure.stabilisers * structure.site_fraction, structure.group.rotations
-    )
-    parameters = round(float(np.sum(free_axes + 1 + (structure.occupancy < 1)))) + 1
+    structure, parameters = fit.structure, _count_parameters(fit.structure, target)
     # Leaving a reflection out raises its error by 1/(1 - leverage), and the mean leverage is p/n.
     freedom = max(len(target) - parameters, 0.5) / len(target)
     misfit, chemistry = float(np.linalg.norm(e_errors(fit.calculated, target))) / freedom, examine(structure)
@@ -184,6 +186,17 @@ def judge(
         is_misshapen=rival_cell is not None and not (is_sure and has_evener_bonds(structure, rival_cell)),
         is_dynamical=target.scattering.radiation == "electron",
     )
+
+
+def _count_parameters(structure: Structure, target: Target) -> int:
+    is_partial = structure.occupancy < 1
+    free_axes = np.einsum(
+        "oa,oii->a", structure.stabilisers * structure.site_fraction, structure.group.rotations
+    )
+    count = round(float(np.sum(free_axes + 1 + is_partial))) + 1
+    if not target.is_scarce:
+        return count
+    return min(count, round(count_restrained_parameters(structure, target, is_partial)))
 
 
 def _filled(fit: Fit, composition: Composition) -> tuple[float, bool]:

@@ -12,6 +12,8 @@ from ..arrays import Array
 from ..crystal.symmetry import SpaceGroup
 from ..prepared.data import PreparedData
 
+BY_RECYCLING, BY_RANK = "density recycling", "KH rank"
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -28,11 +30,13 @@ class Phases:
     merit: float
     """The correlation of the calculated amplitudes with the measured ones, as data.recycler gives it."""
     source: str
-    """The method's name for the summary, such as "KH ascent"."""
+    """The kind of start, for the summary, such as "KH ascent"."""
     keeps_symmetry: bool = False
     """Whether the group was imposed to the end. If not, the group and origin are sought in the phases."""
     log_determinant: float | None = None
     """Of the KH matrix that gave the start: per row and on a unit diagonal, so that all orders compare."""
+    method: str = BY_RECYCLING
+    """What led from the start to these phases."""
 
 
 Method: TypeAlias = Callable[[PreparedData, SpaceGroup, np.random.Generator, Budget], Phases]

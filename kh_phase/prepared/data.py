@@ -15,10 +15,14 @@ from ..density.grid_symmetry import GridSymmetry
 from ..density.recycling import Recycler
 from ..density.twin_recycling import TwinRecycler
 from ..kh.amplitudes import Amplitudes, effective_atom_count
+from .point_atoms import PointAtoms, as_point_atoms
 from .reduced import ReducedData
 
 BLUNTING = 0.35
 """Recycling uses E^(1 - q)·F^q with this q, which damps the ripples of the sharpest maps. Tuned."""
+CONTRAST, CONTRAST_BLUR = 1.33, 0.2
+"""Coarse data are solved about three times as often from E to this power, damped by exp(-0.2) at their edge.
+Tuned."""
 OVERALL_U_RANGE = (0.005, 0.1)
 """Å², from a mineral to a loose solvate. A Wilson plot outside this is bent by the data or the formula."""
 
@@ -34,6 +38,23 @@ class PreparedData(ReducedData):
     """Å²."""
     suspected_twins: tuple[Twinning, ...]
     """Laws that the intensities allow, likeliest first."""
+
+    likeliest_group: SpaceGroup
+
+    @cached_property
+    def point_atoms(self) -> PointAtoms:
+        return as_point_atoms(self, self.likeliest_group)
+
+    @cached_property
+    def contrast_recycler(self) -> Recycler:
+        """With the strong reflections made stronger and the weak ones weaker, on the scale of recycler."""
+        reach = self.cell.inverse_d_squared(self.merged.hkl) * self.d_min**2
+        e = self.point_atoms.amplitudes(self.point_atoms.u_iso)[0]
+        raised = self.measured.select(self.guessed_equivalents.row).take(
+            e**CONTRAST * np.exp(-CONTRAST_BLUR * reach)
+        )
+        scale = np.linalg.norm(self.recycler.amplitudes) / np.linalg.norm(raised)
+        return Recycler(self.grid, scale * raised, self.recycler.measured)
 
     @cached_property
     def twin_recycler(self) -> Recycler:
@@ -62,6 +83,7 @@ def prepare(data: ReducedData, group: SpaceGroup) -> PreparedData:
         symmetry=GridSymmetry(data.grid, {data.guessed_group: equivalents}),
         overall_u=_wilson_u(data, expected),
         suspected_twins=_suspect_twins(data, e**2),
+        likeliest_group=group,
     )
 
 

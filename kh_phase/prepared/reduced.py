@@ -6,6 +6,7 @@ A primitive cell needs the smallest grid, and on reduced axes that grid's points
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..crystal.dataset import Dataset
 from ..crystal.expansion import Equivalents, find_equivalents
 from ..crystal.lookup import Lookup
 from ..crystal.merging import Merged, match_reflections
-from ..crystal.statistics import usable_resolution
+from ..crystal.statistics import effective_resolution, usable_resolution
 from ..crystal.symmetry import SpaceGroup
 from ..density.grid import Grid
 from ..errors import MAX_GRID_POINTS, MIN_REFLECTIONS, InputError
@@ -30,6 +31,8 @@ COARSEST_RESOLUTION = 4.0
 """Å. Not even neighbouring molecules, 3.5 Å apart, are resolved beyond this."""
 EXTRAPOLATED_TO = 0.85
 """Times the resolution of the data: the grid holds 1.6 times as many reflections as the data. Tuned."""
+COARSE_FROM, COARSE_EXTRAPOLATED_TO = 1.0, 0.8
+"""Data that end before this many Å gain from going further, to twice as many reflections. Tuned."""
 SHARP_RESOLUTION = 0.7
 """Å. Data this fine give separate peaks as they are, and are not extrapolated."""
 MAP_SPACING = 0.33
@@ -62,6 +65,11 @@ class ReducedData:
     measured: Lookup
     """The row of merged for each of those unique reflections."""
 
+    @cached_property
+    def effective_resolution(self) -> float:
+        """Å: where complete data with as many reflections would end."""
+        return max(effective_resolution(self.merged.hkl, self.cell, self.guessed_group), self.d_min)
+
     @property
     def rival_cell(self) -> Cell | None:
         """The cell that the index range suggests, if that is of another shape."""
@@ -81,7 +89,7 @@ def reduce_data(dataset: Dataset, guess: SymmetryGuess, resolution: float | None
     merged = merged.select(cell.within(merged.hkl, d_min))
     spacing = min(MAP_SPACING * max(d_min, 1), d_min / LEAST_POINTS_PER_D)
     _check_size(dataset, len(merged), d_min, float(np.prod(cell.lengths / spacing)))
-    grid = Grid(cell, d_min * (EXTRAPOLATED_TO if d_min > SHARP_RESOLUTION else 1), d_min / 2)
+    grid = Grid(cell, _extrapolated_resolution(d_min), d_min / 2)
     equivalents = find_equivalents(grid.hkl, group)
     return ReducedData(
         dataset=dataset,
@@ -99,6 +107,12 @@ def reduce_data(dataset: Dataset, guess: SymmetryGuess, resolution: float | None
     )
 
 
+def _extrapolated_resolution(d_min: float) -> float:
+    if d_min <= SHARP_RESOLUTION:
+        return d_min
+    return d_min * (COARSE_EXTRAPOLATED_TO if d_min > COARSE_FROM else EXTRAPOLATED_TO)
+
+
 def _choose_resolution(merged: Merged, cell: Cell, asked: float | None) -> float:
     enough = float(np.sort(cell.inverse_d_squared(merged.hkl))[:ENOUGH_REFLECTIONS][-1] ** -0.5)
     return max(asked or min(WORKING_RESOLUTION, enough), usable_resolution(merged, cell))
@@ -110,7 +124,7 @@ def _check_size(dataset: Dataset, reflections: int, d_min: float, grid_points: f
     if d_min > COARSEST_RESOLUTION:
         raise InputError(
             f"the data reach only {d_min:.1f} Å, where no atom can be seen",
-            "Check the cell and --resolution; about 1.2 Å is needed",
+            "Check the cell and --resolution; about 1.8 Å is needed",
             dataset.path,
         )
     if grid_points > MAX_GRID_POINTS:

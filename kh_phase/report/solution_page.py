@@ -12,10 +12,12 @@ from ..crystal.structure import Structure
 from ..model.assembly import complete_molecules
 from ..model.geometry import BOND_SLACK, LONGEST_BOND
 from ..search.solution import Solution
+from ..search.spectrum import Spectrum
 from .pages import render
 from .plots import Plot, make_plot
 
 MOST_ATOMS_DRAWN = 900
+MOST_EIGENVALUES_DRAWN = 120
 _COLOURS = {"H": "#d8d8d8", "D": "#d8d8d8", "B": "#f0a0a0", "C": "#606468", "N": "#2f55e0", "O": "#e02a20"}
 _COLOURS |= {
     "F": "#86d040",
@@ -41,6 +43,7 @@ def render_solution(solution: Solution) -> str:
         "Cell": str(structure.cell),
         "Data": f"{quality.unique} unique to {quality.resolution:.2f} Å, {quality.completeness:.0%} complete",
         "<|E²-1|>": f"{quality.mean_abs_e2_minus_1:.2f}",
+        "Method": solution.method,
         "Start": solution.start,
         "Trials": f"{len(solution.trials)} in {sum(solution.timings.values()):.1f} s",
     }
@@ -77,6 +80,9 @@ def render_solution(solution: Solution) -> str:
         )
         for s in quality.shells
     ]
+    plots = [("Wilson plot", _wilson_plot(solution), ""), ("Starts", *_starts_plot(solution))]
+    if solution.spectrum is not None:
+        plots.append(("Eigenvalues of the KH matrix", *_spectrum_plot(solution.spectrum)))
     values = {
         "title": dataset.name,
         "solution": solution,
@@ -91,7 +97,7 @@ def render_solution(solution: Solution) -> str:
             ("Atoms", ("Atom", "Element", "x", "y", "z", "Occupancy", "U (Å²)"), atoms),
             ("Data quality by shell", ("d (Å)", "Unique", "Complete", "Repeats", "I/σ", "Rint"), shells),
         ],
-        "plots": [("Wilson plot", _wilson_plot(solution), ""), ("Starts", *_starts_plot(solution))],
+        "plots": plots,
     }
     return render("solution.html", values)
 
@@ -141,6 +147,22 @@ def _wilson_plot(solution: Solution) -> Plot:
     ]
     return make_plot(
         "(sin θ/λ)² (Å⁻²)", "ln <I/εΣf²>", [x for x, _ in points], [y for _, y in points], joined=True
+    )
+
+
+def _spectrum_plot(spectrum: Spectrum) -> tuple[Plot, str]:
+    order = len(spectrum.eigenvalues)
+    places = np.unique(np.linspace(0, order - 1, MOST_EIGENVALUES_DRAWN).astype(int))
+    plot = make_plot(
+        "place among the eigenvalues, largest first",
+        "eigenvalue, in lone atoms",
+        np.tile(places + 1, 2).tolist(),
+        [*spectrum.of_random_phases[places], *spectrum.eigenvalues[places]],
+        ["hollow"] * len(places) + ["good"] * len(places),
+    )
+    return plot, (
+        f"Green: the model's phases, in a matrix of order {order}. Right phases give a step down to "
+        f"about zero near {spectrum.atoms}, the number of atoms. Hollow: random phases."
     )
 
 

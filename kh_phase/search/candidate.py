@@ -18,6 +18,7 @@ from ..crystal.twins import fit_fractions, measurement_numbers, untwin
 from ..model.assembly import assemble
 from ..model.hand import Hand, settle_hand
 from ..model.refinement import refine
+from ..model.restraints import Restraints, find_restraints
 from ..model.target import Target
 from ..model.verdict import SURE_MISFIT, Verdict
 from .detwinning import calculated_intensities
@@ -45,6 +46,8 @@ class Candidate:
     twin_fractions: tuple[float, ...] = ()
     twinning: Twinning | None = None
     """Found in HKLF 4 data. merged is then detwinned, but r1 is against the measurements."""
+    restraints: Restraints | None = None
+    """Those that the model was refined with, if the data were too few without."""
 
     @property
     def space_group(self) -> str:
@@ -118,6 +121,7 @@ def make_candidate(model: Model, resolution: float | None) -> Candidate:
         scale=float(target.scale(fit.calculated)[0]) or 1.0,
         twin_fractions=fractions,
         twinning=twinning,
+        restraints=find_restraints(fit.structure) if target.is_scarce else None,
     )
 
 

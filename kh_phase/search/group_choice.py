@@ -25,8 +25,8 @@ WELL_TRIED = 1.3
 """A group whose model costs less than this times the best is not built again."""
 MOST_GROUPS, MOST_SUPERGROUPS = 4, 2
 """Each model takes about as long as the phasing did."""
-PROMISING_MISFIT = 0.55
-"""A model above this is wrong in any group."""
+PROMISING_MISFIT, PROMISING_IF_SCARCE = 0.55, 0.35
+"""A model above this is wrong in any group. With few reflections per atom, wrong models fit better."""
 
 
 def compare_groups(
@@ -34,7 +34,7 @@ def compare_groups(
 ) -> list[Model]:
     """Models in the groups worth refining, best first."""
     models = _add_models([], space, coefficients, placements, stopped)
-    if not models or models[0].verdict.misfit > PROMISING_MISFIT or stopped():
+    if not models or not _is_promising(models[0]) or stopped():
         return models
     if not models[0].verdict.convincing:
         placements = space.find_placements(coefficients, subgroups=True)
@@ -45,6 +45,10 @@ def compare_groups(
     if leader.verdict.convincing and (is_highest or is_plain):
         return models
     return _add_missed_symmetry(models, space, stopped)
+
+
+def _is_promising(model: Model) -> bool:
+    return model.verdict.misfit <= (PROMISING_IF_SCARCE if model.target.is_scarce else PROMISING_MISFIT)
 
 
 def _add_missed_symmetry(models: list[Model], space: SearchSpace, stopped: Callable[[], bool]) -> list[Model]:
@@ -106,7 +110,7 @@ def _may_beat(placement: Placement, models: list[Model], odds: GroupOdds) -> boo
     lead = placement.agreement - models[0].placement.agreement
     if odds.is_given(placement.group):
         return lead > -CLEAR_LEAD or not verdict.convincing
-    if verdict.misfit > PROMISING_MISFIT:
+    if not _is_promising(models[0]):
         return lead > CLEAR_LEAD and len(models) < 2
     if len(models) >= MOST_GROUPS:
         return False

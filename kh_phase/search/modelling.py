@@ -12,16 +12,18 @@ from ..arrays import Array
 from ..crystal.cell_checks import constrained
 from ..crystal.expansion import unit_phasors
 from ..crystal.structure import Structure
+from ..crystal.structure_factors import DirectSum
 from ..crystal.symmetry import SpaceGroup
 from ..crystal.twin_laws import Twinning
 from ..density.recycling import GENTLE, SETTLING
 from ..density.symmetry_search import Placement
 from ..model.anisotropic import left_out_amplitudes
 from ..model.building import LEAST_GAIN, Builder
+from ..model.coarse_building import CoarseBuilder
 from ..model.maps import Maps
 from ..model.misfit import e_errors
 from ..model.refinement import Fit
-from ..model.target import Target
+from ..model.target import SCARCE_FROM, Target
 from ..model.verdict import Verdict, judge
 from ..prepared.data import PreparedData
 from .detwinning import detwinned
@@ -37,10 +39,14 @@ ABSENCE_WEIGHT, WORST_ABSENCE_ODDS = 0.02, -20
 """Each unit of log odds costs 2 %, up to half again: multiple diffraction can fake any absence."""
 REFUSAL_COST = 1.4
 """A model that the verdict refuses ranks as if it cost this much more."""
+LEAST_UNSPENT = 0.05
+"""Keeps the cost finite for a model that has spent all its reflections."""
 MISFIT_FLOOR = 0.02
 """Added to each misfit, so that between two nearly perfect models the handicaps decide."""
 UNBLENDING_CYCLES, UNBLENDING_NUDGE = 12, 0.05
 """The nudge is the rms change of phase, in turns."""
+LEAST_FIRST_U = 0.02
+"""Å². Scarce data can put the overall U below zero; a cold molecular crystal has this much."""
 DETWINNING_ROUNDS, DETWINNING_R1 = 2, 0.3
 """A model above this R1 would share a twin's measurements no better than equal parts do."""
 HOPELESS_TWIN_R1, MOST_TWIN_ROUNDS = 0.45, 8
@@ -95,11 +101,30 @@ class Model:
         )
 
     def coefficients(self) -> Array:
-        """The measured amplitudes with this model's phases, for each reflection of the grid."""
+        """The measured amplitudes with this model's phases, for each reflection of the grid.
+
+        Scarce data are extended with the model's own structure factors.
+        """
         data = self.space.data
         phases = self.fit.calculated / (np.abs(self.fit.calculated) + 1e-30)
         spread = data.symmetry.spread(self.target.group, self.target.merged.hkl, phases)
-        return np.asarray(spread * data.recycler.amplitudes)
+        coefficients = spread * data.recycler.amplitudes
+        if self.target.is_scarce:
+            equivalents = data.symmetry.equivalents(self.target.group)
+            points, is_measured = equivalents.expand(self.point_factors(equivalents.unique)), spread != 0
+            scale = np.linalg.norm(coefficients) / (np.linalg.norm(points[is_measured]) + 1e-30)
+            coefficients = np.where(is_measured, coefficients, scale * points)
+        return np.asarray(coefficients)
+
+    def point_factors(self, hkl: Array) -> Array:
+        """E·√ε of the model's atoms, taken as points at rest."""
+        structure, power = self.fit.structure, self.target.scattering.power
+        powers = np.array([power(name) for name in structure.elements]) * structure.occupancy
+        total = np.sqrt(structure.group.order * structure.site_fraction @ powers**2)
+        at_rest = np.zeros(len(hkl), dtype=np.float32)
+        return np.asarray(
+            DirectSum(structure, hkl, at_rest, lambda name: at_rest + power(name)).calculated / total
+        )
 
 
 def build_model(
@@ -116,7 +141,8 @@ def build_model(
     density = _density_in_group(data, group, moved, unblend=is_rival and not group.is_centrosymmetric)
     present = data.merged.select(~group.is_absent(data.merged.hkl))
     builder = _builder(data, Target(data.cell, group, present, data.dataset.scattering), stopped)
-    first = builder.start(density, data.overall_u)
+    first_u = max(data.point_atoms.u_iso, LEAST_FIRST_U) if builder.target.is_scarce else data.overall_u
+    first = builder.start(density, first_u)
     if first is None:
         return None
     fit = builder.complete(first)
@@ -132,9 +158,10 @@ def build_model(
         fit, twin = _complete_twin(data, fit, twin, target, stopped)
     twinning = twin.twinning if twin else None
     verdict = judge(fit, target, data.composition, len(data.merged) - len(target), data.rival_cell)
-    return Model(
-        space, fit, target, verdict, placement, _cost(space, placement.group, verdict, twinning), twinning
-    )
+    cost = _cost(space, placement.group, verdict, twinning)
+    if target.is_scarce:  # half the symmetry then fits nearly anything
+        cost /= np.sqrt(max(verdict.unspent, LEAST_UNSPENT))
+    return Model(space, fit, target, verdict, placement, cost, twinning)
 
 
 def _complete_twin(
@@ -168,13 +195,17 @@ def _density_in_group(data: PreparedData, group: SpaceGroup, coefficients: Array
         coefficients = recycler.run(
             recycler.with_amplitudes(coefficients * nudge), GENTLE, UNBLENDING_CYCLES, symmetrise
         )
+    if data.effective_resolution > SCARCE_FROM:
+        # Only the extrapolated reflections part bonded atoms, and cutting the density would join them again.
+        measured = recycler.with_amplitudes(coefficients)
+        return data.map_grid.density(np.where(recycler.measured > 0, measured, coefficients))
     coefficients = recycler.run(recycler.with_amplitudes(coefficients), SETTLING, 2, symmetrise)
     return data.map_grid.density(recycler.with_amplitudes(coefficients))
 
 
 def _builder(data: PreparedData, target: Target, stopped: Callable[[], bool]) -> Builder:
     maps = Maps(target, data.map_grid, data.symmetry.equivalents(target.group))
-    return Builder(target, maps, data.composition, stopped)
+    return (CoarseBuilder if target.is_scarce else Builder)(target, maps, data.composition, stopped)
 
 
 def _cost(space: SearchSpace, group: SpaceGroup, verdict: Verdict, twinning: Twinning | None) -> float:

@@ -9,7 +9,7 @@ from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError
 from ..maxdet.conic_settings import ConicSettings
 
-ENGINES = ("ascent", "conic", "random")
+ENGINES = ("ascent", "conic", "random", "rank")
 GROUP_KINDS = ("all", "sohncke", "non-centrosymmetric")
 DEFAULT_TIME_LIMIT = 60.0
 
@@ -23,6 +23,7 @@ class Options:
     resolution: float | None = None
     groups: str = "all"
     conic: ConicSettings = ConicSettings()
+    rank: bool = True
 
     def __post_init__(self) -> None:
         checks = (
@@ -32,6 +33,7 @@ class Options:
                 f"unknown groups {self.groups!r}",
                 f"Choose from {', '.join(GROUP_KINDS)}",
             ),
+            (self.rank or self.engine != "rank", "the rank engine is both chosen and ruled out", "Drop one"),
             (self.seed >= 0, "the seed is negative", "Give 0 or more"),
             (self.jobs >= 1, "jobs is below 1", "Give 1 or more"),
             (self.time_limit > 0, "the time limit is not a positive number", "Give it in seconds"),

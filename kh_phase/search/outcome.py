@@ -9,6 +9,7 @@ import numpy as np
 from ..crystal.merging import match_reflections
 from ..crystal.symmetry import SpaceGroup
 from ..model.verdict import SURE_MISFIT, WRONG_MISFIT
+from ..phasing.method import BY_RECYCLING, Phases
 from .modelling import Model
 from .trial import Trial
 
@@ -35,6 +36,7 @@ class TrialRecord:
     r1: float | None
     """None if the phases were not worth a model."""
     solved: bool
+    method: str = BY_RECYCLING
 
 
 @dataclass
@@ -44,6 +46,8 @@ class Outcome:
     records: list[TrialRecord] = field(default_factory=list)
     by_group: dict[SpaceGroup, Model] = field(default_factory=dict)
     """The best model that any trial gave in each group."""
+    phases_by_group: dict[SpaceGroup, Phases] = field(default_factory=dict)
+    """The phases that each of those models was built on."""
     ended_by: str = "trial limit"
     _best_number: int = 0
     _promising: list[Model] = field(default_factory=list)
@@ -63,6 +67,13 @@ class Outcome:
     def replace_best(self, trial: Trial) -> None:
         self.best, self.records[self._best_number] = trial, _record(trial)
         self._note_models(trial)
+
+    def phases_behind(self, model: Model) -> Phases:
+        """For a model that was built from another at the end, they are those of the leader."""
+        assert self.best is not None
+        return self.phases_by_group.get(
+            model.space.data.on_input_axes(model.placement.group), self.best.phases
+        )
 
     @property
     def is_borne_out(self) -> bool:
@@ -93,7 +104,7 @@ class Outcome:
         for model in trial.models:
             group = model.space.data.on_input_axes(model.placement.group)
             if group not in self.by_group or model.rank < self.by_group[group].rank:
-                self.by_group[group] = model
+                self.by_group[group], self.phases_by_group[group] = model, trial.phases
         if trial.models and self.leader is not None:
             self._misfits.append(trial.models[0].verdict.misfit)
             alike = [model for model in (*self._promising, trial.models[0]) if _fits_like(model, self.leader)]
@@ -132,4 +143,6 @@ def _share_errors(one: Model, other: Model) -> bool:
 def _record(trial: Trial) -> TrialRecord:
     phases, model = trial.phases, trial.models[0] if trial.models else None
     solved = model is not None and model.verdict.solved
-    return TrialRecord(phases.source, phases.log_determinant, model.fit.r1 if model else None, solved)
+    return TrialRecord(
+        phases.source, phases.log_determinant, model.fit.r1 if model else None, solved, phases.method
+    )

@@ -12,16 +12,17 @@ import numpy as np
 from ..crystal.symmetry import SpaceGroup
 from ..density.recycling import ATOMIC, COARSE, GENTLE, HEAVY
 from ..phasing.method import Method
+from ..phasing.rank_size import rank_obstacle
 from ..phasing.recycled import Recycled
 from ..phasing.starts import AscentStart, ConicStart, Starter, random_start
 from ..prepared.data import PreparedData
+from ..prepared.reduced import COARSE_FROM
+from .coarse_turns import Turn, coarse_round, rank_turns
 from .options import Options
 from .space import SearchSpace
 
 FIRST_CYCLES, LATER_CYCLES = (24, 60, 100), 150
 """Easy structures need few cycles, so the first trials are short."""
-COARSE_FROM = 1.0
-"""Å."""
 ROWS_PER_ATOM = 0.5
 FIRST_ORDERS, LATER_ORDERS = (24, 60), (40, 100)
 """The order of a matrix follows the atoms within these limits; its cost grows with the cube."""
@@ -41,13 +42,35 @@ class Plan:
 
 
 def plan_trial(space: SearchSpace, options: Options, number: int) -> Plan:
-    groups = space.odds.likeliest
+    data, groups = space.data, space.odds.likeliest
+    is_rank_only = options.engine == "rank" and uses_rank(data, options)
+    if number == 0 and not is_rank_only:
+        return Plan(first_turn(data, groups[0], options), groups[0], FIRST_CYCLES[0])
     cycles = FIRST_CYCLES[number] if number < len(FIRST_CYCLES) else LATER_CYCLES
-    if number == 0:
-        return Plan(first_turn(space.data, groups[0], options), groups[0], cycles)
-    turns = later_turns(space.data, options)
-    round_, turn = divmod(number - 1, len(turns))
-    return Plan(turns[turn], groups[(turn + round_ + 1) % len(groups)], cycles)
+    usual = [Turn(method, cycles) for method in later_turns(data, options)]
+    if is_rank_only:
+        turn, group_number = _nth_turn([rank_turns(data)], number)
+    elif number < len(FIRST_CYCLES) or data.effective_resolution <= COARSE_FROM:
+        turn, group_number = _nth_turn([usual], number - 1)
+        group_number += 1
+    else:
+        round_ = coarse_round(data, usual, uses_rank(data, options))
+        turn, group_number = _nth_turn(round_, number - len(FIRST_CYCLES))
+    return Plan(turn.method, groups[group_number % len(groups)], turn.cycles)
+
+
+def uses_rank(data: PreparedData, options: Options) -> bool:
+    is_mixed_in = options.engine == "ascent" and options.rank and data.effective_resolution > COARSE_FROM
+    return (options.engine == "rank" or is_mixed_in) and rank_obstacle(data) is None
+
+
+def _nth_turn(round_: list[list[Turn]], number: int) -> tuple[Turn, int]:
+    """The turn, and a count that goes through the groups so that each turn meets them all."""
+    rounds_done, place = divmod(number, len(round_))
+    turns = round_[place]
+    named = [at for at, other in enumerate(round_) if other is turns]
+    laps, at = divmod(rounds_done * len(named) + named.index(place), len(turns))
+    return turns[at], laps + at
 
 
 def first_turn(data: PreparedData, group: SpaceGroup, options: Options) -> Method:

@@ -9,12 +9,14 @@ from ..crystal.dataset import Dataset
 from ..crystal.laue import SUSPECT_R_INT
 from ..crystal.statistics import DataQuality
 from ..crystal.structure import Structure
+from ..phasing.method import BY_RECYCLING
 from .candidate import Candidate
 from .options import Options
 from .outcome import TrialRecord
+from .spectrum import Spectrum
 
 ATOMIC_RESOLUTION = 1.1
-"""Å. Beyond this, trials begin to fail on the routine benchmark."""
+"""Å. Beyond this, large structures begin to fail on the routine benchmark."""
 FAIR_COMPLETENESS = 0.8
 TWINNED_SPREAD = 0.65
 """<|E²-1|>, midway between the 0.74 of a single acentric crystal and the 0.54 of its perfect twin."""
@@ -33,10 +35,14 @@ class Solution:
         quality: Statistics of the merged data, overall and by shell.
         working_resolution: The d in Å to which the search used the data.
         start: The kind of start that led to the best model, such as "KH ascent".
-        trials: For each trial, its start, log_determinant, r1 and solved.
+        trials: For each trial, its start, log_determinant, r1, solved and method.
         ended_by: "solution", "repetition", "time limit", "trial limit" or "interruption".
         notes: Sentences on what was guessed or changed on the way.
         timings: Seconds spent on "prepare", "search" and "finish".
+        method: What led from that start to the phases: "density recycling" or "KH rank".
+        spectrum: None unless the rank engine took part. Its eigenvalues are those of the large KH matrix
+            with the best model's phases, largest first; of_random_phases is the same with random phases,
+            and atoms is the count near which right phases give a step.
     """
 
     dataset: Dataset
@@ -49,6 +55,8 @@ class Solution:
     ended_by: str
     notes: tuple[str, ...]
     timings: Mapping[str, float]
+    method: str = BY_RECYCLING
+    spectrum: Spectrum | None = None
 
     @property
     def best(self) -> Candidate:

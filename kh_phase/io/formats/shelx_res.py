@@ -14,8 +14,10 @@ from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
 from ...crystal.symmetry import SpaceGroup
 from ...crystal.twin_laws import Twinning
+from ...model.restraints import Restraints
 from ..text.decoding import single_line
 from .shelx_ins import LATTICES
+from .shelx_restraints import restraint_cards
 
 USUAL_WAVELENGTHS = {"xray": 0.71073, "electron": 0.02508, "neutron": 1.0}
 """CELL needs a wavelength even when none is known."""
@@ -30,6 +32,7 @@ def format_res(
     scale: float = 1.0,
     twin_fractions: tuple[float, ...] = (),
     twinning: Twinning | None = None,
+    restraints: Restraints | None = None,
 ) -> str:
     scattering, contents = dataset.scattering, _cell_contents(structure, dataset)
     elements = hill_order(contents)
@@ -50,6 +53,8 @@ def format_res(
         "PLAN 20",
         "WGHT 0.1",
     ]
+    if restraints is not None:
+        lines += [line for words in restraint_cards(structure, restraints) for line in _card(*words)]
     if twinning is not None:
         lines += _card("TWIN", twinning.card, str(len(twinning.fractions)))
     if len(twin_fractions) > 1:

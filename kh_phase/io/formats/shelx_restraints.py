@@ -1,0 +1,51 @@
+"""A model's restraints as SHELXL cards: EQIV, DFIX, DANG and SIMU, each as a list of words."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from ...crystal.operators import format_operator
+from ...crystal.structure import Structure
+from ...model.refinement import SHARED_U_SIGMA
+from ...model.restraints import Restraints, is_restrained
+
+_LONGEST_SIMU_BOND = 2.0
+"""Å: SHELXL's own default."""
+_CARD_FOR_STEPS = {1: "DFIX", 2: "DANG", 0: "DFIX"}
+
+
+def restraint_cards(structure: Structure, restraints: Restraints) -> list[list[str]]:
+    labels, pairs = [label.upper() for label in structure.labels()], restraints.pairs
+    images: dict[str, int] = {}
+    listed, seen = defaultdict[tuple[str, ...], list[str]](list), set()
+    for at in range(len(pairs.first)):
+        first, second = int(pairs.first[at]), int(pairs.second[at])
+        # Each pair comes from both its ends.
+        key = (min(first, second), max(first, second), round(float(pairs.distance[at]), 4))
+        if key in seen:
+            continue
+        seen.add(key)
+        rotation = structure.group.rotations[pairs.operator[at]]
+        shift = structure.sites[first] + pairs.offset[at] - rotation @ structure.sites[second]
+        partner = labels[second]
+        if pairs.operator[at] or np.abs(shift).max() > 1e-3:
+            image = format_operator(rotation, shift, wraps=False).upper()
+            partner += f"_${images.setdefault(image, len(images) + 1)}"
+        steps = int(restraints.steps[at])
+        # SHELXL takes a negative distance as a lower limit.
+        distance = restraints.distance[at] * (1 if steps else -1)
+        listed[_CARD_FOR_STEPS[steps], f"{distance:.2f}", f"{restraints.sigma[at]:.2f}"] += [
+            labels[first],
+            partner,
+        ]
+    cards = [["EQIV", f"${number}", image] for image, number in images.items()]
+    cards += [
+        [*head, *atoms] for head, atoms in sorted(listed.items(), key=lambda item: item[0][0] == "DANG")
+    ]
+    if listed:
+        light = [labels[atom] for atom in np.flatnonzero(is_restrained(structure))]
+        numbers = (SHARED_U_SIGMA, 2 * SHARED_U_SIGMA, _LONGEST_SIMU_BOND)
+        cards.append(["SIMU", *map(str, numbers), *light])
+    return cards

@@ -1,0 +1,42 @@
+"""Places for missing atoms that the geometry offers: one bond from an atom, and clear of the rest.
+
+In a coarse difference map a missing atom is seldom a peak of its own. It is a shoulder of its neighbour.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.neighbours import find_contacts
+from ..crystal.structure import Structure
+from ..density.peaks import values_at
+from .restraints import is_restrained
+
+_BOND = 1.42
+"""Å."""
+_BONDED, _CLOSEST_UNBONDED = (1.15, 1.7), 2.1
+"""Å. A place may close a ring, but may lie at no other distance below the last."""
+_DIRECTIONS = 80
+"""They lie 0.55 Å apart at the end of a bond, so one is within reach of the refinement."""
+
+
+def find_gaps(structure: Structure, difference: Array, most: int) -> tuple[Array, Array]:
+    """(n, 3) sites where the difference map is highest and positive, and its height. They may overlap."""
+    arms = _BOND * _even_directions(_DIRECTIONS) @ np.linalg.inv(structure.cell.axes)
+    sites = (structure.sites[is_restrained(structure), None] + arms).reshape(-1, 3)
+    heights = values_at(difference, sites)
+    sites, heights = sites[heights > 0], heights[heights > 0]
+    contacts = find_contacts(structure.cell, structure.group, sites, structure.sites, _CLOSEST_UNBONDED)
+    is_odd = (contacts.distance < _BONDED[0]) | (contacts.distance > _BONDED[1])
+    is_clear = np.bincount(contacts.first[is_odd], minlength=len(sites)) == 0
+    highest = np.argsort(-heights[is_clear])[:most]
+    return sites[is_clear][highest], heights[is_clear][highest]
+
+
+def _even_directions(count: int) -> Array:
+    """(count, 3) unit vectors on a Fibonacci spiral."""
+    steps = np.arange(count) + 0.5
+    z, turn = 1 - 2 * steps / count, steps * np.pi * (3 - np.sqrt(5))
+    radius = np.sqrt(1 - z**2)
+    return np.column_stack([radius * np.cos(turn), radius * np.sin(turn), z])

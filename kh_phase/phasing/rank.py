@@ -1,0 +1,136 @@
+"""Phasing by the rank of the KH matrix.
+
+The matrix of N point atoms has rank N, however large it is (Karle and Hauptman, Acta Cryst. 3, 1950). That
+holds exactly where a map no longer shows separate peaks, so it reaches coarser data than recycling does.
+"""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.expansion import unit_phasors
+from ..crystal.merging import match_reflections
+from ..crystal.symmetry import P1, SpaceGroup
+from ..density.recycling import SETTLING
+from ..kh.ball import Ball
+from ..maxdet.rank_projection import RankProjection
+from ..maxdet.rank_search import Iterate, RankSearch
+from ..prepared.data import PreparedData
+from .method import BY_RANK, Budget, Phases
+from .rank_regimes import FIRM, SETTLED, Regime
+from .rank_size import row_resolution
+
+SETTLING_STEPS = 20
+EXTENDING_CYCLES = 8
+"""Of recycling, to reach the reflections of fine data that are in no cell."""
+_DIAGONAL_FREEDOM = 0.1
+"""The diagonal goes with the root of the atom count, so this allows for a formula that is a fifth off."""
+_MOST_KEPT_BALLS = 4
+_BALLS: WeakKeyDictionary[PreparedData, dict[SpaceGroup, Ball]] = WeakKeyDictionary()
+_BALLS_LOCK = threading.Lock()
+
+
+def ball_of(data: PreparedData, group: SpaceGroup) -> Ball:
+    """Setting one up costs as much as a hundred steps, so the last few are kept as long as the data."""
+    with _BALLS_LOCK:
+        balls = _BALLS.setdefault(data, {})
+        balls[group] = balls.pop(group) if group in balls else Ball(data.cell, group, row_resolution(data))
+        if len(balls) > _MOST_KEPT_BALLS:
+            del balls[next(iter(balls))]
+        return balls[group]
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """The budget's cycles are its steps."""
+
+    regime: Regime = FIRM
+    keeps_symmetry: bool = False
+    """P1 wins for small structures with an inversion centre, and the group for the others."""
+
+    def __call__(
+        self, data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget
+    ) -> Phases:
+        ball = ball_of(data, group if self.keeps_symmetry else P1)
+        # Each run takes another of the U that the data allow, since the wrong one can hide the solution.
+        u_iso = rng.normal(data.point_atoms.u_iso, data.point_atoms.u_sigma)
+        measured = Measured.of(data, ball, group, u_iso)
+        search = _search(data, ball, measured, self.regime)
+        start = ball.variables(
+            measured.diagonal, measured.size * unit_phasors(rng.random(len(measured.size)))
+        )
+        start = search.constrain(start * (ball.family.weights > 0))
+        closest = search.closest(Iterate.at(ball.family, start), budget.cycles, budget.stopped)
+        variables = _search(data, ball, measured, SETTLED).settled(closest, SETTLING_STEPS, budget.stopped)
+        coefficients = self._on_grid(data, ball, group, variables)
+        merit = data.recycler.correlation(coefficients)
+        return Phases(coefficients, merit, "random", self.keeps_symmetry, method=BY_RANK)
+
+    def _on_grid(self, data: PreparedData, ball: Ball, group: SpaceGroup, variables: Array) -> Array:
+        recycler, rows = data.recycler, match_reflections(data.grid.hkl, ball.hkl, P1.rotations)
+        coefficients = rows.take(ball.equivalents.expand(ball.unique_values(variables)))
+        is_measured = recycler.measured > 0
+        if not rows.found[is_measured].all() or data.grid.d_min < 0.9 * row_resolution(data) / 2:
+            symmetrise = data.symmetry.symmetriser(group) if self.keeps_symmetry else None
+            return recycler.run(coefficients, SETTLING, EXTENDING_CYCLES, symmetrise)
+        scale = np.linalg.norm(recycler.amplitudes) / (np.linalg.norm(coefficients[is_measured]) + 1e-30)
+        return np.asarray(coefficients * scale, dtype=np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What the data say of a ball's variables. The arrays have one value per unique reflection."""
+
+    size: Array
+    """|E|·√ε, and below it its σ."""
+    sigma: Array
+    is_known: Array
+    diagonal: float
+    """E(000), and below it how far that may be off."""
+    diagonal_freedom: float
+
+    @staticmethod
+    def of(data: PreparedData, ball: Ball, group: SpaceGroup, u_iso: float) -> Measured:
+        unique, weights = ball.equivalents.unique, data.point_atoms.weights
+        rows = match_reflections(unique, data.merged.hkl, group.proper_rotations)
+        is_absent = group.is_absent(unique)
+        size, sigma = (
+            (rows.take(column) * ~is_absent).astype(np.float32)
+            for column in data.point_atoms.amplitudes(u_iso)
+        )
+        freedom = _DIAGONAL_FREEDOM * float(np.abs(weights).sum())
+        return Measured(size, sigma, rows.found | is_absent, float(weights.sum()), freedom)
+
+    def for_regime(self, regime: Regime) -> Measured:
+        """With the regime's contrast, and in sigma its slack."""
+        raised = self.size**regime.contrast
+        raised *= np.linalg.norm(self.size) / (np.linalg.norm(raised) + 1e-30)
+        return replace(self, size=raised, sigma=regime.slack * self.sigma)
+
+    def nearest(self, variables: Array) -> Array:
+        """The nearest variables whose amplitudes are within sigma of the known ones."""
+        values = variables[1:].view(np.complex64)
+        size = np.abs(values) + 1e-9
+        allowed = np.minimum(np.maximum(size, self.size - self.sigma), self.size + self.sigma)
+        nearest = np.empty_like(variables)
+        nearest[0] = min(
+            max(variables[0], self.diagonal - self.diagonal_freedom), self.diagonal + self.diagonal_freedom
+        )
+        nearest[1:] = (values * np.where(self.is_known, allowed / size, 1)).view(np.float32)
+        return nearest
+
+
+def _search(data: PreparedData, ball: Ball, measured: Measured, regime: Regime) -> RankSearch:
+    # An atom far from all others gives one eigenvalue: its weight times the order.
+    expected = []
+    for sign in (1, -1):
+        sizes = np.sort(sign * data.point_atoms.weights)[::-1]
+        count = int(np.ceil(regime.rank_share * np.count_nonzero(sizes > 0)))
+        expected.append(sign * len(ball.rows) * sizes[:count])
+    lower_rank = RankProjection(ball.family, np.concatenate(expected), regime.ceiling)
+    return RankSearch(ball.family, measured.for_regime(regime).nearest, lower_rank, regime.memory)
