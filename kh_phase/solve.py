@@ -16,14 +16,14 @@ from .maxdet.conic_settings import ConicSettings
 from .phasing.method import BY_RANK
 from .phasing.rank_size import rank_obstacle
 from .prepared.data import PreparedData
-from .prepared.symmetry_guess import guess_symmetry
+from .search.brief import Brief
 from .search.candidate import Candidate, make_candidate
+from .search.crew import Clock, LocalCrew
 from .search.finalists import choose_finalists
 from .search.options import DEFAULT_TIME_LIMIT, Options, available_cores
 from .search.runner import Progress, Search
 from .search.schedule import uses_rank
 from .search.solution import Solution
-from .search.space import make_space
 from .search.spectrum import find_spectrum
 
 
@@ -47,7 +47,7 @@ def solve(
         engine: "ascent", "conic" or "random" for that source of starting phases, or "rank" for the rank
             engine alone.
         seed: The same seed gives the same answer for any number of jobs, unless the search is cut short.
-        jobs: Threads. By default one per core, up to four.
+        jobs: Cores to use; by default all, up to four. A search that outlasts a second starts processes.
         time_limit: Seconds.
         resolution: Ignore data beyond this d, in Å.
         groups: The space groups allowed: "all", "sohncke" or "non-centrosymmetric".
@@ -66,9 +66,10 @@ def solve(
     jobs = min(available_cores(), 4) if jobs is None else jobs
     options = Options(engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings(), rank)
     with threadpool_limits(1):
-        spaces = [make_space(dataset, guess, options) for guess in guess_symmetry(dataset)]
+        brief, clock = Brief(dataset, options), Clock(began, time_limit)
+        brief.prepare()
         searching = time.monotonic()
-        outcome = Search(spaces, options, began, progress).run()
+        outcome = Search(brief, LocalCrew(brief, clock), clock, progress).run()
         finishing = time.monotonic()
         if outcome.best is None or not outcome.best.models:
             raise InputError("the data give a map without peaks", "Check the intensities", dataset.path)

@@ -17,7 +17,7 @@ LAYERS = [
     {"kh"},
     {"maxdet"},
     {"crystal"},
-    {"arrays", "errors", "version"},
+    {"arrays", "child_process", "errors", "version"},
 ]
 STRANGERS = {
     ("phasing", "model"),

@@ -5,16 +5,14 @@ Each job runs in a process of its own, which is why a crash or a hang costs only
 
 from __future__ import annotations
 
-import os
 import pickle
 import subprocess
-import sys
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
+from ..child_process import child_command, child_environment
 from ..errors import InputError
 from .job import Job, JobResult, Row
 
@@ -72,16 +70,13 @@ def run_jobs(jobs: Iterable[Job], workers: Workers) -> Iterator[JobResult]:
 
 def run_isolated(job: Job) -> JobResult:
     seconds = min(2 * job.solve_options["time_limit"] + GRACE_SECONDS, 1e6)
-    search_path = os.pathsep.join(
-        filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
-    )
     try:
         process = subprocess.run(
-            [sys.executable, "-P", "-m", job.worker_module],
+            child_command("-m", job.worker_module),
             input=pickle.dumps(job),
             capture_output=True,
             timeout=seconds,
-            env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+            env=child_environment(),
             check=False,
         )
     except subprocess.TimeoutExpired:

@@ -15,8 +15,8 @@ from typing import NoReturn
 
 import click
 
+from ..child_process import tune_process
 from ..errors import InputError
-from .process import tune_process
 
 BAD_INPUT, NOT_SOLVED, INTERRUPTED = 2, 3, 130
 

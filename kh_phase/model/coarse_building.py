@@ -28,7 +28,7 @@ LOWEST_HEIGHT, LOWEST_POWER = 0.03, 0.42
 """Peaks that are tried, and refined atoms that are kept, as shares of the lightest element."""
 GAP_ADVANTAGE = 1.5
 """A place that the geometry offers counts as this much higher than a mere peak."""
-GAPS_PER_ATOM = 10
+GAPS_PER_ATOM = 4
 """Only so many of the highest are sorted, to save time."""
 CLOSEST_NEW, CLOSEST_KEPT, CLOSEST_NEW_PAIR = 0.6, 0.8, 1.1
 """Å. A new atom may start well within a bond of an old one, since the restraints push the two apart."""

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
 from ..density.peaks import values_at
+from .geometry import find_neighbours
 from .restraints import is_restrained
 
 _BOND = 1.42
@@ -23,15 +23,17 @@ _DIRECTIONS = 80
 
 def find_gaps(structure: Structure, difference: Array, most: int) -> tuple[Array, Array]:
     """(n, 3) sites where the difference map is highest and positive, and its height. They may overlap."""
-    arms = _BOND * _even_directions(_DIRECTIONS) @ np.linalg.inv(structure.cell.axes)
-    sites = (structure.sites[is_restrained(structure), None] + arms).reshape(-1, 3)
+    arms, axes = _BOND * _even_directions(_DIRECTIONS), structure.cell.axes
+    near = find_neighbours(structure, _BOND + _CLOSEST_UNBONDED)
+    distances = np.linalg.norm((near.offset @ axes)[:, None] - arms, axis=2)  # (neighbours, directions)
+    is_odd = (distances < _BONDED[0]) | ((distances > _BONDED[1]) & (distances < _CLOSEST_UNBONDED))
+    is_clear = np.repeat(is_restrained(structure)[:, None], len(arms), axis=1)
+    neighbour, direction = np.nonzero(is_odd)
+    is_clear[near.first[neighbour], direction] = False
+    sites = (structure.sites[:, None] + arms @ np.linalg.inv(axes))[is_clear]
     heights = values_at(difference, sites)
-    sites, heights = sites[heights > 0], heights[heights > 0]
-    contacts = find_contacts(structure.cell, structure.group, sites, structure.sites, _CLOSEST_UNBONDED)
-    is_odd = (contacts.distance < _BONDED[0]) | (contacts.distance > _BONDED[1])
-    is_clear = np.bincount(contacts.first[is_odd], minlength=len(sites)) == 0
-    highest = np.argsort(-heights[is_clear])[:most]
-    return sites[is_clear][highest], heights[is_clear][highest]
+    highest = np.argsort(-heights)[: min(most, np.count_nonzero(heights > 0))]
+    return sites[highest], heights[highest]
 
 
 def _even_directions(count: int) -> Array:

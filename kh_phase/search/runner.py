@@ -1,22 +1,22 @@
-"""Running trials on several threads until one convinces. Results are taken in order of their number."""
+"""Running trials until one convinces. Results are taken in order of their number."""
 
 from __future__ import annotations
 
 import itertools
-import threading
-import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 
-from .options import Options
+from .brief import Brief
+from .crew import Clock, Crew
 from .outcome import Outcome
-from .space import SearchSpace
-from .trial import Trial, run_trial
+from .trial import Trial
 
 MOST_TRIALS = 3000
 """Small cells get through this many long before the time limit, and more would not help."""
+_QUEUED_PER_JOB = 12
+"""Trials differ tenfold in length, and the other jobs must have work while the earliest holds them up."""
 _SECONDS_BETWEEN_REPORTS = 0.2
 
 
@@ -29,78 +29,66 @@ class Progress:
 
 
 class Search:
-    """The trials take turns among the spaces."""
-
     def __init__(
-        self,
-        spaces: list[SearchSpace],
-        options: Options,
-        began: float,
-        progress: Callable[[Progress], bool | None] | None,
+        self, brief: Brief, crew: Crew, clock: Clock, progress: Callable[[Progress], bool | None] | None
     ):
-        self._spaces, self._options, self._began, self._progress = spaces, options, began, progress
-        self._halt = threading.Event()
-        self._running = deque[Future[Trial]]()
+        self._brief, self._crew, self._clock, self._progress = brief, crew, clock, progress
+        self._running = deque[Future[Trial | None]]()
         self._outcome = Outcome()
 
     def run(self) -> Outcome:
         outcome = self._outcome
-        with ThreadPoolExecutor(self._options.jobs) as pool:
-            try:
-                outcome.ended_by = self._run_trials(pool)
-            except KeyboardInterrupt:
-                outcome.ended_by = "interruption"
-            finally:
-                self._halt.set()
-                pool.shutdown(cancel_futures=True)
+        try:
+            outcome.ended_by = self._run_trials()
+        except KeyboardInterrupt:
+            outcome.ended_by = "interruption"
+        finally:
+            self._clock.halt.set()
+            self._crew.close()
         if outcome.ended_by not in ("solution", "repetition"):
             for future in self._running:
-                if not future.cancelled():
-                    outcome.add(future.result())
+                if not future.cancelled() and (trial := future.result()):
+                    outcome.add(trial)
         self._ensure_model()
         return outcome
 
-    def _run_trials(self, pool: Executor) -> str:
+    def _run_trials(self) -> str:
         """Gives the reason for ending."""
         outcome, running, numbers = self._outcome, self._running, iter(range(MOST_TRIALS))
-        while True:
+        while not (outcome.records and self._clock.stopped()):
             # The first trial usually succeeds, and runs faster alone.
-            ahead = 2 * self._options.jobs - 1 if outcome.records else 1
-            for number in itertools.islice(numbers, ahead - len(running)):
-                running.append(pool.submit(self._trial, number))
+            ahead = 1 + _QUEUED_PER_JOB * (self._crew.size - 1) if outcome.records else 1
+            for number in itertools.islice(numbers, max(ahead - len(running), 0)):
+                running.append(self._crew.submit(number))
             if not running:
                 return "trial limit"
             while wait([running[0]], timeout=_SECONDS_BETWEEN_REPORTS).not_done:
                 self._report()
-            outcome.add(running.popleft().result())
+                if self._clock.halt.is_set():
+                    return "interruption"
+            if (trial := running.popleft().result()) is None:
+                break
+            outcome.add(trial)
             self._report()
-            if len(outcome.records) >= len(self._spaces) and (reason := outcome.reason_to_end()):
+            if len(outcome.records) >= len(self._brief.spaces) and (reason := outcome.reason_to_end()):
                 return reason
-            if self._stopped():
-                return "interruption" if self._halt.is_set() else "time limit"
+        return "interruption" if self._clock.halt.is_set() else "time limit"
 
     def _ensure_model(self) -> None:
         """There must be a best attempt to write, even if no phases were worth a model."""
         outcome = self._outcome
         if outcome.best is None:  # interrupted before the first trial began
-            outcome.add(self._trial(0))
+            outcome.add(self._brief.run(0, self._clock.stopped))
         if outcome.best is not None and outcome.leader is None:
-            outcome.replace_best(outcome.best.with_models(self._stopped))
-
-    def _trial(self, number: int) -> Trial:
-        turn, which = divmod(number, len(self._spaces))
-        return run_trial(self._spaces[which], turn, self._options, self._stopped)
-
-    def _stopped(self) -> bool:
-        return self._halt.is_set() or time.monotonic() - self._began > self._options.time_limit
+            outcome.replace_best(outcome.best.with_models(self._clock.stopped))
 
     def _report(self) -> None:
         outcome, leader = self._outcome, self._outcome.leader
         state = Progress(
             trials=len(outcome.records),
-            seconds=time.monotonic() - self._began,
+            seconds=self._clock.elapsed,
             best_r1=leader.fit.r1 if leader else None,
             solved=leader is not None and leader.verdict.solved,
         )
         if self._progress is not None and self._progress(state):
-            self._halt.set()
+            self._clock.halt.set()
