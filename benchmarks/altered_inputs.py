@@ -20,7 +20,11 @@ ALTERATIONS = (
     "shuffle-merged",
     "shuffle-observations",
     "mismatch",
+    "wedge",
+    "diamond-cell",
 )
+MISSING_WEDGE, DIAMOND_OPENING = 60, 40
+"""Degrees: what a stage that tilts by ±60° leaves out, and how far from its axis an anvil cell passes rays."""
 SHELLS = 20
 SAME_CRYSTAL = 0.03
 """Cells whose edges all agree this closely may be one substance, measured twice."""
@@ -34,9 +38,26 @@ def shuffled(dataset, merged, rng):
     data = data.select(~dataset.space_group.is_absent(data.hkl))
     source = np.arange(len(data))
     by_resolution = np.argsort(dataset.cell.inverse_d_squared(data.hkl))
-    for shell in np.array_split(by_resolution, min(SHELLS, len(data) // 10)):
+    for shell in np.array_split(by_resolution, np.clip(len(data) // 10, 1, SHELLS)):
         source[shell] = rng.permutation(shell)
     return Records(data.hkl, data.intensity[source], data.sigma[source])
+
+
+def incomplete(dataset, alteration, rng):
+    """The records that a limited tilt, or a diamond anvil cell, would give in a random orientation."""
+    data = untwin(dataset.observations)
+    data = merge(data, dataset.space_group.proper_rotations)
+    rotations = dataset.space_group.laue_group().rotations
+    axes = np.linalg.qr(rng.standard_normal((3, 3)))[0]
+    x, y, z = np.moveaxis(data.hkl @ rotations @ np.linalg.inv(dataset.cell.axes).T @ axes, -1, 0)
+    if alteration == "wedge":
+        is_reached = np.degrees(np.arctan2(np.abs(y), np.abs(z))) > MISSING_WEDGE / 2
+    else:
+        inverse_d = np.sqrt(x**2 + y**2 + z**2)
+        theta = np.arcsin(np.minimum(inverse_d * 0.71073 / 2, 1))
+        is_reached = np.degrees(np.arcsin(np.abs(z) / inverse_d) + theta) < DIAMOND_OPENING
+    data = data.select(is_reached.any(axis=0))
+    return Records(data.hkl, data.intensity, data.sigma)
 
 
 def partner_of(path, paths, seed):
@@ -56,6 +77,8 @@ def write_altered(dataset, alteration, folder, seed):
     records, group = dataset.records, dataset.space_group
     if alteration.startswith("shuffle"):
         records = shuffled(dataset, alteration == "shuffle-merged", np.random.default_rng(seed))
+    if alteration in ("wedge", "diamond-cell"):
+        records = incomplete(dataset, alteration, np.random.default_rng(seed))
     if alteration == "laue-only":
         group = group.laue_group()
     reflections, hklf = format_hkl(records)

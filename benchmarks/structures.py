@@ -13,6 +13,7 @@ from altered_inputs import ALTERATIONS, partner_of, write_altered
 from processes import KH_PHASE, run_process
 
 import kh_phase
+from kh_phase.crystal.composition import atomic_number
 
 FALSE_CLAIM_BELOW = 0.5
 
@@ -47,6 +48,7 @@ def run_ours(ins, reference, folder, flags):
         "r1": summary["r1"],
         "verdict": summary["candidates"][0]["verdict"],
         "twin": summary["candidates"][0]["twin_law"] is not None,
+        "method": summary["method"],
         "trials": len(summary["trials"]),
         "search_seconds": summary["timings"]["search"],
     }
@@ -66,13 +68,18 @@ def run_peer(ins, dataset, reference, folder, resolution, seed):
     return scored(peaks, reference, found["solved"], run) | {"crashed": run.status != 0}
 
 
+def is_light(dataset):
+    heaviest = max(map(atomic_number, dataset.composition.counts))
+    return dataset.scattering.radiation == "xray" and heaviest <= atomic_number("F")
+
+
 def describe(case):
     ours = case["ours"]
     line = (
         f"{case['name']:30} {'claimed' if ours['claimed'] else 'failed ':7} {ours['group']:8}"
         f"{' ' if ours['right_group'] else '!'} matched {ours['matched']:.2f} typed {ours['typed']:.2f} "
         f"R1 {ours['r1']:.3f} misfit {ours['verdict']['misfit']:.2f} "
-        f"{ours['trials']:4} trials {ours['seconds']:5.2f} s{' twin' * ours['twin']}"
+        f"{ours['trials']:4} trials {ours['seconds']:5.2f} s{' twin' * ours['twin']} {ours['method']}"
     )
     return line + (
         f" | peer {case['peer']['matched']:.2f} {case['peer']['seconds']:5.2f} s" if "peer" in case else ""
@@ -100,6 +107,8 @@ def summarise(label, cases, has_no_answer):
         elif not has_no_answer:
             solved = [run for run in runs if run["solved"]]
             figures["solved but not claimed"] = sum(not run["claimed"] for run in solved)
+            figures["solved and claimed"] = sum(run["claimed"] for run in solved)
+            figures["of those by rank"] = sum(run["claimed"] and run["method"] == "KH rank" for run in solved)
             figures["typed"] = f"{np.mean([run['typed'] for run in runs]):.1%}"
             figures["right group"] = sum(run["right_group"] for run in runs)
             figures["solved in a wrong group"] = sum(not run["right_group"] for run in solved)
@@ -122,10 +131,11 @@ def summarise(label, cases, has_no_answer):
 @click.option("--seed", default=0)
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
 @click.option("--centrosymmetric", is_flag=True, help="Only the centrosymmetric cases.")
+@click.option("--light", is_flag=True, help="Only X-ray cases with no atom beyond fluorine.")
 @click.option("--every", default=1, help="Only every so many cases.")
 @click.option("--at-once", default=1, help="Cases run side by side. Times compare only at 1.")
 @click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
-def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, every, at_once, save):
+def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, light, every, at_once, save):
     """FLAGS are passed on to kh-phase solve."""
     flags = [*flags, "--seed", seed, *(["--resolution", resolution] if resolution else [])]
 
@@ -137,6 +147,8 @@ def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, ev
             kh_phase.read(ins),
             {"name": path.name, "alteration": alter, "centrosymmetric": reference.group.is_centrosymmetric},
         )
+        if light and not is_light(dataset):
+            return None
         with tempfile.TemporaryDirectory() as scratch:
             if alter == "mismatch":
                 other = partner_of(path, everything, seed)

@@ -30,8 +30,6 @@ class Recipe:
     """The share of its calculated value that an unmeasured reflection keeps."""
     gain: float = 1.0
     """The modified density is scaled to this multiple of the size of the measured amplitudes."""
-    trough: float | None = None
-    """Density more than this many σ below zero is kept too, for hydrogen under neutrons."""
 
 
 # The recipes were tuned on the routine benchmark.
@@ -83,10 +81,7 @@ class Recycler:
             density = self.grid.density(coefficients)
             deviation = float(np.sqrt(2 * np.vdot(coefficients, coefficients).real / density.size))
             threshold = recipe.threshold * deviation
-            troughs = None if recipe.trough is None else np.minimum(density, -recipe.trough * deviation)
             np.clip(density, threshold, threshold + recipe.ceiling * (deviation or 1), out=density)
-            if troughs is not None:
-                density += troughs
             calculated = self.grid.coefficients(density)
             if symmetrise is not None:
                 calculated = symmetrise(calculated).astype(np.complex64)

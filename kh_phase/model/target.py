@@ -18,6 +18,8 @@ from ..crystal.symmetry import SpaceGroup
 SCARCE_FROM = 1.35
 """Å. Complete data that end here have 16 reflections per atom without an inversion centre: four for each
 parameter. Incomplete data count as coarser."""
+SCARCE_FOR_NEUTRONS_FROM = 1.15
+"""Å. Hydrogen adds some 60 % to the atoms that have to be fitted."""
 _REFLECTIONS_PER_SHELL = 60
 """Enough to know a shell's variance to about a fifth, which is √(2/60)."""
 _MOST_SHELLS = 16
@@ -60,7 +62,8 @@ class Target:
     @cached_property
     def is_scarce(self) -> bool:
         """Whether there are too few reflections per atom to refine without restraints."""
-        return effective_resolution(self.merged.hkl, self.cell, self.group) > SCARCE_FROM
+        limit = SCARCE_FOR_NEUTRONS_FROM if self.scattering.radiation == "neutron" else SCARCE_FROM
+        return effective_resolution(self.merged.hkl, self.cell, self.group) > limit
 
     @cached_property
     def amplitude(self) -> Array:

@@ -22,6 +22,9 @@ WRONG_MISFIT = 0.525
 """With ample data, wrong models of real data stay above this. benchmarks/verdict_limits.py sets it."""
 SEARCH_COST = 1.75
 """Atoms are picked where they fit best, so a parameter absorbs this many more reflections. Set likewise."""
+RESTRAINED_MISFIT, RESTRAINED_SEARCH_COST, PARTIAL_COST = 0.36, 0.9, 0.6
+"""The same two for restrained models. Restraints give even wrong ones fair bonds, and they betray themselves
+by partly occupied sites instead. Set on the routine benchmark cut at 1.5 to 2.0 Å."""
 DYNAMICAL_MISFIT, DYNAMICAL_PER_PARAMETER = 0.65, 10
 """Electrons scatter more than once, so even a right model may fit worse. With flawless bonds and this many
 reflections per parameter, the first number takes the place of WRONG_MISFIT. Half as many will do where
@@ -43,6 +46,8 @@ LEAST_FILLED = 0.6
 SCARCE_PER_PARAMETER, LEAST_FILLED_IF_SCARCE = 5, 0.95
 """With fewer reflections per parameter, missing atoms pull the light ones off their sites unnoticed."""
 FEWEST_REFLECTIONS, AMPLE_REFLECTIONS = 20, 400
+MOST_CHANCE = 1e-7
+"""Of a fit by luck to fewer reflections than that. A search tries some thousand models."""
 FEWEST_PER_PARAMETER = 2.5
 SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
@@ -74,24 +79,38 @@ class Verdict:
     """The best misfit on shuffled data; None where that was not needed."""
     is_borne_out: bool | None = None
     """Whether other trials found the model again, or fell far short of it; None until the search ends."""
-
-    @property
-    def unspent(self) -> float:
-        """The share of the reflections that choosing and refining the atoms has not used up."""
-        return 1 - SEARCH_COST * self.parameters / max(self.reflections, 1)
+    is_restrained: bool = False
+    """Whether the data were so few that the model was refined with restraints."""
 
     @property
     def limit(self) -> float:
         """The lowest misfit that a wrong model of this size, with bonds as regular, is taken to reach."""
-        left = self.unspent - self.irregular * self.parameters / max(self.reflections, 1)
+        share = self.parameters / max(self.reflections, 1)
+        if self.is_restrained:
+            soundness = 1 - PARTIAL_COST * self.partial - self.implausible
+            limit = RESTRAINED_MISFIT * max(soundness, 0)
+            limit *= max(1 - (RESTRAINED_SEARCH_COST + self.irregular) * share, 0)
+        else:
+            limit = DYNAMICAL_MISFIT if self._is_excused else WRONG_MISFIT
+            limit *= max(1 - (SEARCH_COST + self.irregular) * share, 0)
+        return limit if self.decoy_misfit is None else min(limit, DECOY_SHARE * self.decoy_misfit)
+
+    @property
+    def _is_excused(self) -> bool:
         per_parameter = DYNAMICAL_PER_PARAMETER / (1 if self.bond_scale is None else 2)
-        is_excused = (
+        return (
             self.is_dynamical
             and self.implausible + self.irregular < FLAWLESS
             and self.reflections >= per_parameter * self.parameters
         )
-        limit = (DYNAMICAL_MISFIT if is_excused else WRONG_MISFIT) * max(left, 0)
-        return limit if self.decoy_misfit is None else min(limit, DECOY_SHARE * self.decoy_misfit)
+
+    @property
+    def _is_beyond_chance(self) -> bool:
+        """Whether a handful of reflections fit too well for luck.
+
+        An unrelated model meets each spare reflection this closely with a chance of about the misfit.
+        """
+        return bool(self.misfit ** max(self.reflections - self.parameters, 0) < MOST_CHANCE)
 
     @property
     def cell_fits(self) -> bool:
@@ -116,7 +135,8 @@ class Verdict:
     def objections(self) -> list[str]:
         """Why the model is not accepted, each with what to try; empty if it is."""
         found = []
-        is_scarce = self.reflections < max(FEWEST_REFLECTIONS, FEWEST_PER_PARAMETER * self.parameters)
+        is_handful = self.reflections < FEWEST_REFLECTIONS and not self._is_beyond_chance
+        is_scarce = is_handful or self.reflections < FEWEST_PER_PARAMETER * self.parameters
         if is_scarce or self.limit <= self.misfit < SURE_MISFIT:
             found.append(
                 f"{self.reflections} reflections cannot confirm a model of {self.parameters} parameters: "
@@ -185,6 +205,7 @@ def judge(
         is_framework=may_be_open and holds_together(structure.select(fit.significance > SIGNIFICANT)),
         is_misshapen=rival_cell is not None and not (is_sure and has_evener_bonds(structure, rival_cell)),
         is_dynamical=target.scattering.radiation == "electron",
+        is_restrained=target.is_scarce,
     )
 
 

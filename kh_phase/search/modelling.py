@@ -23,7 +23,7 @@ from ..model.coarse_building import CoarseBuilder
 from ..model.maps import Maps
 from ..model.misfit import e_errors
 from ..model.refinement import Fit
-from ..model.target import SCARCE_FROM, Target
+from ..model.target import Target
 from ..model.verdict import Verdict, judge
 from ..prepared.data import PreparedData
 from .detwinning import detwinned
@@ -39,8 +39,9 @@ ABSENCE_WEIGHT, WORST_ABSENCE_ODDS = 0.02, -20
 """Each unit of log odds costs 2 %, up to half again: multiple diffraction can fake any absence."""
 REFUSAL_COST = 1.4
 """A model that the verdict refuses ranks as if it cost this much more."""
-LEAST_UNSPENT = 0.05
-"""Keeps the cost finite for a model that has spent all its reflections."""
+SCARCITY_COST = 5.0
+"""With scarce data half the symmetry fits nearly anything, so the log of the cost rises by this much times
+the atoms per reflection. At 1.8 Å a model without its inversion centre must then fit half again as well."""
 MISFIT_FLOOR = 0.02
 """Added to each misfit, so that between two nearly perfect models the handicaps decide."""
 UNBLENDING_CYCLES, UNBLENDING_NUDGE = 12, 0.05
@@ -138,9 +139,11 @@ def build_model(
     data = space.data
     group, shift = space.on_conventional_origin(placement.group)
     moved = coefficients * unit_phasors(-data.grid.hkl @ (placement.origin + shift))
-    density = _density_in_group(data, group, moved, unblend=is_rival and not group.is_centrosymmetric)
     present = data.merged.select(~group.is_absent(data.merged.hkl))
     builder = _builder(data, Target(data.cell, group, present, data.dataset.scattering), stopped)
+    density = _density_in_group(
+        data, builder.target, moved, unblend=is_rival and not group.is_centrosymmetric
+    )
     first_u = max(data.point_atoms.u_iso, LEAST_FIRST_U) if builder.target.is_scarce else data.overall_u
     first = builder.start(density, first_u)
     if first is None:
@@ -159,8 +162,8 @@ def build_model(
     twinning = twin.twinning if twin else None
     verdict = judge(fit, target, data.composition, len(data.merged) - len(target), data.rival_cell)
     cost = _cost(space, placement.group, verdict, twinning)
-    if target.is_scarce:  # half the symmetry then fits nearly anything
-        cost /= np.sqrt(max(verdict.unspent, LEAST_UNSPENT))
+    if target.is_scarce:
+        cost *= np.exp(SCARCITY_COST * data.composition.atom_count / len(group) / len(target))
     return Model(space, fit, target, verdict, placement, cost, twinning)
 
 
@@ -186,8 +189,8 @@ def _complete_twin(
     return replace(fit, calculated=calculated, r1=measured.r1(calculated)), twin
 
 
-def _density_in_group(data: PreparedData, group: SpaceGroup, coefficients: Array, unblend: bool) -> Array:
-    recycler, symmetrise = data.recycler, data.symmetry.symmetriser(group)
+def _density_in_group(data: PreparedData, target: Target, coefficients: Array, unblend: bool) -> Array:
+    recycler, symmetrise = data.recycler, data.symmetry.symmetriser(target.group)
     coefficients = symmetrise(coefficients)
     if unblend:
         # Phases that suit a supergroup show both hands at once, a saddle that refinement would not leave.
@@ -195,7 +198,7 @@ def _density_in_group(data: PreparedData, group: SpaceGroup, coefficients: Array
         coefficients = recycler.run(
             recycler.with_amplitudes(coefficients * nudge), GENTLE, UNBLENDING_CYCLES, symmetrise
         )
-    if data.effective_resolution > SCARCE_FROM:
+    if target.is_scarce:
         # Only the extrapolated reflections part bonded atoms, and cutting the density would join them again.
         measured = recycler.with_amplitudes(coefficients)
         return data.map_grid.density(np.where(recycler.measured > 0, measured, coefficients))
