@@ -24,7 +24,7 @@ ALTERATIONS = (
     "diamond-cell",
 )
 MISSING_WEDGE, DIAMOND_OPENING = 60, 40
-"""Degrees: what a stage that tilts by ±60° leaves out, and how far from its axis an anvil cell passes rays."""
+"""Degrees: what tilting by ±60° leaves out, and how far from its axis an anvil cell passes rays."""
 SHELLS = 20
 SAME_CRYSTAL = 0.03
 """Cells whose edges all agree this closely may be one substance, measured twice."""

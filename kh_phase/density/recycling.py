@@ -8,7 +8,8 @@ again. Unmeasured reflections take a damped share of their calculated value.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,13 +41,6 @@ HEAVY = Recipe(threshold=1.4, ceiling=12.0, memory=0.8, feedback=1.0, extrapolat
 """For a few strong scatterers among many weak ones."""
 GENTLE = Recipe(threshold=1.45, ceiling=6.0, memory=0.72, feedback=1.2, extrapolation=0.6)
 """For recycling within a space group, which needs less of a push."""
-CONTRASTED = Recipe(threshold=1.2, ceiling=4.0, memory=0.93, feedback=1.6, extrapolation=0.74, gain=1.07)
-CONTRASTED_IN_GROUP = Recipe(
-    threshold=1.37, ceiling=3.0, memory=0.91, feedback=1.66, extrapolation=0.76, gain=1.1
-)
-"""These two are for light atoms at 1.1 to 1.5 Å, on amplitudes with raised contrast."""
-LOW_CEILING = Recipe(threshold=1.42, ceiling=3.4, memory=0.94, feedback=1.32, extrapolation=0.85)
-"""For long runs at that resolution on the usual amplitudes."""
 SETTLING = Recipe(threshold=1.0, ceiling=np.inf, memory=0.0, feedback=0.0, extrapolation=0.8)
 """Plain low-density elimination, which takes the noise out of a solution."""
 
@@ -67,17 +61,29 @@ class Recycler:
         stopped: Callable[[], bool] = lambda: False,
         held: Array | None = None,
     ) -> Array:
-        """The coefficients of the modified density after the last cycle, on the scale of the amplitudes.
+        """The result of the last of so many cycles."""
+        calculated = coefficients.astype(np.complex64)
+        for calculated in itertools.islice(self.cycles(coefficients, recipe, symmetrise, held), cycles):  # noqa: B007
+            if stopped():
+                break
+        return calculated
+
+    def cycles(
+        self,
+        coefficients: Array,
+        recipe: Recipe,
+        symmetrise: Callable[[Array], Array] | None = None,
+        held: Array | None = None,
+    ) -> Iterator[Array]:
+        """The coefficients of the modified density after each cycle, on the scale of the amplitudes.
 
         Where held is not zero, it fixes a reflection's phase as well as its amplitude.
         """
         fixed = None if held is None else np.flatnonzero(held)
-        coefficients = calculated = coefficients.astype(np.complex64)
+        coefficients = coefficients.astype(np.complex64)
         remembered = np.zeros_like(coefficients)
         unmeasured = recipe.extrapolation * (1 - self.measured)
-        for cycle in range(cycles):
-            if cycle and stopped():
-                break
+        while True:
             density = self.grid.density(coefficients)
             deviation = float(np.sqrt(2 * np.vdot(coefficients, coefficients).real / density.size))
             threshold = recipe.threshold * deviation
@@ -87,13 +93,13 @@ class Recycler:
                 calculated = symmetrise(calculated).astype(np.complex64)
             power = float(np.vdot(calculated * (self.measured + 1e-3), calculated).real)
             calculated *= np.float32(recipe.gain * np.sqrt(self._power / (power + 1e-12)))
+            yield calculated
             current = calculated + remembered
             projected = current * (self.amplitudes / (self.observable(current) + 1e-12) + unmeasured)
             if held is not None:
                 projected[fixed] = held[fixed]
             remembered = recipe.memory * (current - projected)
             coefficients = projected - recipe.feedback * remembered
-        return calculated
 
     def observable(self, coefficients: Array) -> Array:
         """The amplitudes that would be measured on this density."""

@@ -37,6 +37,8 @@ class Phases:
     """Of the KH matrix that gave the start: per row and on a unit diagonal, so that all orders compare."""
     method: str = BY_RECYCLING
     """What led from the start to these phases."""
+    is_hopeful: bool = True
+    """False if the method saw for itself that it failed, which spares the building of a model."""
 
 
 Method: TypeAlias = Callable[[PreparedData, SpaceGroup, np.random.Generator, Budget], Phases]

@@ -29,21 +29,18 @@ class Recycled:
     """Recycle in the group instead of P1. That wins where data are coarse or incomplete, and only there."""
     as_twin: bool = False
     """Take the amplitudes for those of the first suspected twin."""
-    contrasted: bool = False
-    """Use amplitudes with raised contrast until the phases settle."""
 
     def __call__(
         self, data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget
     ) -> Phases:
         start = self.starter(data, group, rng, budget)
         recycler = data.twin_recycler if self.as_twin else data.recycler
-        searching = data.contrast_recycler if self.contrasted and not self.as_twin else recycler
         symmetrise = data.symmetry.symmetriser(group) if self.keeps_symmetry else None
 
         def recycle(coefficients: Array, cycles: int) -> Array:
-            return searching.run(coefficients, self.recipe, cycles, symmetrise, budget.stopped)
+            return recycler.run(coefficients, self.recipe, cycles, symmetrise, budget.stopped)
 
-        calculated = _race(start, recycle, searching, budget)
+        calculated = _race(start, recycle, recycler, budget)
         calculated = recycler.run(recycler.with_amplitudes(calculated), SETTLING, SETTLING_CYCLES, symmetrise)
         merit = recycler.correlation(calculated)
         return Phases(calculated, merit, start.kind, self.keeps_symmetry, start.log_determinant)

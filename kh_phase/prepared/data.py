@@ -20,9 +20,6 @@ from .reduced import ReducedData
 
 BLUNTING = 0.35
 """Recycling uses E^(1 - q)·F^q with this q, which damps the ripples of the sharpest maps. Tuned."""
-CONTRAST, CONTRAST_BLUR = 1.33, 0.2
-"""Coarse data are solved about three times as often from E to this power, damped by exp(-0.2) at their edge.
-Tuned."""
 OVERALL_U_RANGE = (0.005, 0.1)
 """Å², from a mineral to a loose solvate. A Wilson plot outside this is bent by the data or the formula."""
 
@@ -44,17 +41,6 @@ class PreparedData(ReducedData):
     @cached_property
     def point_atoms(self) -> PointAtoms:
         return as_point_atoms(self, self.likeliest_group)
-
-    @cached_property
-    def contrast_recycler(self) -> Recycler:
-        """With the strong reflections made stronger and the weak ones weaker, on the scale of recycler."""
-        reach = self.cell.inverse_d_squared(self.merged.hkl) * self.d_min**2
-        e = self.point_atoms.amplitudes(self.point_atoms.u_iso)[0]
-        raised = self.measured.select(self.guessed_equivalents.row).take(
-            e**CONTRAST * np.exp(-CONTRAST_BLUR * reach)
-        )
-        scale = np.linalg.norm(self.recycler.amplitudes) / np.linalg.norm(raised)
-        return Recycler(self.grid, scale * raised, self.recycler.measured)
 
     @cached_property
     def twin_recycler(self) -> Recycler:

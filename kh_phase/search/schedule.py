@@ -17,8 +17,8 @@ from ..phasing.recycled import Recycled
 from ..phasing.starts import AscentStart, ConicStart, Starter, random_start
 from ..prepared.data import PreparedData
 from ..prepared.reduced import COARSE_FROM
-from .coarse_turns import Turn, coarse_round, rank_turns
 from .options import Options
+from .rounds import Turn, make_round, rank_turns
 from .space import SearchSpace
 
 FIRST_CYCLES, LATER_CYCLES = (24, 60, 100), 150
@@ -47,16 +47,18 @@ def plan_trial(space: SearchSpace, options: Options, number: int) -> Plan:
     if number == 0 and not is_rank_only:
         return Plan(first_turn(data, groups[0], options), groups[0], FIRST_CYCLES[0])
     cycles = FIRST_CYCLES[number] if number < len(FIRST_CYCLES) else LATER_CYCLES
-    usual = [Turn(method, cycles) for method in later_turns(data, options)]
+    short = [Turn(method, cycles) for method in later_turns(data, options)]
     if is_rank_only:
-        turn, group_number = _nth_turn([rank_turns(data)], number)
-    elif number < len(FIRST_CYCLES) or data.effective_resolution <= COARSE_FROM:
-        turn, group_number = _nth_turn([usual], number - 1)
-        group_number += 1
+        round_, place = [rank_turns(data)], number
+    elif number < len(FIRST_CYCLES):
+        return Plan(short[number - 1].method, groups[number % len(groups)], cycles)
     else:
-        round_ = coarse_round(data, usual, uses_rank(data, options))
-        turn, group_number = _nth_turn(round_, number - len(FIRST_CYCLES))
-    return Plan(turn.method, groups[group_number % len(groups)], turn.cycles)
+        done = len(FIRST_CYCLES) - 1
+        round_ = make_round(data, short[done:] + short[:done], uses_rank(data, options))
+        place = number - len(FIRST_CYCLES)
+    turns, laps, at = _find_turn(round_, place)
+    # The groups move on with each lap too, so that every turn meets them all.
+    return Plan(turns[at].method, groups[(laps + at) % len(groups)], turns[at].cycles_after(laps))
 
 
 def uses_rank(data: PreparedData, options: Options) -> bool:
@@ -64,13 +66,12 @@ def uses_rank(data: PreparedData, options: Options) -> bool:
     return (options.engine == "rank" or is_mixed_in) and rank_obstacle(data) is None
 
 
-def _nth_turn(round_: list[list[Turn]], number: int) -> tuple[Turn, int]:
-    """The turn, and a count that goes through the groups so that each turn meets them all."""
+def _find_turn(round_: list[list[Turn]], number: int) -> tuple[list[Turn], int, int]:
+    """The list whose turn it is, how often it has been gone through, and the place in it."""
     rounds_done, place = divmod(number, len(round_))
     turns = round_[place]
     named = [at for at, other in enumerate(round_) if other is turns]
-    laps, at = divmod(rounds_done * len(named) + named.index(place), len(turns))
-    return turns[at], laps + at
+    return turns, *divmod(rounds_done * len(named) + named.index(place), len(turns))
 
 
 def first_turn(data: PreparedData, group: SpaceGroup, options: Options) -> Method:

@@ -44,5 +44,8 @@ def run_trial(space: SearchSpace, number: int, options: Options, stopped: Callab
     trial = Trial(space, phases, tuple(placements))
     # The first trial is so short that model building may finish what its recycling only began.
     is_quick_first = number == 0 and space.data.composition.atom_count < LARGE_CELL
-    is_promising = is_quick_first or max(placement.agreement for placement in placements) > LEAST_AGREEMENT
+    is_promising = is_quick_first or any(
+        phases.is_hopeful if placement.is_assumed else placement.agreement > LEAST_AGREEMENT
+        for placement in placements
+    )
     return trial.with_models(stopped) if is_promising and not stopped() else trial

@@ -1,0 +1,80 @@
+"""The turns of a search that its first trials did not end: long runs of recycling, and the rank engine.
+
+The mixture was tuned on the benchmark's hard data sets, and on the routine ones cut at 1.2, 1.5 and 1.8 Å.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..phasing.long_run import LongRun
+from ..phasing.method import Method
+from ..phasing.rank_regimes import FIRM, LENIENT
+from ..phasing.rank_size import MOST_ORDER_IN_P1, matrix_order
+from ..phasing.styles import FINE, IN_GROUP, ROUGH
+from ..prepared.data import PreparedData
+
+RANK_LEADS_FROM, RECYCLING_ENDS_AT = 1.35, 1.65
+"""Å. Between these the two methods solve different structures. Beyond, recycling solves heavy atoms only."""
+CHEAP_ORDER = 900
+"""Up to this order, a run of the rank engine costs no more than a few of recycling."""
+RANK_STEPS = 200
+LEAST_CYCLES, CYCLES_PER_ATOM = 400, 1.0
+"""Of the first long runs. The atoms are those of the primitive cell."""
+LAPS_TO_DOUBLE, MOST_GROWTH = 4, 6
+"""Runs grow by their first length whenever a list of turns has been gone through this often."""
+LARGE_FROM = 150
+"""Atoms. Short runs seldom solve more, unless the first trials did."""
+
+
+@dataclass(frozen=True)
+class Turn:
+    method: Method
+    cycles: int
+    grows: bool = False
+
+    def cycles_after(self, laps: int) -> int:
+        return round(self.cycles * min(1 + self.grows * laps / LAPS_TO_DOUBLE, MOST_GROWTH))
+
+
+def rank_turns(data: PreparedData) -> list[Turn]:
+    from ..phasing.rank import LowRank  # needs scipy, which routine data never wait for
+
+    in_p1 = matrix_order(data) <= MOST_ORDER_IN_P1
+    favours_p1 = in_p1 and data.likeliest_group.is_centrosymmetric
+    methods = [
+        LowRank(FIRM, keeps_symmetry=not favours_p1),
+        LowRank(FIRM, keeps_symmetry=True),
+        LowRank(LENIENT, keeps_symmetry=True),
+        LowRank(FIRM, keeps_symmetry=not in_p1),
+        LowRank(FIRM, keeps_symmetry=True),
+        LowRank(LENIENT, keeps_symmetry=not favours_p1),
+    ]
+    return [Turn(method, RANK_STEPS, grows=True) for method in methods]
+
+
+def long_turns(data: PreparedData) -> list[Turn]:
+    cycles = max(LEAST_CYCLES, round(CYCLES_PER_ATOM * data.composition.atom_count))
+    fine, rough, in_group = LongRun(FINE), LongRun(ROUGH), LongRun(IN_GROUP, keeps_symmetry=True)
+    if data.effective_resolution > RANK_LEADS_FROM:
+        methods = [rough, in_group, fine, in_group]
+    else:
+        methods = [fine, fine, in_group, fine, LongRun(FINE, keeps_symmetry=True), fine]
+    return [Turn(method, cycles, grows=True) for method in methods]
+
+
+def make_round(data: PreparedData, short: list[Turn], with_rank: bool) -> list[list[Turn]]:
+    """A round takes the next turn from each of these lists. One that is named twice gives two."""
+    long, resolution = long_turns(data), data.effective_resolution
+    is_large, is_coarse = data.composition.atom_count > LARGE_FROM, resolution > RANK_LEADS_FROM
+    recycling = [long, long, short, long, long, long] if is_large or is_coarse else [long, short, short]
+    if not with_rank:
+        return recycling
+    rank = rank_turns(data)
+    if matrix_order(data) > CHEAP_ORDER:
+        return [*recycling * (2 if is_coarse else 20), rank]
+    if resolution > RECYCLING_ENDS_AT:
+        return [rank, rank, short, rank, rank, long, rank]
+    if is_coarse:
+        return [rank, long, short, rank, long, long]
+    return [*recycling * 2, rank]
