@@ -14,6 +14,7 @@ from ..crystal.structure import Structure
 from .elements import ElementChooser
 from .light_elements import rename_light_atoms
 from .maps import Maps
+from .misfit import e_errors
 from .refinement import Fit, adjust, refine
 from .sites import CLOSEST_ATOMS, CLOSEST_PEAKS, exclusion_radii, keep_apart, snap_to_special_positions
 from .target import Target
@@ -51,6 +52,9 @@ SURPLUS = 1.25
 """Doubtful atoms are kept only up to this multiple of the formula, or twice that of an estimate. Tuned."""
 PARTIAL_OCCUPANCY = 0.75
 """Midway between a full and a half site."""
+FEW_REFLECTIONS, FILLING_CYCLES = 100, 8
+"""With fewer, a smeared atom can settle as a partial one, so full sites are tried too. U needs these cycles
+to follow."""
 
 
 class Builder:
@@ -105,6 +109,11 @@ class Builder:
         if self._stopped():
             return self._unrefined(structure, fit.occupancy_sigma, fit.significance)
         fit = refine(structure, self.target, 2, partial)
+        if partial.any() and len(self.target) < FEW_REFLECTIONS:
+            full = refine(
+                replace(structure, occupancy=np.ones(len(structure))), self.target, FILLING_CYCLES, False
+            )
+            fit = min(full, fit, key=lambda rival: np.linalg.norm(e_errors(rival.calculated, self.target)))
         return replace(
             fit, structure=replace(fit.structure, occupancy=np.minimum(fit.structure.occupancy, 1))
         )

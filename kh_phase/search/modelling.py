@@ -48,6 +48,9 @@ UNBLENDING_CYCLES, UNBLENDING_NUDGE = 12, 0.05
 """The nudge is the rms change of phase, in turns."""
 LEAST_FIRST_U = 0.02
 """Å². Scarce data can put the overall U below zero; a cold molecular crystal has this much."""
+MOST_REBUILDS, OMITTED_SHARE = 3, 0.3
+CLEAR_PASS, NEAR_MISS = 0.85, 0.36
+"""A restrained model is rebuilt if its misfit is above this share of its limit, but below the second."""
 DETWINNING_ROUNDS, DETWINNING_R1 = 2, 0.3
 """A model above this R1 would share a twin's measurements no better than equal parts do."""
 HOPELESS_TWIN_R1, MOST_TWIN_ROUNDS = 0.45, 8
@@ -160,11 +163,33 @@ def build_model(
     else:
         fit, twin = _complete_twin(data, fit, twin, target, stopped)
     twinning = twin.twinning if twin else None
-    verdict = judge(fit, target, data.composition, len(data.merged) - len(target), data.rival_cell)
+    verdict = _judge(data, fit, target)
+    if target.is_scarce and twin is None and not is_rival:
+        fit, verdict = _rebuilt_from_parts(data, builder, fit, verdict, stopped)
     cost = _cost(space, placement.group, verdict, twinning)
     if target.is_scarce:
         cost *= np.exp(SCARCITY_COST * data.composition.atom_count / len(group) / len(target))
     return Model(space, fit, target, verdict, placement, cost, twinning)
+
+
+def _judge(data: PreparedData, fit: Fit, target: Target) -> Verdict:
+    return judge(fit, target, data.composition, len(data.merged) - len(target), data.rival_cell)
+
+
+def _rebuilt_from_parts(
+    data: PreparedData, builder: Builder, fit: Fit, verdict: Verdict, stopped: Callable[[], bool]
+) -> tuple[Fit, Verdict]:
+    """A near miss has a few wrong atoms that hold each other in place. Leaving some out frees them."""
+    rng = np.random.default_rng(0)
+    for _ in range(MOST_REBUILDS):
+        is_near_miss = verdict.limit * CLEAR_PASS < verdict.misfit < min(NEAR_MISS, 2 * verdict.limit)
+        if not is_near_miss or stopped():
+            break
+        kept = rng.permutation(len(fit.structure))[round(OMITTED_SHARE * len(fit.structure)) :]
+        rebuilt = builder.finish(builder.complete(fit.structure.select(np.sort(kept))))
+        if (second := _judge(data, rebuilt, builder.target)).misfit < verdict.misfit:
+            fit, verdict = rebuilt, second
+    return fit, verdict
 
 
 def _complete_twin(
