@@ -16,6 +16,8 @@ import kh_phase
 from kh_phase.crystal.composition import atomic_number
 
 FALSE_CLAIM_BELOW = 0.5
+FEWEST_LIGHT_ATOMS = 20
+"""Per cell. Smaller ones have hardly any reflections left when they are cut."""
 
 
 def scored(model, reference, claimed, run):
@@ -70,7 +72,8 @@ def run_peer(ins, dataset, reference, folder, resolution, seed):
 
 def is_light(dataset):
     heaviest = max(map(atomic_number, dataset.composition.counts))
-    return dataset.scattering.radiation == "xray" and heaviest <= atomic_number("F")
+    is_sizeable = dataset.composition.atom_count >= FEWEST_LIGHT_ATOMS
+    return dataset.scattering.radiation == "xray" and heaviest <= atomic_number("F") and is_sizeable
 
 
 def describe(case):

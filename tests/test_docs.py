@@ -14,6 +14,7 @@ import kh_phase
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPECTED = {
+    "solve_coarse_data.py": "100% of the atoms found by KH rank; solved: True",
     "solve_with_conic_starts.py": "100% of the atoms found, from a KH conic start",
     "grow_and_steer.py": "row (1, 2, 3), proven True",
     "maximize_and_verify.py": "default: 100.0%",

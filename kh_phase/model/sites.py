@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -56,6 +58,15 @@ def unique_peaks(cell: Cell, group: SpaceGroup, sites: Array, heights: Array) ->
     sites = snap_to_special_positions(cell, group, sites)
     kept = keep_apart(cell, group, sites, np.full(len(sites), CLOSEST_PEAKS))
     return sites[kept], heights[kept]
+
+
+def in_group(structure: Structure, group: SpaceGroup, origin: Array) -> Structure:
+    """The same crystal in another group, moved to its origin. Of atoms that coincide, the first stays."""
+    sites, source = structure.expanded()
+    order = np.argsort(source, kind="stable")
+    sites = snap_to_special_positions(structure.cell, group, sites[order] - origin)
+    moved = replace(structure.select(source[order]), group=group, sites=sites)
+    return moved.select(keep_apart(structure.cell, group, sites, np.full(len(sites), CLOSEST_PEAKS)))
 
 
 def exclusion_radii(structure: Structure, radiation: str, light: float) -> Array:

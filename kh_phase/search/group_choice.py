@@ -13,6 +13,8 @@ from .space import SearchSpace
 # Tuned on the routine benchmark. Agreement is that of the phases with a group: 1 at best, 0 by chance.
 CLEAR_SHARE = 0.8
 """A group with this share of the best agreement is tried before its subgroups."""
+SCARCE_SHARE = 0.5
+"""A supergroup is tried on a restrained model if its phases agree this well."""
 RIVAL_SHARE = 0.6
 """A group below this share of the best agreement gets no model."""
 CLEAR_LEAD, NEAR_TIE = 0.1, 0.08
@@ -22,7 +24,7 @@ UNLIKELY_ODDS = -10.0
 ODDS_PER_AGREEMENT = 100
 """So large that the absences only break ties."""
 WELL_TRIED = 1.3
-"""A group whose model costs less than this times the best is not built again."""
+"""A group whose model costs less than this times the best is not built again, unless it alone was refused."""
 MOST_GROUPS, MOST_SUPERGROUPS = 4, 2
 """Each model takes about as long as the phasing did."""
 PROMISING_MISFIT, PROMISING_IF_SCARCE = 0.55, 0.35
@@ -55,17 +57,22 @@ def _add_missed_symmetry(models: list[Model], space: SearchSpace, stopped: Calla
     """A refined model has far better phases than the map it came from, and may show more symmetry."""
     leader = models[0]
     coefficients = leader.coefficients()
+    # With scarce data, low symmetry lets the phases drift, and atoms are surer than the peaks of their map.
+    least, atoms = (SCARCE_SHARE, leader.fit.structure) if leader.target.is_scarce else (CLEAR_SHARE, None)
+    well_tried = [
+        model.placement.group
+        for model in models
+        if model.cost < WELL_TRIED * leader.cost and model.verdict.solved >= leader.verdict.solved
+    ]
     others = [
         placement
         for placement in space.find_placements(coefficients)
-        if placement.agreement > CLEAR_SHARE
+        if placement.agreement > least
         and (len(placement.group) > len(leader.placement.group) or space.odds.is_given(placement.group))
-        and not any(
-            m.placement.group == placement.group and m.cost < WELL_TRIED * leader.cost for m in models
-        )
+        and placement.group not in well_tried
     ]
     for placement in sorted(others, key=lambda placement: -len(placement.group))[:MOST_SUPERGROUPS]:
-        models = _with(models, build_model(space, coefficients, placement, stopped))
+        models = _with(models, build_model(space, coefficients, placement, stopped, atoms=atoms))
     return models
 
 

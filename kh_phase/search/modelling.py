@@ -23,6 +23,7 @@ from ..model.coarse_building import CoarseBuilder
 from ..model.maps import Maps
 from ..model.misfit import e_errors
 from ..model.refinement import Fit
+from ..model.sites import in_group
 from ..model.target import Target
 from ..model.verdict import Verdict, judge
 from ..prepared.data import PreparedData
@@ -137,8 +138,9 @@ def build_model(
     placement: Placement,
     stopped: Callable[[], bool],
     is_rival: bool = False,
+    atoms: Structure | None = None,
 ) -> Model | None:
-    """None if the map has no peaks."""
+    """None if the map has no peaks. If atoms come with the coefficients, they stand in for its peaks."""
     data = space.data
     group, shift = space.on_conventional_origin(placement.group)
     moved = coefficients * unit_phasors(-data.grid.hkl @ (placement.origin + shift))
@@ -148,7 +150,9 @@ def build_model(
         data, builder.target, moved, unblend=is_rival and not group.is_centrosymmetric
     )
     first_u = max(data.point_atoms.u_iso, LEAST_FIRST_U) if builder.target.is_scarce else data.overall_u
-    first = builder.start(density, first_u)
+    first = (
+        builder.start(density, first_u) if atoms is None else in_group(atoms, group, placement.origin + shift)
+    )
     if first is None:
         return None
     fit = builder.complete(first)

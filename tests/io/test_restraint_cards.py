@@ -1,0 +1,32 @@
+import json
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kh_phase import Structure
+from kh_phase.crystal.cell import Cell
+from kh_phase.crystal.dataset import Hklf
+from kh_phase.crystal.group_names import parse_space_group
+from kh_phase.io.formats.shelx_res import format_res
+from kh_phase.model.restraints import find_restraints
+
+
+@pytest.mark.skipif(not find_spec("cctbx"), reason="needs cctbx")
+def test_cctbx_reads_the_restraints_of_benzene_on_an_inversion_centre(caffeine, tmp_path):
+    turns = np.radians([0, 60, 120])
+    sites = 1.39 / 9 * np.column_stack([np.cos(turns), np.sin(turns), np.zeros(3)]) + [0.5, -1, 0]
+    half = Structure(Cell(9, 9, 9), parse_space_group("P-1"), ("C",) * 3, sites, np.ones(3), np.full(3, 0.03))
+    res = tmp_path / "half.res"
+    res.write_text(format_res(half, caffeine, Hklf(), "half", [], restraints=find_restraints(half)))
+    assert "EQIV $1 -X+1, -Y-2, -Z" in res.read_text()
+    process = subprocess.run(
+        [sys.executable, Path(__file__).with_name("cctbx_restraints.py"), res], capture_output=True, text=True
+    )
+    assert process.returncode == 0, process.stderr
+    targets, actual = np.array(sorted(json.loads(process.stdout))).T
+    assert actual == pytest.approx([1.39] * 3 + [1.39 * np.sqrt(3)] * 3, abs=1e-3)
+    assert targets == pytest.approx(actual, abs=0.08)

@@ -1,0 +1,46 @@
+"""Trials give the same results in the caller's process and in its helpers."""
+
+import time
+
+import numpy as np
+import pytest
+
+import kh_phase
+from kh_phase.search import crew, helper
+from kh_phase.search.brief import Brief
+from kh_phase.search.helper import Helper
+from kh_phase.search.options import Options
+
+
+@pytest.fixture
+def started(caffeine):
+    brief = Brief(caffeine, Options(resolution=1.8))
+    own = Helper(brief)
+    while not own.is_ready:
+        time.sleep(0.01)
+    yield brief, own
+    own.close()
+
+
+def test_a_helper_gives_the_very_same_trial(started):
+    brief, own = started
+    here, there = brief.run(4, lambda: False), own.run(4, 1e9)
+    assert there.space is here.space and there.models[0].space is here.space
+    assert np.array_equal(here.phases.coefficients, there.phases.coefficients)
+    assert here.models[0].verdict == there.models[0].verdict
+
+
+def test_a_lost_helper_is_noticed(started):
+    _, own = started
+    own.stop()
+    assert own.run(0, 1e9) is None and not own.is_ready
+
+
+@pytest.mark.parametrize("command", [None, ["no such program"]])
+def test_the_answer_is_that_of_one_job_whether_or_not_helpers_start(caffeine, monkeypatch, command):
+    monkeypatch.setattr(crew, "HELPERS_FROM", 0)
+    if command:
+        monkeypatch.setattr(helper, "child_command", lambda *_: command)
+    alone, shared = (kh_phase.solve(caffeine, resolution=1.8, seed=1, jobs=jobs) for jobs in (1, 3))
+    assert alone.solved and alone.trials == shared.trials
+    assert np.array_equal(alone.structure.sites, shared.structure.sites)
