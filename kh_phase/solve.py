@@ -7,12 +7,15 @@ from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
+from .cluster import connect
 from .crystal.cell_checks import constraint_note
 from .crystal.dataset import Dataset
 from .crystal.group_names import name_group
 from .crystal.statistics import assess
+from .crystal.structure import Structure
 from .errors import InputError
 from .maxdet.conic_settings import ConicSettings
+from .model.comparison import check_same_cell
 from .phasing.method import BY_RANK
 from .phasing.rank_size import rank_obstacle
 from .prepared.data import PreparedData
@@ -21,6 +24,7 @@ from .search.candidate import Candidate, make_candidate
 from .search.crew import Clock, LocalCrew
 from .search.finalists import choose_finalists
 from .search.options import DEFAULT_TIME_LIMIT, Options, available_cores
+from .search.outcome import Outcome
 from .search.runner import Progress, Search
 from .search.schedule import uses_rank
 from .search.solution import Solution
@@ -39,6 +43,8 @@ def solve(
     settings: ConicSettings | None = None,
     progress: Callable[[Progress], bool | None] | None = None,
     rank: bool = True,
+    start: Structure | None = None,
+    scheduler: str | None = None,
 ) -> Solution:
     """Find the space group and the atoms of a crystal.
 
@@ -52,9 +58,11 @@ def solve(
         resolution: Ignore data beyond this d, in Å.
         groups: The space groups allowed: "all", "sohncke" or "non-centrosymmetric".
         settings: A ConicSettings, for the conic engine.
-        progress: Called several times a second with an object that has trials, seconds, best_r1 and solved.
-            It ends the search by returning True, as Ctrl-C does.
+        progress: Called several times a second with an object that has trials, seconds, seconds_left,
+            best_r1 and solved. It ends the search by returning True, as Ctrl-C does.
         rank: Whether the rank engine takes turns with the "ascent" engine on coarse data.
+        start: Atoms to complete, from read_model: heavy atoms, a placed fragment or an earlier attempt.
+        scheduler: The address of a Dask scheduler whose workers run the trials. The answer is the same.
 
     Returns:
         A Solution. It holds the best attempt even if its solved is False.
@@ -64,12 +72,16 @@ def solve(
     """
     began = time.monotonic()
     jobs = min(available_cores(), 4) if jobs is None else jobs
-    options = Options(engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings(), rank)
+    options = Options(
+        engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings(), rank, start
+    )
+    if start is not None:
+        check_same_cell(start.cell, dataset.cell)
     with threadpool_limits(1):
         brief, clock = Brief(dataset, options), Clock(began, time_limit)
         brief.prepare()
         searching = time.monotonic()
-        outcome = Search(brief, LocalCrew(brief, clock), clock, progress).run()
+        outcome = _search(brief, clock, progress, scheduler)
         finishing = time.monotonic()
         if outcome.best is None or not outcome.best.models:
             raise InputError("the data give a map without peaks", "Check the intensities", dataset.path)
@@ -100,6 +112,17 @@ def solve(
         method=phases.method,
         spectrum=spectrum,
     )
+
+
+def _search(
+    brief: Brief, clock: Clock, progress: Callable[[Progress], bool | None] | None, scheduler: str | None
+) -> Outcome:
+    if scheduler is None:
+        return Search(brief, LocalCrew(brief, clock), clock, progress).run()
+    with connect(scheduler) as client:
+        from .search.cluster_crew import ClusterCrew  # only now is Dask known to be installed
+
+        return Search(brief, ClusterCrew(brief, clock, client), clock, progress).run()
 
 
 def _notes(data: PreparedData, best: Candidate, engine: str) -> tuple[str, ...]:

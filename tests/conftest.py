@@ -1,10 +1,14 @@
+import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from waiting import wait_for
 
 import kh_phase
 
@@ -65,3 +69,31 @@ def cli(folder):
         return process
 
     return run
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A Dask scheduler and two workers on loopback, in a folder of their own."""
+    distributed = pytest.importorskip("distributed")
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    contact = elsewhere / "scheduler.json"
+    with ExitStack() as stack:
+
+        def start(*words, cwd=elsewhere):
+            process = stack.enter_context(
+                subprocess.Popen([sys.executable, "-m", *words], cwd=cwd, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.kill)
+            return process
+
+        local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        start("distributed.cli.dask_scheduler", *local, "--port", "0", "--scheduler-file", contact)
+        wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        workers = [
+            start("distributed.cli.dask_worker", address, *local, "--nthreads", "1", "--no-nanny")
+            for _ in range(2)
+        ]
+        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        client.wait_for_workers(2, timeout=60)
+        yield SimpleNamespace(address=address, client=client, workers=workers, start=start)

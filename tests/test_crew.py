@@ -1,9 +1,8 @@
-"""Trials give the same results in the caller's process and in its helpers."""
-
-import time
+"""Trials give the same results in the caller's process, in its helpers and on a cluster."""
 
 import numpy as np
 import pytest
+from waiting import wait_for
 
 import kh_phase
 from kh_phase.search import crew, helper
@@ -16,8 +15,7 @@ from kh_phase.search.options import Options
 def started(caffeine):
     brief = Brief(caffeine, Options(resolution=1.8))
     own = Helper(brief)
-    while not own.is_ready:
-        time.sleep(0.01)
+    wait_for(lambda: own.is_ready)
     yield brief, own
     own.close()
 
@@ -44,3 +42,18 @@ def test_the_answer_is_that_of_one_job_whether_or_not_helpers_start(caffeine, mo
     alone, shared = (kh_phase.solve(caffeine, resolution=1.8, seed=1, jobs=jobs) for jobs in (1, 3))
     assert alone.solved and alone.trials == shared.trials
     assert np.array_equal(alone.structure.sites, shared.structure.sites)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_answer_and_then_rests(caffeine, cluster):
+    def kill_one(progress):
+        if progress.trials >= 2:
+            cluster.workers[0].kill()
+
+    local = kh_phase.solve(caffeine, resolution=1.8, seed=1, jobs=1)
+    spread = kh_phase.solve(caffeine, resolution=1.8, seed=1, scheduler=cluster.address, progress=kill_one)
+    assert local.solved and len(local.trials) > 3 and spread.trials == local.trials
+    assert np.array_equal(spread.structure.sites, local.structure.sites)
+    assert len(cluster.client.nthreads()) == 1
+    wait_for(
+        lambda: not any(cluster.client.run(lambda dask_worker: dask_worker.state.executing_count).values())
+    )

@@ -17,7 +17,7 @@ LAYERS = [
     {"kh"},
     {"maxdet"},
     {"crystal"},
-    {"arrays", "child_process", "errors", "version"},
+    {"arrays", "child_process", "cluster", "errors", "version"},
 ]
 STRANGERS = {
     ("phasing", "model"),

@@ -13,12 +13,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..child_process import child_command, child_environment
-from ..errors import InputError
+from ..cluster import connect, count_threads
 from .job import Job, JobResult, Row
 
 GRACE_SECONDS = 60.0
 """Added to twice the time limit before a job's process is killed."""
-_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -34,18 +33,8 @@ def open_workers(jobs: int, scheduler: str | None = None) -> Iterator[Workers]:
         with ThreadPoolExecutor(jobs) as pool:
             yield Workers(pool, jobs)
         return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask", "Install kh-phase with its [dask] extra") from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError):
-        raise InputError(
-            f"no Dask scheduler answers at {scheduler}", "Check the address, such as tcp://host:8786"
-        ) from None
-    with client:
-        yield Workers(client.get_executor(pure=False), 2 * max(sum(client.nthreads().values()), jobs))
+    with connect(scheduler) as client:
+        yield Workers(client.get_executor(pure=False), 2 * max(count_threads(client), jobs))
 
 
 def run_jobs(jobs: Iterable[Job], workers: Workers) -> Iterator[JobResult]:

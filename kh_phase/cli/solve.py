@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..crystal.dataset import Dataset
+from ..errors import located
 from ..io.outputs import LETTERS, prepare_folder, write
-from ..io.reading import read
+from ..io.reading import read, read_model
+from ..model.comparison import check_same_cell
 from ..search.runner import Progress
 from ..search.solution import Solution
 from ..solve import solve
@@ -22,7 +25,14 @@ from .console import NOT_SOLVED, StatusLine, example, figure, polite_interrupt, 
 @click.option("--out", type=options.PATH, metavar="DIR", help="The output folder. By default, the input's.")
 @options.solving
 @options.jobs
+@click.option(
+    "--start", type=options.PATH, metavar="MODEL", help="Complete these atoms: a .res, .cif or .pdb."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask cluster.")
 @options.density_map
+@click.option(
+    "--macro/--no-macro", default=None, help="Also write NAME_a.pdb and .mtz. By default, above 200 atoms."
+)
 @options.reading
 @options.conic
 def command(
@@ -34,7 +44,10 @@ def command(
     time_limit: float,
     resolution: float | None,
     jobs: int | None,
+    start: Path | None,
+    scheduler: str | None,
     density_map: bool,
+    macro: bool | None,
     preset: str,
     dikin: bool,
     polish: bool | None,
@@ -45,30 +58,41 @@ def command(
     FILE is any file of the data set, or NAME without a suffix. Ctrl-C keeps the best model so far.
     """
     settings = options.conic_settings(preset, dikin, polish)
-    choices = {
+    choices: dict[str, Any] = {
         "engine": engine,
         "rank": rank,
         "seed": seed,
         "time_limit": time_limit,
         "resolution": resolution,
         "jobs": jobs,
+        "scheduler": scheduler,
+        "settings": settings,
     }
-    return solve_and_write(read(file, **reading), out, density_map, choices | {"settings": settings})
+    dataset = read(file, **reading)
+    if start is not None:
+        choices["start"] = model = read_model(start)
+        with located(start):
+            check_same_cell(model.cell, dataset.cell)
+        dataset = replace(dataset, sources=(*dataset.sources, start))  # so that no output replaces it
+    return solve_and_write(dataset, out, density_map, choices, macro)
 
 
-def solve_and_write(dataset: Dataset, out: Path | None, density_map: bool, choices: dict[str, Any]) -> int:
+def solve_and_write(
+    dataset: Dataset, out: Path | None, density_map: bool, choices: dict[str, Any], macro: bool | None = None
+) -> int:
     folder = prepare_folder(dataset, out)
     with StatusLine() as status, polite_interrupt() as interrupted:
 
         def show(progress: Progress) -> bool:
             state = "confirming" if progress.solved else "searching"
             status.show(
-                f"{state}: {progress.trials} trials, {progress.seconds:.0f} s, R1 {figure(progress.best_r1)}"
+                f"{state}: {progress.trials} trials, best R1 {figure(progress.best_r1)}, "
+                f"{progress.seconds_left:.0f} s left"
             )
             return interrupted.is_set()
 
         solution = solve(dataset, progress=show, **choices)
-        written = write(solution, folder, density_map=density_map)
+        written = write(solution, folder, density_map=density_map, macro=macro)
     _summarise(solution, written)
     return 0 if solution.solved else NOT_SOLVED
 

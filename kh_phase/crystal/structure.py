@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from .cell import Cell
 from .composition import HYDROGENS
+from .labels import make_labels
 from .scattering import Scattering
 from .structure_factors import DirectSum
 from .symmetry import SpaceGroup
@@ -84,18 +85,7 @@ class Structure:
 
     def labels(self) -> list[str]:
         """Names of at most four characters, unique whatever their case."""
-        seen: dict[str, int] = defaultdict(int)
-        labels = []
-        for element in self.elements:
-            seen[element] += 1
-            digits = 4 - len(element)
-            beyond = seen[element] - 10**digits
-            if beyond < 0:
-                labels.append(f"{element}{seen[element]}")
-            else:
-                block, number = divmod(beyond, 10 ** (digits - 1))
-                labels.append(f"{element}{number:0{digits - 1}d}{chr(ord('A') + block)}")
-        return labels
+        return make_labels(self.elements)
 
     def expanded(self) -> tuple[Array, Array]:
         """Every atom of the whole cell once: (m, 3) sites, and the atom that each is an image of."""

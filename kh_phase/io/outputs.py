@@ -16,13 +16,16 @@ from ..version import VERSION
 from .atomic import check_writable, write_atomically
 from .formats.ccp4_map import write_map
 from .formats.cif_writer import format_cif, format_fcf
+from .formats.macromolecule import format_mtz, format_pdb
 from .formats.shelx_hkl import format_hkl
 from .formats.shelx_res import format_res
 from .summaries import SOLUTION_FORMAT, summarise_solution, to_json
 
 LETTERS = "abcd"
 _PER_CANDIDATE = ("res", "hkl", "fcf", "cif")
-_BEST_ONLY = ("json", "html", "ccp4")
+_BEST_ONLY = ("json", "html", "ccp4", "pdb", "mtz")
+MACRO_FROM = 200
+"""Atoms in the asymmetric unit. Larger models are more often finished in Coot than in Olex2."""
 
 
 def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None) -> Path:
@@ -33,7 +36,11 @@ def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None) -> Path
 
 
 def write(
-    solution: Solution, folder: str | PathLike[str] | None = None, *, density_map: bool = False
+    solution: Solution,
+    folder: str | PathLike[str] | None = None,
+    *,
+    density_map: bool = False,
+    macro: bool | None = None,
 ) -> list[Path]:
     """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b to NAME_d.
 
@@ -41,6 +48,7 @@ def write(
         solution: From solve.
         folder: It is made if need be. By default, the input's.
         density_map: Also write the density as NAME_a.ccp4.
+        macro: Also write NAME_a.pdb, and NAME_a.mtz with map coefficients. By default, above 200 atoms.
 
     Returns:
         The paths written, NAME_a.res first.
@@ -77,6 +85,10 @@ def write(
         contents[f"{stem}.fcf"] = format_fcf(candidate, dataset, verdict)
         contents[f"{stem}.cif"] = format_cif(candidate, dataset, verdict)
     contents[f"{dataset.name}_a.html"] = render_solution(solution)
+    if len(solution.structure) > MACRO_FROM if macro is None else macro:
+        remark = f"kh-phase {VERSION}: {_verdict_in_words(solution, solution.best)}"
+        contents[f"{dataset.name}_a.pdb"] = format_pdb(solution.structure, remark)
+        contents[f"{dataset.name}_a.mtz"] = format_mtz(solution.best, dataset)
     summary_path, map_name = folder / f"{dataset.name}_a.json", f"{dataset.name}_a.ccp4"
     names = [*contents, *([map_name] if density_map else []), summary_path.name]
     outdated = _written_before(summary_path) & set(_possible_names(dataset.name)) - set(names)

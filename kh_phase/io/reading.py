@@ -15,7 +15,7 @@ from ..crystal.group_names import parse_space_group
 from ..crystal.scattering import RADIATIONS
 from ..crystal.structure import Structure
 from ..errors import InputError, located
-from .formats import cif_reader, mtz, p4p, shelx_ins, xds
+from .formats import cif_reader, macromolecule, mtz, p4p, shelx_ins, xds
 from .formats.reflection_text import looks_like_reflections, read_reflection_text
 from .header import Contents, Header, ReflectionFile
 from .interpretation import VALUE_KINDS, interpret
@@ -84,7 +84,7 @@ def read_model(path: str | PathLike[str], *, block: str | None = None) -> Struct
     """Read the atoms of a model, as a Structure.
 
     Args:
-        path: A .res, .ins or .cif file.
+        path: A .res, .ins, .cif, PDB or mmCIF file.
         block: The data block, for a CIF that has several.
 
     Raises:
@@ -92,12 +92,14 @@ def read_model(path: str | PathLike[str], *, block: str | None = None) -> Struct
     """
     path = Path(path)
     text = read_text(path)
-    if cif_reader.looks_like_cif(text):
+    if macromolecule.looks_like_mmcif(text) or macromolecule.looks_like_pdb(text):
+        structure = macromolecule.read_macromolecule(text, path, block)
+    elif cif_reader.looks_like_cif(text):
         structure = cif_reader.read_cif_structure(text, path, block)
     else:
         structure = shelx_ins.read_structure(text, path)
     if not len(structure.without_hydrogen()):
-        raise InputError("the file holds no atoms", "Give a .res or .cif file with a model", path)
+        raise InputError("the file holds no atoms", "Give a .res, .cif or .pdb file with a model", path)
     return structure
 
 

@@ -58,6 +58,7 @@ def summarise_solution(solution: Solution, files: list[str], timings: Mapping[st
         "settings": {
             "engine": options.engine,
             "rank": options.rank,
+            "start_atoms": None if options.start is None else len(options.start),
             "seed": options.seed,
             "jobs": options.jobs,
             "time_limit": min(options.time_limit, 1e300),

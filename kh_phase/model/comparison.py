@@ -68,7 +68,7 @@ def compare(model: Structure, reference: Structure) -> Comparison:
         InputError: If the cells differ.
     """
     cell = reference.cell
-    _check_same_cell(model.cell, cell)
+    check_same_cell(model.cell, cell)
     model, reference = model.without_hydrogen(), reference.without_hydrogen()
     major = reference.select(reference.occupancy >= MAJOR_OCCUPANCY - 1e-6)
     (sites, atom), (wanted, wanted_atom) = model.expanded(), major.expanded()
@@ -97,7 +97,7 @@ def compare(model: Structure, reference: Structure) -> Comparison:
 
 def true_signs(hkl: Array, reference: Structure, cell: Cell, scattering: Scattering) -> Array:
     """The signs of these reflections, with the origin on an inversion centre of the reference."""
-    _check_same_cell(cell, reference.cell)
+    check_same_cell(cell, reference.cell)
     centre = reference.group.inversion_centre
     if centre is None:
         raise InputError("the reference has no inversion centre", "Give a model in the data's space group")
@@ -106,9 +106,9 @@ def true_signs(hkl: Array, reference: Structure, cell: Cell, scattering: Scatter
     )
 
 
-def _check_same_cell(one: Cell, other: Cell) -> None:
+def check_same_cell(one: Cell, other: Cell) -> None:
     if np.abs((one.metric - other.metric) / np.outer(other.lengths, other.lengths)).max() > 0.08:
-        raise InputError(f"the cells differ: {one} and {other}", "Compare models on the same axes")
+        raise InputError(f"the cells differ: {one} and {other}", "Give a model on the same axes")
 
 
 def _nearest(cell: Cell, wanted: Array, sites: Array, radius: float) -> tuple[Array, Array, Array]:

@@ -15,7 +15,7 @@ from ..crystal.symmetry import SpaceGroup
 from ..density.recycling import SETTLING
 from ..prepared.data import PreparedData
 from .method import Budget, Phases
-from .spreading import random_coefficients
+from .starts import Starter, random_start
 from .styles import Style, draw
 
 FIRST_LOOK, CYCLES_PER_LOOK, SETTLING_CYCLES = 8, 30, 3
@@ -32,6 +32,7 @@ HOPEFUL_MERIT = 0.8
 class LongRun:
     style: Style
     keeps_symmetry: bool = False
+    starter: Starter = random_start
 
     def __call__(
         self, data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget
@@ -39,9 +40,10 @@ class LongRun:
         searching, recipe = draw(self.style, data, rng)
         recycler, noise = data.recycler, len(data.merged) ** -0.5
         symmetrise = data.symmetry.symmetriser(group) if self.keeps_symmetry else None
-        start = searching.with_amplitudes(random_coefficients(data, rng))
+        start = self.starter(data, group, rng, budget)
+        first = searching.with_amplitudes(next(start.alternatives))
         merits: list[float] = []
-        cycles = itertools.islice(searching.cycles(start, recipe, symmetrise), budget.cycles)
+        cycles = itertools.islice(searching.cycles(first, recipe, symmetrise), budget.cycles)
         for cycle, calculated in enumerate(cycles, 1):
             is_last = cycle == budget.cycles or budget.stopped()
             if cycle % CYCLES_PER_LOOK != FIRST_LOOK and not is_last:
@@ -56,4 +58,6 @@ class LongRun:
             if is_last or (rise > SOLVED_RISE + SOLVED_RISE_NOISE * noise and not is_best):
                 break
         is_hopeful = rise > HOPEFUL_RISE + HOPEFUL_RISE_NOISE * noise or max(merits) > HOPEFUL_MERIT
-        return Phases(best, max(merits), "random", self.keeps_symmetry, is_hopeful=is_hopeful)
+        # From a start that knows something, the fit may have nowhere to rise.
+        is_hopeful |= self.starter is not random_start
+        return Phases(best, max(merits), start.kind, self.keeps_symmetry, is_hopeful=is_hopeful)

@@ -24,6 +24,7 @@ from ..prepared.data import PreparedData
 from .method import BY_RANK, Budget, Phases
 from .rank_regimes import FIRM, SETTLED, Regime
 from .rank_size import row_resolution
+from .starts import Starter
 
 SETTLING_STEPS = 20
 EXTENDING_CYCLES = 8
@@ -52,6 +53,8 @@ class LowRank:
     regime: Regime = FIRM
     keeps_symmetry: bool = False
     """P1 wins for small structures with an inversion centre, and the group for the others."""
+    starter: Starter | None = None
+    """By default the phases start at random."""
 
     def __call__(
         self, data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget
@@ -61,15 +64,19 @@ class LowRank:
         u_iso = rng.normal(data.point_atoms.u_iso, data.point_atoms.u_sigma)
         measured = Measured.of(data, ball, group, u_iso)
         search = _search(data, ball, measured, self.regime)
-        start = ball.variables(
-            measured.diagonal, measured.size * unit_phasors(rng.random(len(measured.size)))
-        )
+        if self.starter is None:
+            kind, values = "random", unit_phasors(rng.random(len(measured.size)))
+        else:
+            given = self.starter(data, group, rng, budget)
+            on_ball = match_reflections(ball.hkl, data.grid.hkl, P1.rotations).take(next(given.alternatives))
+            kind, values = given.kind, np.exp(1j * np.angle(ball.equivalents.average(on_ball)))
+        start = ball.variables(measured.diagonal, measured.size * values)
         start = search.constrain(start * (ball.family.weights > 0))
         closest = search.closest(Iterate.at(ball.family, start), budget.cycles, budget.stopped)
         variables = _search(data, ball, measured, SETTLED).settled(closest, SETTLING_STEPS, budget.stopped)
         coefficients = self._on_grid(data, ball, group, variables)
         merit = data.recycler.correlation(coefficients)
-        return Phases(coefficients, merit, "random", self.keeps_symmetry, method=BY_RANK)
+        return Phases(coefficients, merit, kind, self.keeps_symmetry, method=BY_RANK)
 
     def _on_grid(self, data: PreparedData, ball: Ball, group: SpaceGroup, variables: Array) -> Array:
         recycler, rows = data.recycler, match_reflections(data.grid.hkl, ball.hkl, P1.rotations)

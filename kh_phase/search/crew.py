@@ -47,7 +47,7 @@ class Crew(Protocol):
         """None is the result of a trial that was given up when the search halted."""
 
     def close(self) -> None:
-        """Called once the clock is halted. Afterwards every future is done or cancelled."""
+        """Called once the clock is halted. Trials that are not done afterwards are given up."""
 
 
 class LocalCrew:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 
+from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError
 from ..maxdet.conic_settings import ConicSettings
@@ -24,6 +25,8 @@ class Options:
     groups: str = "all"
     conic: ConicSettings = ConicSettings()
     rank: bool = True
+    start: Structure | None = None
+    """Atoms to complete, on the input's axes."""
 
     def __post_init__(self) -> None:
         checks = (

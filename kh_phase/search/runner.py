@@ -26,6 +26,7 @@ class Progress:
     seconds: float
     best_r1: float | None
     solved: bool
+    seconds_left: float = 0.0
 
 
 class Search:
@@ -47,7 +48,7 @@ class Search:
             self._crew.close()
         if outcome.ended_by not in ("solution", "repetition"):
             for future in self._running:
-                if not future.cancelled() and (trial := future.result()):
+                if future.done() and not future.cancelled() and (trial := future.result()):
                     outcome.add(trial)
         self._ensure_model()
         return outcome
@@ -64,14 +65,17 @@ class Search:
                 return "trial limit"
             while wait([running[0]], timeout=_SECONDS_BETWEEN_REPORTS).not_done:
                 self._report()
-                if self._clock.halt.is_set():
-                    return "interruption"
+                if self._clock.stopped():
+                    return self._cause_of_stop()
             if (trial := running.popleft().result()) is None:
                 break
             outcome.add(trial)
             self._report()
             if len(outcome.records) >= len(self._brief.spaces) and (reason := outcome.reason_to_end()):
                 return reason
+        return self._cause_of_stop()
+
+    def _cause_of_stop(self) -> str:
         return "interruption" if self._clock.halt.is_set() else "time limit"
 
     def _ensure_model(self) -> None:
@@ -89,6 +93,7 @@ class Search:
             seconds=self._clock.elapsed,
             best_r1=leader.fit.r1 if leader else None,
             solved=leader is not None and leader.verdict.solved,
+            seconds_left=max(self._clock.left, 0),
         )
         if self._progress is not None and self._progress(state):
             self._clock.halt.set()

@@ -6,13 +6,16 @@ The counts and orders here were tuned on the routine benchmark.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from ..crystal.symmetry import SpaceGroup
 from ..density.recycling import ATOMIC, COARSE, GENTLE, HEAVY
+from ..phasing.long_run import LongRun
 from ..phasing.method import Method
-from ..phasing.rank_size import rank_obstacle
+from ..phasing.model_start import ModelStart
+from ..phasing.rank_size import MOST_ORDER_IN_P1, matrix_order, rank_obstacle
 from ..phasing.recycled import Recycled
 from ..phasing.starts import AscentStart, ConicStart, Starter, random_start
 from ..prepared.data import PreparedData
@@ -30,6 +33,8 @@ FIRST_SIGN_ORDERS, FIRST_SIGN_STEPS = (24, 40), 15
 """With an inversion centre the variants take some of the first trial's time, so its ascent is shorter."""
 MAIN_DOMAIN = 0.8
 """If a suspected twin's main domain is no larger than this, every other trial allows for the twin."""
+STARTED_IN_A_ROW = 3
+"""Trials that begin from the user's atoms, before one that does not."""
 MANY_ATOMS = 60
 """Beyond this, the first matrix gets a third start."""
 
@@ -42,6 +47,28 @@ class Plan:
 
 
 def plan_trial(space: SearchSpace, options: Options, number: int) -> Plan:
+    if options.start is None:
+        return _plan_afresh(space, options, number)
+    # The given atoms may be wrong, so some trials do without them.
+    laps, place = divmod(number, STARTED_IN_A_ROW + 1)
+    if place == STARTED_IN_A_ROW:
+        return _plan_afresh(space, options, laps)
+    return _from_model(_plan_afresh(space, options, number - laps), space, ModelStart(options.start))
+
+
+def _from_model(plan: Plan, space: SearchSpace, starter: ModelStart) -> Plan:
+    """The same plan from the given atoms. A group can be imposed only if it is theirs."""
+    data, method = space.data, cast(Recycled, plan.method)  # the other methods have these two fields too
+    own = next((group for group in space.odds.possible if starter.origin_for(data, group) is not None), None)
+    if own is None and not isinstance(method, Recycled | LongRun) and matrix_order(data) > MOST_ORDER_IN_P1:
+        return plan
+    keeps_symmetry = method.keeps_symmetry and own is not None
+    return Plan(
+        replace(method, starter=starter, keeps_symmetry=keeps_symmetry), own or plan.group, plan.cycles
+    )
+
+
+def _plan_afresh(space: SearchSpace, options: Options, number: int) -> Plan:
     data, groups = space.data, space.odds.likeliest
     is_rank_only = options.engine == "rank" and uses_rank(data, options)
     if number == 0 and not is_rank_only:

@@ -11,12 +11,14 @@ from ..crystal.statistics import DataQuality
 from ..crystal.structure import Structure
 from ..phasing.method import BY_RECYCLING
 from .candidate import Candidate
-from .options import Options
+from .options import DEFAULT_TIME_LIMIT, Options
 from .outcome import TrialRecord
 from .spectrum import Spectrum
 
 ATOMIC_RESOLUTION = 1.1
 """Å. Beyond this, large structures begin to fail on the routine benchmark."""
+LONGER_BY = 10
+"""Each trial has about the same chance, so after a failure only a much longer search is worth while."""
 FAIR_COMPLETENESS = 0.8
 TWINNED_SPREAD = 0.65
 """<|E²-1|>, midway between the 0.74 of a single acentric crystal and the 0.54 of its perfect twin."""
@@ -95,15 +97,20 @@ class Solution:
             return []
         reasons = self.best.verdict.objections + data_warnings(self.quality, self.working_resolution)
         if self.ended_by in ("time limit", "interruption"):
-            count = len(self.trials)
-            reasons.append(
-                f"The {self.ended_by} came after {count} trials: raise --time-limit or change --seed."
-            )
+            reasons.append(self._what_to_try_next())
         if self.dataset.group_forced:
             reasons.append("The space group was forced: without --space-group, others are tried too.")
         if not self.dataset.composition.counts_known:
             reasons.append("The cell contents were guessed: give --formula.")
         return reasons
+
+    def _what_to_try_next(self) -> str:
+        count, options = len(self.trials), self.options
+        seconds = max(round(LONGER_BY * sum(self.timings.values()), -1), DEFAULT_TIME_LIMIT)
+        return (
+            f"The {self.ended_by} came after {count} trial{'s' * (count != 1)}: "
+            f"try --time-limit {seconds:.0f} --seed {options.seed + 1}. The same seed would repeat these."
+        )
 
 
 def data_warnings(quality: DataQuality, resolution: float) -> list[str]:

@@ -1,13 +1,8 @@
 import csv
-import json
 import os
 import shutil
-import subprocess
-import sys
-import time
-from contextlib import ExitStack
 
-import pytest
+from waiting import wait_for
 
 from kh_phase.batch import dispatch
 from kh_phase.batch.dispatch import open_workers, run_jobs
@@ -69,42 +64,12 @@ def test_a_crash_or_a_hang_costs_only_its_own_row(folder, monkeypatch):
     assert "status 9" in rows["crashing"].message and "stopped" in rows["hanging"].message
 
 
-def wait_for(condition):
-    for _ in range(1200):
-        if condition():
-            return
-        time.sleep(0.05)
-    pytest.fail("the cluster did not get there")
-
-
-def test_a_dask_cluster_survives_a_killed_worker(folder):
-    distributed = pytest.importorskip("distributed")
+def test_a_dask_cluster_survives_a_killed_worker(folder, cluster):
     for number in range(8):
         add_case(folder, f"in/case{number}")
-    (elsewhere := folder / "elsewhere").mkdir()
-    contact = elsewhere / "scheduler.json"
-    with ExitStack() as stack:
-
-        def start(*words, cwd=elsewhere):
-            process = stack.enter_context(
-                subprocess.Popen([sys.executable, "-m", *words], cwd=cwd, stderr=subprocess.DEVNULL)
-            )
-            stack.callback(process.kill)
-            return process
-
-        local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        start("distributed.cli.dask_scheduler", *local, "--port", "0", "--scheduler-file", contact)
-        wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        workers = [
-            start("distributed.cli.dask_worker", address, *local, "--nthreads", "1", "--no-nanny")
-            for _ in range(2)
-        ]
-        client = stack.enter_context(distributed.Client(address, set_as_default=False))
-        client.wait_for_workers(2, timeout=60)
-        run = start("kh_phase", "batch", "in", "--out", "out", "--scheduler", address, cwd=folder)
-        wait_for(lambda: list(folder.glob("out/*/*.res")) and all(client.processing().values()))
-        workers[0].kill()
-        assert run.wait(timeout=200) == 0
-        assert len(client.nthreads()) == 1
+    run = cluster.start("kh_phase", "batch", "in", "--out", "out", "--scheduler", cluster.address, cwd=folder)
+    wait_for(lambda: list(folder.glob("out/*/*.res")) and all(cluster.client.processing().values()))
+    cluster.workers[0].kill()
+    assert run.wait(timeout=200) == 0
+    assert len(cluster.client.nthreads()) == 1
     assert list(statuses(folder / "out").values()) == ["solved"] * 8

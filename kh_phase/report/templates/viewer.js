@@ -6,12 +6,18 @@ const showLabels = document.getElementById("labels");
 const atoms = model.atoms.map((atom) => ({ ...atom, ...model.elements[atom.element] }));
 const bonds = findBonds();
 const extent = [0, 1].map((axis) => Math.max(...atoms.map((atom) => Math.abs(atom.at[axis]))) + 1.2);
+// Beyond this many atoms, a shaded ball and a stroke for each is too slow to turn smoothly.
+const MOST_SHADED = 300;
+const SLABS = 12;
 let zoom = 1;
+let isFrameDue = false;
 
 function findBonds() {
   const found = [];
   atoms.forEach((one, index) => {
-    for (const other of atoms.slice(0, index)) {
+    for (let earlier = 0; earlier < index; earlier++) {
+      const other = atoms[earlier];
+      if (Math.abs(one.at[0] - other.at[0]) > model.longestBond) continue;
       const distance = Math.hypot(one.at[0] - other.at[0], one.at[1] - other.at[1], one.at[2] - other.at[2]);
       const longest = Math.min(one.radius + other.radius + model.slack, model.longestBond);
       if (distance < longest && !(one.bridged && other.bridged)) found.push([one, other], [other, one]);
@@ -25,7 +31,18 @@ function rotate(aboutY, aboutX) {
     const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
     for (const { at } of atoms) [at[axis], at[2]] = [cos * at[axis] + sin * at[2], cos * at[2] - sin * at[axis]];
   }
-  draw();
+  drawSoon();
+}
+
+// A pointer can report many moves within one frame.
+function drawSoon() {
+  if (atoms.length <= MOST_SHADED) return draw();
+  if (isFrameDue) return;
+  isFrameDue = true;
+  requestAnimationFrame(() => {
+    isFrameDue = false;
+    draw();
+  });
 }
 
 function draw() {
@@ -56,19 +73,53 @@ function draw() {
     pen.fill();
   }
 
-  const shapes = atoms.map((atom) => [atom.at[2], () => drawBall(atom)]);
-  for (const [atom, other] of bonds) {
-    const middle = atom.at.map((value, axis) => (value + other.at[axis]) / 2);
-    shapes.push([Math.min(atom.at[2], middle[2]) - 0.01, () => drawHalfBond(atom, middle)]);
+  if (atoms.length > MOST_SHADED) {
+    drawSticks(pen, place, scale);
+  } else {
+    const shapes = atoms.map((atom) => [atom.at[2], () => drawBall(atom)]);
+    for (const [atom, other] of bonds) {
+      const middle = atom.at.map((value, axis) => (value + other.at[axis]) / 2);
+      shapes.push([Math.min(atom.at[2], middle[2]) - 0.01, () => drawHalfBond(atom, middle)]);
+    }
+    for (const [, paint] of shapes.sort((one, other) => one[0] - other[0])) paint();
   }
-  for (const [, paint] of shapes.sort((one, other) => one[0] - other[0])) paint();
   if (showLabels.checked) drawLabels(pen, place, ballSize);
+}
+
+// One path for each colour in each slab of depth. The further slabs are fainter.
+function drawSticks(pen, place, scale) {
+  const reach = atoms.reduce((most, atom) => Math.max(most, Math.abs(atom.at[2])), 0) + 0.01;
+  const slabs = Array.from({ length: SLABS }, () => new Map());
+  function pathOf(atom) {
+    const slab = slabs[Math.floor((SLABS * (atom.at[2] + reach)) / (2 * reach))];
+    if (!slab.has(atom.colour)) slab.set(atom.colour, new Path2D());
+    return slab.get(atom.colour);
+  }
+  const bonded = new Set(bonds.map(([atom]) => atom));
+  for (const [atom, other] of bonds) {
+    const [[x, y], [u, v], path] = [place(atom.at), place(other.at), pathOf(atom)];
+    path.moveTo(x, y);
+    path.lineTo((x + u) / 2, (y + v) / 2);
+  }
+  for (const atom of atoms.filter((atom) => !bonded.has(atom))) {
+    const [[x, y], size] = [place(atom.at), 0.15 * scale];
+    pathOf(atom).rect(x - size, y - size, 2 * size, 2 * size);
+  }
+  [pen.lineWidth, pen.lineCap] = [Math.max(0.2 * scale, 1), "butt"];
+  slabs.forEach((slab, depth) => {
+    pen.globalAlpha = 0.3 + (0.7 * depth) / (SLABS - 1);
+    for (const [colour, path] of slab) {
+      pen.strokeStyle = colour;
+      pen.stroke(path);
+    }
+  });
+  pen.globalAlpha = 1;
 }
 
 // Heavy atoms come first; a label that would cover another waits until the view is zoomed or turned.
 function drawLabels(pen, place, ballSize) {
   const taken = [];
-  const spacing = atoms.length > 100 ? 1.8 : 1;
+  const spacing = atoms.length > MOST_SHADED ? 3 : atoms.length > 100 ? 1.8 : 1;
   [pen.font, pen.fillStyle, pen.strokeStyle, pen.lineWidth] = ["12px system-ui, sans-serif", "#1d232a", "#f5f7f9", 3];
   for (const atom of atoms.filter((atom) => atom.label)) {
     const [centre, offset] = [place(atom.at), 0.8 * ballSize(atom)];
@@ -98,7 +149,7 @@ window.addEventListener("pointermove", (event) => {
 canvas.addEventListener("wheel", (event) => {
   event.preventDefault();
   zoom = Math.min(20, Math.max(0.2, zoom * Math.exp(-event.deltaY / 600)));
-  draw();
+  drawSoon();
 });
 canvas.addEventListener("keydown", (event) => {
   const turn = { ArrowLeft: [-0.15, 0], ArrowRight: [0.15, 0], ArrowUp: [0, -0.15], ArrowDown: [0, 0.15] }[event.key];
