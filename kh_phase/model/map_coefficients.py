@@ -24,7 +24,7 @@ class MapCoefficients:
 
 def map_coefficients(target: Target, calculated: Array) -> MapCoefficients:
     observed, size = target.amplitude, np.abs(calculated) * target.scale(calculated)
-    is_centric = target.group.is_centric(target.merged.hkl)
+    is_centric = target.is_centric
     measured, modelled = observed**2 / target.epsilon, size**2 / target.epsilon
     mean_measured, mean_modelled = target.shell_mean(measured) + 1e-30, target.shell_mean(modelled) + 1e-30
     one, other = measured - mean_measured, modelled - mean_modelled

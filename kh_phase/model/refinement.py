@@ -1,20 +1,23 @@
 """Isotropic least squares on amplitudes, by damped Gauss-Newton steps.
 
 Weights are the inverse variance of the misfit in each shell, with outliers weighted down. Each U is loosely
-restrained to that of atoms like it. Large models are refined in blocks.
-Scarce data add restraints on distances.
+restrained to that of atoms like it. Large models are refined in blocks, and the largest
+atom by atom through FFTs. Scarce data add restraints on distances.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from ..arrays import Array
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import ATOMS_PER_BLOCK, DirectSum
+from .diagonal_equations import DiagonalEquations
+from .fourier_sum import FourierSum
 from .normal_equations import LONGEST_SHIFT, OCCUPANCY, PARAMETERS, XYZ, NormalEquations, U
 from .restraints import find_restraints, is_restrained
 from .target import Target, outlier_variance
@@ -36,6 +39,8 @@ _LEAST_LIKENESS = 0.02
 """The weight of the most unlike atom in that mean. It gives a lone heavy atom something to lean on."""
 _BLOCK_DAMPING = 0.85
 """Each block ignores what the others will do, so full shifts overshoot. Tuned."""
+FFT_FROM, _FFT_ATOMS_PER_COPY = 200, 60
+"""Atoms. From here the FFT is quicker than direct sums; high symmetry needs the second for each rotation."""
 _OVERALL_PARAMETERS = 2
 """The scale, and the U that the atoms share."""
 
@@ -59,14 +64,14 @@ def refine(
 ) -> Fit:
     """free says which occupancies are refined. Without moves_all_u, a U that atoms share stays as it is."""
     structure, sigma, significance = adjust(structure, target, cycles, free, moves_all_u)
-    calculated = _direct_sum(structure, target, keep_waves=False).calculated
+    calculated = _sum(structure, target, keep_waves=False).calculated
     return Fit(structure, calculated, target.r1(calculated), sigma, significance)
 
 
 def count_restrained_parameters(structure: Structure, target: Target, free: Array) -> float:
     """How many parameters the data fix beside the restraints: the sum of the leverages of the reflections."""
-    systems, _ = _equations(structure, target, False)
-    return _OVERALL_PARAMETERS + sum(equations.leverage(free[equations.atoms]) for equations in systems)
+    blocks = cast(Iterable[NormalEquations], _equations(structure, target, False)[0])
+    return _OVERALL_PARAMETERS + sum(equations.leverage(free[equations.atoms]) for equations in blocks)
 
 
 def adjust(
@@ -80,7 +85,12 @@ def adjust(
     return structure, sigma, structure.occupancy / held_sigma
 
 
-def _direct_sum(structure: Structure, target: Target, keep_waves: bool) -> DirectSum:
+def _sum(structure: Structure, target: Target, keep_waves: bool) -> DirectSum | FourierSum:
+    group = structure.group
+    # The transform covers the whole cell, and the direct sum only the unique reflections.
+    least = max(FFT_FROM, _FFT_ATOMS_PER_COPY * len(group.proper_rotations) * len(group.centring))
+    if len(structure) >= least and not target.is_scarce:
+        return FourierSum(structure, target)
     return DirectSum(structure, target.merged.hkl, target.inverse_d_squared, target.factor, keep_waves)
 
 
@@ -94,7 +104,8 @@ def _step(
     for equations in systems:
         atoms = equations.atoms
         sigma[atoms], held_sigma[atoms] = equations.occupancy_sigmas()
-        if target.is_scarce:  # only now, so that the σ tell what the data say
+        # Only now, so that the σ tell what the data say.
+        if target.is_scarce and isinstance(equations, NormalEquations):
             equations.favour_full_sites(structure)
         shifts[:, atoms] = equations.solve(free[atoms])
     if len(structure) > ATOMS_PER_BLOCK:
@@ -105,21 +116,25 @@ def _step(
 
 def _equations(
     structure: Structure, target: Target, moves_all_u: bool
-) -> tuple[Iterator[NormalEquations], float]:
+) -> tuple[Iterable[NormalEquations | DiagonalEquations], float]:
     """Those of each block, and a shift of every U in Å² that they leave out."""
-    terms = _direct_sum(structure, target, keep_waves=True)
+    terms = _sum(structure, target, keep_waves=True)
     scale, size = target.scale(terms.calculated), np.abs(terms.calculated)
     residual = target.amplitude - scale * size
     root_weight = outlier_variance(target.error_variance(residual), residual) ** -0.5
     phase = terms.calculated / (size + 1e-30) * root_weight * scale
     misfit, overall_u = residual * root_weight, 0.0
-    if moves_all_u and (len(terms.blocks) > 1 or target.is_scarce):
+    if moves_all_u and (len(structure) > ATOMS_PER_BLOCK or target.is_scarce):
         # Neither blocks nor atoms that share their U can agree on a change of every U, so that goes first.
         common = scale * size * root_weight * [np.ones(len(target)), -2 * np.pi**2 * target.inverse_d_squared]
         overall = np.linalg.solve(common @ common.T, common @ misfit)
         misfit, overall_u = misfit - overall @ common, overall[1]
     usual_u = _usual_u(structure, target)
     u_sigma = _U_SPREAD * usual_u + _LEAST_U_SPREAD
+    if isinstance(terms, FourierSum):
+        diagonal = DiagonalEquations(terms, target, phase, misfit)
+        diagonal.restrain(structure, usual_u, u_sigma)
+        return [diagonal], overall_u
     restraints = find_restraints(structure) if target.is_scarce else None
     if restraints is not None:
         u_sigma = np.where(is_restrained(structure), SHARED_U_SIGMA, u_sigma)

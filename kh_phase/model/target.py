@@ -14,6 +14,7 @@ from ..crystal.normalisation import FEWEST_FOR_ANISOTROPY, quadratic_terms
 from ..crystal.scattering import Scattering
 from ..crystal.statistics import effective_resolution
 from ..crystal.symmetry import SpaceGroup
+from ..density.gridding import Gridding
 
 SCARCE_FROM = 1.35
 """Å. Complete data that end here have 16 reflections per atom without an inversion centre: four for each
@@ -82,6 +83,14 @@ class Target:
     @cached_property
     def epsilon(self) -> Array:
         return self.group.epsilon(self.merged.hkl)
+
+    @cached_property
+    def is_centric(self) -> Array:
+        return self.group.is_centric(self.merged.hkl)
+
+    @cached_property
+    def gridding(self) -> Gridding:
+        return Gridding(self.cell, self.merged.hkl)
 
     @cached_property
     def _shell(self) -> Array:

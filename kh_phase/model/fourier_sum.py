@@ -1,0 +1,84 @@
+"""Structure factors of a large model and their derivatives by FFT, in time that grows as n log n.
+
+Atoms differ in how their scattering falls with resolution. A handful of curves span all those falls, for any
+radiation, so each curve gets one transform, with the atoms as weighted points.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..crystal.structure import Structure
+from ..density.gridding import Stencils
+from .target import Target
+
+SAMPLES = 96
+"""Values of 1/d² at which the curves are tabulated."""
+_TOLERANCE = 2e-3
+"""Curves are added until the rms error of the atoms' scattering is this share of it."""
+_SLOPE_WEIGHT = 0.01
+"""Å²: a change of U this large is spanned as well as the scattering itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """Of Re Σ conj(c)·F, for each atom."""
+
+    sites: Array
+    """(3, atoms), in fractional coordinates."""
+    u_iso: Array
+    occupancy: Array
+
+
+class FourierSum:
+    def __init__(self, structure: Structure, target: Target):
+        self.structure, self._gridding, group = structure, target.gridding, structure.group
+        self.samples = np.linspace(0, target.inverse_d_squared.max(), SAMPLES)
+        factors = {name: target.scattering.factor(name, self.samples) for name in set(structure.elements)}
+        falloff = -2 * np.pi**2 * self.samples
+        self.sizes = np.array([factors[name] for name in structure.elements]) * np.exp(
+            np.outer(structure.u_iso, falloff)
+        )
+        """(atoms, samples): each atom's scattering at full occupancy."""
+        # Relative to the usual atom, so that the weak edge of the data is as exact as the middle.
+        usual = np.sqrt(np.mean(self.sizes**2, axis=0)) + 1e-30
+        relative = self.sizes / usual
+        curves = _spanning_curves(np.concatenate([relative, _SLOPE_WEIGHT * relative * falloff]))
+        self._weight = structure.site_fraction * len(group.centring)
+        self._shares, self._u_shares = (
+            np.tile((table @ curves.T).T * self._weight, len(group))
+            for table in (relative, relative * falloff)
+        )
+        scale = np.exp(np.interp(target.inverse_d_squared, self.samples, np.log(usual)))
+        self._curves = [
+            (np.interp(target.inverse_d_squared, self.samples, c) * scale).astype(np.float32) for c in curves
+        ]
+        self._stencils = Stencils(group.images(structure.sites).reshape(-1, 3), self._gridding.grid.shape)
+        occupancy = np.tile(structure.occupancy, len(group))
+        self.calculated = np.zeros(len(target), dtype=complex)
+        for curve, shares in zip(self._curves, self._shares, strict=True):
+            self.calculated += curve * self._gridding.sums(self._stencils, shares * occupancy)
+
+    def gradients(self, coefficients: Array) -> Gradients:
+        structure, stencils = self.structure, self._stencils
+        of_size, of_u = np.zeros((2, *stencils.points.shape), dtype=np.float32)
+        for curve, shares, u_shares in zip(self._curves, self._shares, self._u_shares, strict=True):
+            around = self._gridding.around(stencils, coefficients * curve)
+            of_size += around * shares[:, None, None, None]
+            of_u += around * u_shares[:, None, None, None]
+        by_image = (len(structure.group), len(structure))
+        slopes = np.array([stencils.read(of_size, along=axis).reshape(by_image) for axis in range(3)])
+        return Gradients(
+            sites=np.einsum("ioa,oij->ja", slopes, structure.group.rotations) * structure.occupancy,
+            u_iso=stencils.read(of_u).reshape(by_image).sum(axis=0) * structure.occupancy,
+            occupancy=stencils.read(of_size).reshape(by_image).sum(axis=0),
+        )
+
+
+def _spanning_curves(table: Array) -> Array:
+    """(curves, samples), orthonormal: the fewest that span the rows."""
+    powers, vectors = np.linalg.eigh(table.T @ table)
+    return np.asarray(vectors[:, np.cumsum(powers) > _TOLERANCE**2 * powers.sum()].T)
