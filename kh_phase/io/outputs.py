@@ -80,6 +80,7 @@ def write(
             candidate.twin_fractions,
             candidate.twinning,
             candidate.restraints,
+            candidate.solvent,
         )
         contents[f"{stem}.hkl"] = reflections
         contents[f"{stem}.fcf"] = format_fcf(candidate, dataset, verdict)

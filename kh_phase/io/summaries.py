@@ -89,6 +89,7 @@ def _summarise_candidate(candidate: Candidate) -> dict[str, Any]:
         "twin_fractions": list(candidate.twin_fractions),
         "twin_law": None if candidate.twinning is None else candidate.twinning.law.T.round(5).tolist(),
         "inversion_twin": candidate.hand is not None and candidate.hand.is_inversion_twin,
+        "solvent": candidate.solvent,
         "restrained": candidate.restraints is not None,
         "partial_sites": candidate.partial_sites,
     }

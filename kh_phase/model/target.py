@@ -21,6 +21,12 @@ SCARCE_FROM = 1.35
 parameter. Incomplete data count as coarser."""
 SCARCE_FOR_NEUTRONS_FROM = 1.15
 """Å. Hydrogen adds some 60 % to the atoms that have to be fitted."""
+SOLVENT_U = 3.0
+"""Å²: how blurred the solvent's edge is. Its effect is then halved at 9 Å, and gone at 4."""
+_INNER_RESOLUTION, _FEWEST_INNER = 5.0, 40
+"""Å, and the reflections within that which are needed to tell solvent from chance. Small cells have fewer."""
+_LEAST_SOLVENT, _MOST_SOLVENT = 0.4, 0.9
+"""Missing hydrogen atoms and extinction damp those reflections a little too."""
 _REFLECTIONS_PER_SHELL = 60
 """Enough to know a shell's variance to about a fifth, which is √(2/60)."""
 _MOST_SHELLS = 16
@@ -115,8 +121,42 @@ class Target:
         return np.column_stack([np.ones(len(self)), terms - np.outer(s2, s2 @ terms / (s2 @ s2))])
 
     def scale(self, calculated: Array) -> Array:
-        """For each reflection, the k for which Fo ≈ k·|Fc|."""
-        size, shape = np.abs(calculated), np.ones(len(self))
+        """For each reflection, the k for which Fo ≈ k·|Fc|. It includes any bulk solvent."""
+        size, share = np.abs(calculated), self.solvent_share(calculated)
+        if not share:
+            return self._dry_scale(size)
+        damping = self.solvent_damping(share)
+        return np.asarray(damping * self._dry_scale(size * damping))
+
+    def solvent_share(self, calculated: Array) -> float:
+        """The mean density of disordered solvent over that of the atoms; zero if the data show none.
+
+        Seen from afar, solvent is the negative of the atoms (Babinet's principle), so it damps the innermost
+        reflections (Moews and Kretsinger, J. Mol. Biol. 91, 1975).
+        """
+        rows = self._inner_rows
+        if len(rows) < _FEWEST_INNER or self.is_scarce:
+            return 0.0
+        size = np.abs(calculated)
+        dry = size[rows] * self.amplitude.sum() / (size.sum() + 1e-30)
+        lost = dry * (1 - self.solvent_damping(1)[rows])
+        # By sums and not by least squares, which would take a poor model's scatter for solvent.
+        share = float((dry - self.amplitude[rows]).sum() / (lost.sum() + 1e-30))
+        return min(share, _MOST_SOLVENT) if share > _LEAST_SOLVENT else 0.0
+
+    def solvent_damping(self, share: float) -> Array:
+        return np.asarray(1 - share * self._solvent_falloff)
+
+    @cached_property
+    def _solvent_falloff(self) -> Array:
+        return np.exp(-2 * np.pi**2 * SOLVENT_U * self.inverse_d_squared)
+
+    @cached_property
+    def _inner_rows(self) -> Array:
+        return np.flatnonzero(self.inverse_d_squared < _INNER_RESOLUTION**-2)
+
+    def _dry_scale(self, size: Array) -> Array:
+        shape = np.ones(len(self))
         if self.anisotropic and len(self) >= FEWEST_FOR_ANISOTROPY:
             terms, predicted = self._direction_terms, size * self.amplitude.sum() / (size.sum() + 1e-30)
             mean = (self.amplitude + predicted) / 2

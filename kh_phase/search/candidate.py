@@ -48,6 +48,8 @@ class Candidate:
     """Found in HKLF 4 data. merged is then detwinned, but r1 is against the measurements."""
     restraints: Restraints | None = None
     """Those that the model was refined with, if the data were too few without."""
+    solvent: float = 0.0
+    """The share by which bulk solvent damps the innermost reflections. calculated and r1 include it."""
 
     @property
     def space_group(self) -> str:
@@ -109,6 +111,8 @@ def make_candidate(model: Model, resolution: float | None) -> Candidate:
     if twinning is not None:
         twin = fit_twin(fit.structure, measured, twinning)
         twinning, fractions, r1 = twin.twinning, twin.twinning.fractions, measured.r1(np.sqrt(twin.twinned))
+    solvent = target.solvent_share(fit.calculated)
+    damping = target.solvent_damping(solvent)
     return Candidate(
         structure=fit.structure,
         name=name_group(structure.group, dataset.cell),
@@ -117,11 +121,12 @@ def make_candidate(model: Model, resolution: float | None) -> Candidate:
         agreement=None if model.placement.is_assumed else model.placement.agreement,
         hand=hand,
         merged=target.merged,
-        calculated=fit.calculated,
-        scale=float(target.scale(fit.calculated)[0]) or 1.0,
+        calculated=fit.calculated * damping,
+        scale=float(target.scale(fit.calculated)[0] / damping[0]) or 1.0,
         twin_fractions=fractions,
         twinning=twinning,
         restraints=find_restraints(fit.structure) if target.is_scarce else None,
+        solvent=solvent,
     )
 
 

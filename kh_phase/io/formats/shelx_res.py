@@ -15,6 +15,7 @@ from ...crystal.structure import Structure
 from ...crystal.symmetry import SpaceGroup
 from ...crystal.twin_laws import Twinning
 from ...model.restraints import Restraints
+from ...model.target import SOLVENT_U
 from ..text.decoding import single_line
 from .shelx_ins import LATTICES
 from .shelx_restraints import restraint_cards
@@ -33,6 +34,7 @@ def format_res(
     twin_fractions: tuple[float, ...] = (),
     twinning: Twinning | None = None,
     restraints: Restraints | None = None,
+    solvent: float = 0.0,
 ) -> str:
     scattering, contents = dataset.scattering, _cell_contents(structure, dataset)
     elements = hill_order(contents)
@@ -53,6 +55,8 @@ def format_res(
         "PLAN 20",
         "WGHT 0.1",
     ]
+    if solvent:
+        lines += _card("SWAT", *_plain(round(solvent, 3), SOLVENT_U))
     if restraints is not None:
         lines += [line for words in restraint_cards(structure, restraints) for line in _card(*words)]
     if twinning is not None:
