@@ -59,6 +59,8 @@ def plan_trial(space: SearchSpace, options: Options, number: int) -> Plan:
 def _from_model(plan: Plan, space: SearchSpace, starter: ModelStart) -> Plan:
     """The same plan from the given atoms. A group can be imposed only if it is theirs."""
     data, method = space.data, cast(Recycled, plan.method)  # the other methods have these two fields too
+    if not hasattr(method, "starter"):  # a plain function has no start to replace
+        return plan
     own = next((group for group in space.odds.possible if starter.origin_for(data, group) is not None), None)
     if own is None and not isinstance(method, Recycled | LongRun) and matrix_order(data) > MOST_ORDER_IN_P1:
         return plan
