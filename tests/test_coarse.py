@@ -107,5 +107,6 @@ def test_restrained_models_are_refused_for_partial_sites_and_a_handful_only_if_l
     fair = Verdict(0.25, 0.0, 1.1, 0.0, reflections=210, parameters=40, bond_scale=1.0, is_restrained=True)
     assert fair.solved and not replace(fair, partial=0.4).solved
     assert replace(fair, misfit=0.32, is_restrained=False).solved and not replace(fair, misfit=0.32).solved
+    assert replace(fair, misfit=0.32, reflections=800).solved
     salt = Verdict(0.02, 0.0, 1.0, 0.0, reflections=8, parameters=3)
     assert salt.solved and not replace(salt, misfit=0.08).solved and not replace(salt, reflections=5).solved

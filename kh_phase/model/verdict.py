@@ -48,8 +48,8 @@ SCARCE_PER_PARAMETER, LEAST_FILLED_IF_SCARCE = 5, 0.95
 FEWEST_REFLECTIONS, AMPLE_REFLECTIONS = 20, 400
 MOST_CHANCE = 1e-7
 """Of a fit by luck to fewer reflections than that. A search tries some thousand models."""
-VAST_REFLECTIONS = (5_000, 15_000)
-"""Between these, a fair fit comes to convince: a protein fits no better, and a second look is slow."""
+AMPLE_PER_PARAMETER = 12
+"""A porous crystal has this many even at 1.5 Å. The data then outweigh any restraints."""
 FEWEST_PER_PARAMETER = 2.5
 SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
@@ -88,7 +88,8 @@ class Verdict:
     def limit(self) -> float:
         """The lowest misfit that a wrong model of this size, with bonds as regular, is taken to reach."""
         share = self.parameters / max(self.reflections, 1)
-        if self.is_restrained:
+        is_ample = self.reflections >= max(AMPLE_REFLECTIONS, AMPLE_PER_PARAMETER * self.parameters)
+        if self.is_restrained and not is_ample:
             soundness = 1 - PARTIAL_COST * self.partial - self.implausible
             limit = RESTRAINED_MISFIT * max(soundness, 0)
             limit *= max(1 - (RESTRAINED_SEARCH_COST + self.irregular) * share, 0)
@@ -172,8 +173,8 @@ class Verdict:
         # Small structures fit well even in too high a symmetry, and a second look at them costs little.
         limit = np.interp(
             self.reflections,
-            [FEWEST_REFLECTIONS, 2 * AMPLE_REFLECTIONS, *VAST_REFLECTIONS],
-            [CONVINCING_SMALL_MISFIT, CONVINCING_MISFIT, CONVINCING_MISFIT, SURE_MISFIT],
+            [FEWEST_REFLECTIONS, 2 * AMPLE_REFLECTIONS],
+            [CONVINCING_SMALL_MISFIT, CONVINCING_MISFIT],
         )
         is_sound = self.implausible < 0.1 and (self.filled > 0.85 or self.is_framework) and self.partial < 0.4
         return bool(self.solved and self.misfit < limit and is_sound)
