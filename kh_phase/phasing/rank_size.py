@@ -11,10 +11,11 @@ ROW_REACH = 0.62
 data, in few enough cells for the others to fix them. Tuned; 0.5 and 0.78 both fail."""
 FINEST_ROWS_FOR = 1.35
 """Å. Finer data get the rows of this resolution, which already number eight per atom."""
-MOST_ORDER = 2000
-"""A step then takes about 20 ms in a group of four operators, and the matrix some 300 MB."""
+MOST_ORDER, MOST_ORDER_IF_LOW = 2000, 1400
+"""A step then takes about 30 ms, and a process 350 MB. The second is for groups of under four operators,
+whose blocks are larger."""
 MOST_ORDER_IN_P1 = 800
-"""Without blocks, the same order costs several times as much."""
+"""Above this, a crystal with symmetry gets no runs in P1, which cost several times as much."""
 LEAST_ROWS_PER_ATOM = 1.5
 """With fewer, any phases give a matrix of nearly that rank."""
 
@@ -32,8 +33,9 @@ def matrix_order(data: ReducedData) -> int:
 def rank_obstacle(data: ReducedData) -> str | None:
     """Why the rank engine cannot be used on these data; None if it can."""
     order = matrix_order(data)
-    if order > MOST_ORDER:
-        return f"The rank engine would need a matrix of order {order:,}, and stops at {MOST_ORDER:,}."
+    most = MOST_ORDER if len(data.guessed_group) >= 4 else MOST_ORDER_IF_LOW
+    if order > most:
+        return f"The rank engine would need a matrix of order {order:,}, and stops at {most:,}."
     if order < LEAST_ROWS_PER_ATOM * max(data.composition.atom_count, 4):
         return f"The rank engine's matrix would have only {order} rows, too few for these atoms."
     return None
