@@ -17,6 +17,7 @@ const pixels = () => canvas.getContext("2d").getImageData(0, 0, canvas.width, ca
 const before = pixels();
 canvas.dispatchEvent(new PointerEvent("pointerdown", { clientX: 0, clientY: 0 }));
 window.dispatchEvent(new PointerEvent("pointermove", { clientX: 80, clientY: 30 }));
+if (isFrameDue) draw();
 const after = pixels();
 Object.assign(document.body.dataset, {
   painted: before.filter((value, at) => at % 4 == 3 && value).length,
@@ -41,7 +42,11 @@ def test_the_page_is_self_contained_and_in_order(page):
     assert places == sorted(places)
 
 
-def test_the_molecule_is_drawn_and_turns_in_a_browser(page, tmp_path):
+@pytest.mark.parametrize("as_sticks", [False, True])
+def test_the_molecule_is_drawn_and_turns_in_a_browser(page, tmp_path, as_sticks):
+    if as_sticks:
+        assert "MOST_SHADED = 300" in page
+        page = page.replace("MOST_SHADED = 300", "MOST_SHADED = 3")
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs Chromium")
     (tmp_path / "page.html").write_text(page.replace("</body>", PROBE + "</body>"), "utf-8")
     flags = [
