@@ -14,7 +14,7 @@ from .composition import HYDROGENS
 from .labels import make_labels
 from .scattering import Scattering
 from .structure_factors import DirectSum
-from .symmetry import SpaceGroup
+from .symmetry import P1, SpaceGroup
 
 SAME_SITE = 0.1
 """Å: images of an atom closer than this are the atom itself, on a special position."""
@@ -98,6 +98,11 @@ class Structure:
             same = self.cell.length(offsets - np.rint(offsets)) < SAME_SITE
             distinct[:, atom] = ~np.tril(same, -1).any(axis=1)
         return images[distinct] % 1, np.nonzero(distinct)[1]
+
+    def in_p1(self) -> Structure:
+        """Every atom of the whole cell, without symmetry."""
+        sites, source = self.expanded()
+        return replace(self.select(source), group=P1, sites=sites)
 
     def structure_factors(self, hkl: Array, scattering: Scattering, anomalous: bool = False) -> Array:
         """(n,) complex F(h) of the whole cell, for (n, 3) indices that the centring allows.

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..crystal.expansion import unit_phasors
 from ..crystal.structure import Structure
-from ..crystal.symmetry import P1, SpaceGroup
+from ..crystal.symmetry import SpaceGroup
 from ..prepared.data import PreparedData
 from .method import Budget
 from .spreading import random_coefficients
@@ -38,11 +38,9 @@ class ModelStart:
         self, data: PreparedData, group: SpaceGroup, rng: np.random.Generator, budget: Budget
     ) -> Start:
         model, scattering = self.model.without_hydrogen(), data.dataset.scattering
-        sites, source = model.expanded()
-        origin = self.origin_for(data, group)
-        sites = sites @ np.linalg.inv(data.basis).T - (0 if origin is None else origin)
-        whole = model.select(source)
-        placed = Structure(data.cell, P1, whole.elements, sites, whole.occupancy, whole.u_iso)
+        whole, origin = model.in_p1(), self.origin_for(data, group)
+        sites = whole.sites @ np.linalg.inv(data.basis).T - (0 if origin is None else origin)
+        placed = replace(whole, cell=data.cell, sites=sites)
         factors = placed.structure_factors(data.grid.hkl, scattering)
         share = _share_of_scattering(model, data)
         # Each phase is weighted by how much of its reflection the atoms explain (Sim, Acta Cryst. 12, 1959).

@@ -143,16 +143,17 @@ def build_model(
     """None if the map has no peaks. If atoms come with the coefficients, they stand in for its peaks."""
     data = space.data
     group, shift = space.on_conventional_origin(placement.group)
-    moved = coefficients * unit_phasors(-data.grid.hkl @ (placement.origin + shift))
+    origin = placement.origin + shift
     present = data.merged.select(~group.is_absent(data.merged.hkl))
-    builder = _builder(data, Target(data.cell, group, present, data.dataset.scattering), stopped)
-    density = _density_in_group(
-        data, builder.target, moved, unblend=is_rival and not group.is_centrosymmetric
-    )
-    first_u = max(data.point_atoms.u_iso, LEAST_FIRST_U) if builder.target.is_scarce else data.overall_u
-    first = (
-        builder.start(density, first_u) if atoms is None else in_group(atoms, group, placement.origin + shift)
-    )
+    target = Target(data.cell, group, present, data.dataset.scattering)
+    builder = _builder(data, target, stopped)
+    if atoms is None:
+        moved = coefficients * unit_phasors(-data.grid.hkl @ origin)
+        density = _density_in_group(data, target, moved, unblend=is_rival and not group.is_centrosymmetric)
+        first_u = max(data.point_atoms.u_iso, LEAST_FIRST_U) if target.is_scarce else data.overall_u
+        first = builder.start(density, first_u)
+    else:
+        first = in_group(atoms, group, origin)
     if first is None:
         return None
     fit = builder.complete(first)
@@ -170,9 +171,7 @@ def build_model(
     verdict = _judge(data, fit, target)
     if target.is_scarce and twin is None and not is_rival:
         fit, verdict = _rebuilt_from_parts(data, builder, fit, verdict, stopped)
-    cost = _cost(space, placement.group, verdict, twinning)
-    if target.is_scarce:
-        cost *= np.exp(SCARCITY_COST * data.composition.atom_count / len(group) / len(target))
+    cost = _cost(space, placement.group, target, verdict, twinning)
     return Model(space, fit, target, verdict, placement, cost, twinning)
 
 
@@ -240,7 +239,9 @@ def _builder(data: PreparedData, target: Target, stopped: Callable[[], bool]) ->
     return (CoarseBuilder if target.is_scarce else Builder)(target, maps, data.composition, stopped)
 
 
-def _cost(space: SearchSpace, group: SpaceGroup, verdict: Verdict, twinning: Twinning | None) -> float:
+def _cost(
+    space: SearchSpace, group: SpaceGroup, target: Target, verdict: Verdict, twinning: Twinning | None
+) -> float:
     guess = space.data.guess
     handicap = SUBGROUP_GAIN ** np.log2(len(group) * len(guess.group.centring))
     if space.odds.is_given(group):
@@ -249,4 +250,6 @@ def _cost(space: SearchSpace, group: SpaceGroup, verdict: Verdict, twinning: Twi
     # Another domain's reflections may fall on the absences.
     absence_odds = 0 if twinning else max(space.odds.of_absences(group), WORST_ABSENCE_ODDS)
     handicap *= np.exp(-ABSENCE_WEIGHT * absence_odds) * (1 + verdict.implausible)
+    if target.is_scarce:
+        handicap *= np.exp(SCARCITY_COST * space.data.composition.atom_count / len(group) / len(target))
     return float((verdict.misfit + MISFIT_FLOOR) * handicap)

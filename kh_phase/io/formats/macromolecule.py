@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import gemmi
@@ -13,7 +14,7 @@ from ...crystal.dataset import Dataset
 from ...crystal.expansion import Spreader, find_equivalents
 from ...crystal.statistics import half_sphere
 from ...crystal.structure import Structure
-from ...crystal.symmetry import P1, SpaceGroup
+from ...crystal.symmetry import SpaceGroup
 from ...errors import InputError, located
 from ...model.map_coefficients import map_coefficients
 from ...model.target import Target
@@ -59,14 +60,8 @@ def read_macromolecule(text: str, path: Path, block: str | None = None) -> Struc
         cell, SpaceGroup.from_gemmi(group), elements, table[:, :3], table[:, 3], table[:, 4] / _B_PER_U
     )
     # Here an occupancy includes the share of a special position, so a full site on a twofold axis has 0.5.
-    return Structure(
-        cell,
-        structure.group,
-        elements,
-        structure.sites,
-        np.minimum((structure.occupancy / structure.site_fraction).round(3), 1),
-        structure.u_iso,
-    )
+    occupancy = np.minimum((structure.occupancy / structure.site_fraction).round(3), 1)
+    return replace(structure, occupancy=occupancy)
 
 
 def _from_mmcif(text: str, path: Path, name: str | None) -> gemmi.Structure:
@@ -82,12 +77,9 @@ def format_pdb(structure: Structure, remark: str) -> str:
     """All atoms are one residue, so that viewers join them by their distances."""
     group = _tabulated(structure.group)
     if group is None:
-        sites, source = structure.expanded()
-        whole = structure.select(source)
-        structure = Structure(whole.cell, P1, whole.elements, sites, whole.occupancy, whole.u_iso)
+        structure, group = structure.in_p1(), gemmi.SpaceGroup("P 1")
     entry, residue, chain, model = gemmi.Structure(), gemmi.Residue(), gemmi.Chain("A"), gemmi.Model(1)
     entry.cell = gemmi.UnitCell(*structure.cell.parameters)
-    group = group or gemmi.SpaceGroup("P 1")
     entry.spacegroup_hm = group.hm.replace("R", "H") if group.ext == "H" else group.hm  # the PDB's custom
     entry.raw_remarks = [f"REMARK  99 {single_line(remark, 69)}"]
     residue.name, residue.seqid, residue.het_flag = "UNL", gemmi.SeqId(1, " "), "H"
