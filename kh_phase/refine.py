@@ -19,9 +19,10 @@ from .crystal.cell_checks import constrained
 from .crystal.dataset import Dataset
 from .crystal.structure import Structure
 from .errors import InputError, located
-from .finishing.finish import RefinementProgress, finish
+from .finishing.finish import finish
 from .finishing.refinement import Refinement
 from .finishing.task import RefinementTask
+from .finishing.watch import RefinementProgress
 from .io.file_names import locate, stem_of
 from .io.formats.shelx_experiment import notes_for_refining
 from .io.formats.shelx_model_cards import shelx_labels
@@ -31,12 +32,23 @@ from .judging.comparison import check_same_cell
 from .judging.hand import measure_hand
 from .judging.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
 from .parallel.work import Clock
+from .records import record
 from .search.candidate import refined_candidate
 from .search.conventional import Conventional
 from .search.given_verdict import judge_given
 from .search.notes import RESTRAINED_NOTE, missing_elements_note
 from .search.options import DEFAULT_TIME_LIMIT, Options
 from .search.solution import Solution
+
+
+@record
+class Wishes:
+    invert: bool
+    disorder: bool
+    mask: bool
+
+    def applied_to(self, task: RefinementTask) -> RefinementTask:
+        return replace(task, splits_disorder=self.disorder, masks_solvent=self.mask)
 
 
 @checks_types
@@ -50,8 +62,10 @@ def refine(
     invert: bool = False,
     molecule: PathName | None = None,
     sequence: str | None = None,
+    disorder: bool = True,
+    mask: bool = True,
 ) -> Refinement:
-    """Refine a model on F²: anisotropic atoms, riding hydrogen atoms, extinction, twin fractions and weights.
+    """Refine a model on F²: anisotropic atoms, riding hydrogen, disorder, solvent, extinction and twins.
 
     The atoms of a file or a Structure keep their labels and elements, and those of a .res its constraints and
     restraints too.
@@ -67,6 +81,8 @@ def refine(
         invert: Refine the mirror image, unless the Friedel pairs show that the model has the right hand.
         molecule, sequence: The compound, as for read. The model is compared with it. With coarse data it
             gives the restraints and the hydrogen atoms.
+        disorder: Whether a group may be split into two parts, if left-out reflections bear that out.
+        mask: Whether smeared solvent in the voids may be added to the calculated structure factors.
 
     Returns:
         A Refinement. Its verdict says whether the checks of solve confirm the model.
@@ -75,7 +91,9 @@ def refine(
         InputError: If the model or the data cannot be read, or do not belong together.
     """
     named = {"molecule": molecule, "sequence": sequence}
-    return refine_with_options(model, dataset, time_limit, resolution, progress, invert, named)
+    return refine_with_options(
+        model, dataset, time_limit, resolution, progress, Wishes(invert, disorder, mask), named
+    )
 
 
 def refine_with_options(
@@ -84,7 +102,7 @@ def refine_with_options(
     time_limit: float | None,
     resolution: float | None,
     progress: Callable[[RefinementProgress], bool | None] | None,
-    invert: bool,
+    wishes: Wishes,
     reading: dict[str, Any],
     before_work: Callable[[Dataset], object] = lambda _: None,
 ) -> Refinement:
@@ -106,15 +124,18 @@ def refine_with_options(
             before_work(dataset)
             with located(dataset.path):
                 verdict = judge_given(task, given.was_refused)
-        if invert:
+        if wishes.invert:
             task, note = _inverted(task)
             notes += (note,)
-        refinement = finish(task, verdict, clock, progress)
+        refinement = finish(wishes.applied_to(task), verdict, clock, progress)
     return replace(refinement, notes=(*notes_for_refining(task.dataset.notes), *notes, *refinement.notes))
 
 
 def refine_solution(
-    solution: Solution, clock: Clock, progress: Callable[[RefinementProgress], bool | None] | None
+    solution: Solution,
+    clock: Clock,
+    progress: Callable[[RefinementProgress], bool | None] | None,
+    wishes: Wishes,
 ) -> Solution:
     """With its best model refined, or else with a note on why not."""
     best, note = solution.best, None
@@ -125,7 +146,9 @@ def refine_solution(
     if note is not None:
         return replace(solution, notes=(*solution.notes, note))
     with threadpool_limits(1):
-        refinement = finish(_task_of_solution(solution, None), best.verdict, clock, progress)
+        refinement = finish(
+            wishes.applied_to(_task_of_solution(solution, None)), best.verdict, clock, progress
+        )
     timings = {**solution.timings, "refine": refinement.seconds}
     if refinement.ended_by == "divergence":
         return replace(solution, notes=(*solution.notes, *refinement.notes), timings=timings)
@@ -149,6 +172,7 @@ def _refined_again(conventional: Conventional, refinement: Refinement, clock: Cl
     task = RefinementTask(
         conventional.dataset, model, True, twinning, refinement.weights, refinement.resolution
     )
+    task = replace(task, splits_disorder=False, masks_solvent=refinement.mask is not None)
     with threadpool_limits(1):
         again = finish(task, refinement.verdict, clock)
     return replace(conventional, candidate=refined_candidate(again))

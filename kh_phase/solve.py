@@ -64,6 +64,8 @@ def solve(
     invert: bool = False,
     molecule: PathName | None = None,
     sequence: str | None = None,
+    disorder: bool = True,
+    mask: bool = True,
 ) -> Solution:
     """Find the space group and the atoms of a crystal.
 
@@ -88,6 +90,7 @@ def solve(
         invert: Give the other hand than would be given otherwise, unless the Friedel pairs determine it.
         molecule, sequence: The compound, as for read. It is placed in coarse data, and compared with the
             model from good data.
+        disorder, mask: Whether refining may split disordered groups, and mask smeared solvent.
 
     Returns:
         A Solution. It holds the best attempt even if its solved is False.
@@ -161,9 +164,9 @@ def solve(
     )
     if not refine:
         return solution
-    from .refine import refine_solution  # a plain solution does not wait for these modules
+    from .refine import Wishes, refine_solution  # a plain solution does not wait for these modules
 
-    return refine_solution(solution, Clock(time_limit, began), progress)
+    return refine_solution(solution, Clock(time_limit, began), progress, Wishes(False, disorder, mask))
 
 
 def _seconds_to_finish(data: PreparedData) -> float:

@@ -17,7 +17,7 @@ LAYERS = [
     {"report"},
     {"search"},
     {"finishing"},
-    {"identity"},
+    {"identity", "disorder"},
     {"phasing", "judging", "constrained"},
     {"placing"},
     {"prepared", "building"},

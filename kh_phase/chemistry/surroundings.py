@@ -12,7 +12,7 @@ from ..crystal.neighbours import Contacts
 from ..crystal.structure import Structure
 from ..records import record
 from .bond_lengths import LONGEST_LIGHT_BOND
-from .bonds import BOND_SLACK, find_neighbours
+from .bonds import BOND_SLACK, find_neighbours, is_image
 
 REACH = 3.7
 """Å: far enough for a hydrogen bond to iodide."""
@@ -59,6 +59,7 @@ def find_surroundings(structure: Structure) -> list[Surroundings]:
     occupancy = np.where(structure.part != 0, 1, structure.occupancy)
     is_bond &= occupancy[second] > _FAINT
     is_bond &= _in_one_part(structure, contacts, is_bond)
+    is_bond &= _in_one_image(structure, contacts, is_bond)
     starts, found = np.searchsorted(first, np.arange(len(structure) + 1)), []
     for atom, rows in enumerate(itertools.starmap(slice, itertools.pairwise(starts))):
         near, own = contacts.select(rows), vectors[rows]
@@ -82,6 +83,13 @@ def _in_one_part(structure: Structure, contacts: Contacts, is_bond: Array) -> Ar
     rows = rows[np.lexsort((-np.abs(part[rows]), occupancy[rows]))]
     main[contacts.first[rows]] = part[rows]  # the last, which is the most occupied, stays
     return np.asarray((part == 0) | (part == main[contacts.first]))
+
+
+def _in_one_image(structure: Structure, contacts: Contacts, is_bond: Array) -> Array:
+    """An atom that is bonded to a negative part as it is listed keeps no bonds to that part's images."""
+    is_across, is_listed = structure.part[contacts.second] < 0, ~is_image(structure, contacts)
+    has_listed = np.bincount(contacts.first, is_bond & is_across & is_listed, len(structure)) > 0
+    return np.asarray(~is_across | is_listed | ~has_listed[contacts.first])
 
 
 def _without_alternatives(vectors: Array, occupancy: Array) -> list[int]:

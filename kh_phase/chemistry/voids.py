@@ -10,6 +10,8 @@ from ..crystal.structure import Structure
 
 PROBE_RADIUS = 1.2
 """Å. A void is the space that a ball of this size can sweep outside the atoms' van der Waals spheres."""
+SMALLEST_VOID = 40.0
+"""Å³: room for a water molecule."""
 _MOST_VOIDS = 400
 _LEAST_WIDTH = 11.0
 """Å. gemmi needs a cell that holds the largest atom with its probe, so a narrower one is repeated."""

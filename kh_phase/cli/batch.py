@@ -38,6 +38,7 @@ _MOST_NAMED = 5
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead of local processes.")
 @options.jobs
 @options.refine
+@options.finishing
 @options.solving
 @options.density_map
 @options.reading
@@ -47,6 +48,8 @@ def command(
     scheduler: str | None,
     jobs: int | None,
     refine: bool,
+    disorder: bool,
+    mask: bool,
     engine: str,
     rank: bool,
     seed: int,
@@ -69,8 +72,11 @@ def command(
         )
     check_writable([out / "summary.csv", out / "index.html"], datasets.values())
     solving = {"engine": engine, "seed": seed, "time_limit": time_limit, "resolution": resolution}
-    # These two are named only if they are used, so that the entries of earlier releases still match.
-    solving |= ({} if rank else {"rank": False}) | ({"refine": True} if refine else {})
+    # These are named only if they are used, so that the entries of earlier releases still match.
+    solving |= {"refine": True} if refine else {}
+    solving |= {
+        name: False for name, is_on in (("rank", rank), ("disorder", disorder), ("mask", mask)) if not is_on
+    }
     given = {key: value for key, value in reading.items() if value is not None}
     template = Job("", "", "", {}, given, solving, density_map)
     batch = _Batch(datasets, out, template)

@@ -114,6 +114,12 @@ refine = click.option(
     is_flag=True,
     help="Finish the structure: anisotropic atoms, hydrogen, and least squares on F².",
 )
+finishing = _together(
+    click.option(
+        "--no-disorder", "disorder", flag_value=False, default=True, help="In refining, split no atoms."
+    ),
+    click.option("--no-mask", "mask", flag_value=False, default=True, help="In refining, mask no solvent."),
+)
 invert = click.option("--invert", is_flag=True, help="Write the other hand, if the data leave it open.")
 time_limit = click.option(
     "--time-limit", type=POSITIVE, default=DEFAULT_TIME_LIMIT, show_default=True, help="Seconds."

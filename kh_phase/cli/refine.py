@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from ..finishing.finish import RefinementProgress
+from ..finishing.watch import RefinementProgress
 from ..io.outputs import prepare_folder, write_files
-from ..refine import refine_with_options
+from ..refine import Wishes, refine_with_options
 from ..report.facts import model_facts
 from ..search.candidate import refined_candidate
 from . import options
@@ -23,6 +23,7 @@ from .summary import closing_fields, describe_progress
     "--data", type=options.PATH, metavar="FILE", help="The reflections. By default, those in or beside MODEL."
 )
 @click.option("--out", type=options.PATH, metavar="DIR", help="The output folder. By default, the model's.")
+@options.finishing
 @options.molecule
 @options.invert
 @options.time_limit
@@ -34,6 +35,8 @@ def command(
     model: Path,
     data: Path | None,
     out: Path | None,
+    disorder: bool,
+    mask: bool,
     invert: bool,
     time_limit: float,
     resolution: float | None,
@@ -44,7 +47,8 @@ def command(
     """Refine a model on F² and write NAME_refined.res.
 
     MODEL is a .res or a .cif, which is never changed. Its atoms keep their labels and elements. They become
-    anisotropic, and get any hydrogen that they lack. Ctrl-C or SIGTERM keeps the last sound model.
+    anisotropic, and get any hydrogen that they lack. Disorder is split, and smeared solvent is masked.
+    Ctrl-C or SIGTERM keeps the last sound model.
 
     The exit status is 3 if the refinement diverges, or the model fails the checks of a solution.
     """
@@ -60,7 +64,7 @@ def command(
             time_limit,
             resolution,
             show,
-            invert,
+            Wishes(invert, disorder, mask),
             reading,
             lambda dataset: prepare_folder(dataset, out, True),
         )

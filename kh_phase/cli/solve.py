@@ -25,6 +25,7 @@ from .summary import closing_fields, describe_progress
 @click.argument("file", type=options.PATH)
 @click.option("--out", type=options.PATH, metavar="DIR", help="The output folder. By default, the input's.")
 @options.refine
+@options.finishing
 @options.molecule
 @options.invert
 @options.solving
@@ -41,6 +42,8 @@ def command(
     file: Path,
     out: Path | None,
     refine: bool,
+    disorder: bool,
+    mask: bool,
     invert: bool,
     engine: str,
     rank: bool,
@@ -72,6 +75,8 @@ def command(
         "scheduler": scheduler,
         "settings": settings,
         "refine": refine,
+        "disorder": disorder,
+        "mask": mask,
         "invert": invert,
     }
     dataset = read(file, **reading)

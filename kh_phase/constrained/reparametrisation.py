@@ -43,7 +43,8 @@ _LARGEST_VARIABLE_SHIFT, _LARGEST_TURN = 0.15, 0.2
 class Reparametrisation:
     """It holds for any structure that has the model's atoms and bonds."""
 
-    def __init__(self, model: ConstrainedModel):
+    def __init__(self, model: ConstrainedModel, holds_origin: bool = True):
+        """A model that is only a piece of a structure need not hold the origin."""
         structure, self._model = model.structure, model
         surroundings = find_surroundings(structure) if model.ties else []
         self._riders = group_riders(structure, surroundings, model.ties_of(Riding))
@@ -63,7 +64,9 @@ class Reparametrisation:
             self._is_held[held.kinds, held.atoms[0]] = True
         # A model that holds a coordinate along a polar axis has fixed its origin itself.
         polar, is_general = structure.group.polar_directions, structure.site_fraction == 1
-        self._floating = [axis for axis in polar if not self._is_held[XYZ][axis != 0][:, is_general].any()]
+        self._floating = [
+            axis for axis in polar if holds_origin and not self._is_held[XYZ][axis != 0][:, is_general].any()
+        ]
         self._origin_weights = np.array(
             [atomic_number(name) ** 2 for name in structure.elements], dtype=float
         )

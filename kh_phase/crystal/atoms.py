@@ -89,3 +89,9 @@ def u_equivalent(u_aniso: Array, cell: Cell) -> Array:
 def u_cartesian(u_aniso: Array, cell: Cell) -> Array:
     """(..., 3, 3) in Å², on the Cartesian axes of the cell. Its eigenvalues are the principal values."""
     return np.asarray(cell.axes.T @ u_star(u_aniso, cell) @ cell.axes)
+
+
+def u_from_principal(values: Array, directions: Array, cell: Cell) -> Array:
+    """(n, 6), from the eigenvalues and eigenvectors of u_cartesian."""
+    along = np.linalg.inv(cell.axes).T @ directions
+    return u_from_star(along * values[:, None] @ along.transpose(0, 2, 1), cell)

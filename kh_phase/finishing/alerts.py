@@ -12,13 +12,13 @@ from ..arrays import Array
 from ..chemistry.bonds import find_bonds, find_neighbours, is_image, within_bonds
 from ..chemistry.hydrogen_bonds import ACCEPTORS
 from ..chemistry.hydrogen_sites import unit
-from ..chemistry.voids import find_voids
+from ..chemistry.voids import SMALLEST_VOID, find_voids
 from ..crystal.atoms import u_cartesian
 from ..crystal.composition import is_metal
 from ..crystal.neighbours import find_contacts
-from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import U_ANISO
+from ..refinement.intensities import IntensityTarget
 from ..refinement.uncertainties import Covariance
 from .displacements import principal_values
 
@@ -31,8 +31,8 @@ _PEAK_PER_ELECTRON, _PEAK_SIGMAS = 0.075, 5.0
 often."""
 _OVERLAP, _OVERLAP_OF_HYDROGEN_BOND = 0.45, 0.75
 """Å: by how much van der Waals spheres may overlap."""
-_SMALLEST_VOID, _VOID_SPACING = 40.0, 0.45
-"""Å³, room for a water molecule; and Å."""
+_VOID_SPACING = 0.45
+"""Å."""
 _MOST_NAMED = 6
 
 
@@ -80,8 +80,9 @@ def peaks_beside_atoms(structure: Structure, sites: Array, heights: Array) -> tu
 
 
 def find_alerts(
-    structure: Structure, covariance: Covariance, peaks: Sequence[Peak], noise: float, scattering: Scattering
+    structure: Structure, covariance: Covariance, peaks: Sequence[Peak], noise: float, target: IntensityTarget
 ) -> tuple[Alert, ...]:
+    scattering, masked = target.scattering, () if target.mask is None else target.mask.voids
     strongest = max(abs(float(scattering.factor(name, np.zeros(1))[0])) for name in set(structure.elements))
     limit = max(_PEAK_PER_ELECTRON * strongest, _PEAK_SIGMAS * noise)
     large = [
@@ -96,7 +97,7 @@ def find_alerts(
         ),
         ("peak", "Large peaks may be missing atoms, disorder or absorption", large),
         ("contact", "These atoms are closer than atoms without a bond should be", _short_contacts(structure)),
-        ("void", "The cell has room for solvent", _voids(structure)),
+        ("void", "The cell has room for solvent", [] if masked else _voids(structure)),
     )
     return tuple(Alert(kind, f"{text}: {listed(items)}.") for kind, text, items in findings if items)
 
@@ -171,7 +172,7 @@ def _voids(structure: Structure) -> list[str]:
     shape = tuple(np.ceil(structure.cell.lengths / _VOID_SPACING).astype(int).tolist())
     numbers = find_voids(structure, shape)
     volumes = np.sort(np.bincount(numbers.ravel())[1:])[::-1] * structure.cell.volume / numbers.size
-    volumes = volumes[volumes > _SMALLEST_VOID]
+    volumes = volumes[volumes > SMALLEST_VOID]
     if not len(volumes):
         return []
     count = "one void" if len(volumes) == 1 else f"{len(volumes)} voids"

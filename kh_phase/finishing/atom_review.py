@@ -8,19 +8,26 @@ import numpy as np
 
 from ..arrays import Array, median
 from ..building.maps import noise_of
-from ..building.naming import Naming
+from ..building.naming import Naming, Powers, name_atoms
 from ..chemistry.bonds import find_neighbours
 from ..chemistry.molecules import assemble
-from ..constrained.model import ConstrainedModel, FreeOccupancy
+from ..constrained.model import ConstrainedModel, FreeOccupancy, FreeVariable
 from ..crystal.composition import atomic_number, covalent_radius
+from ..crystal.dataset import Dataset
 from ..crystal.labels import made_unique
 from ..crystal.neighbours import find_contacts
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
+from ..disorder.parts import first_parts
+from ..disorder.ties import Counterparts, with_part_restraints
+from ..identity.answer import find_molecule
+from ..records import record
+from .alerts import peaks_beside_atoms
 from .maps import DifferenceMaps
-from .stage import Stage
+from .powers import measure_powers
+from .stage import Cycles, Stage
 
-_LEAST_POWER, _LEAST_SIGMAS, _LARGEST_U = 0.25, 3.0, 0.35
+_LEAST_POWER, _LEAST_SIGMAS, LARGEST_U = 0.25, 3.0, 0.35
 """An atom goes if it scatters less than this share of carbon, is not that significant, or has such a U in
 Å²."""
 _NEW_HEIGHT, _NEW_SIGMAS = 0.35, 5.0
@@ -33,6 +40,47 @@ _BARE_IONS, _REACH = ("K", "Rb", "Cs", "Sr", "Ba"), 2.6
 """These have none, and are often spread over several sites. The second is the furthest that they keep others,
 in Å."""
 _MOST_NEW = 30
+_DOUBT = 3.0
+"""Log odds, twenty to one. That marks about one right element in twenty."""
+
+
+@record
+class Review:
+    """What the data say of the elements of a model's atoms."""
+
+    frame: ConstrainedModel
+    """The model without hydrogen."""
+    naming: Naming
+    sigma: Array
+    """Of each occupancy, as a share of it."""
+
+    @staticmethod
+    def of(stage: Stage, cycles: Cycles, dataset: Dataset) -> Review:
+        is_kept = ~stage.structure.is_hydrogen
+        frame, powers = stage.model.select(is_kept), measure_powers(stage, cycles).select(is_kept)
+        naming = _name_model(frame, powers, dataset, stage.target.scattering)
+        return Review(frame, naming, powers.sigma / np.abs(powers.occupancy))
+
+
+def _name_model(frame: ConstrainedModel, powers: Powers, dataset: Dataset, scattering: Scattering) -> Naming:
+    """For a model without hydrogen. Split atoms are named by their first part, as if it were the only one."""
+    firsts, structure = first_parts(frame), frame.structure
+    is_first = firsts == np.arange(len(structure))
+    is_split = np.isin(np.arange(len(structure)), [tie.atoms[0] for tie in frame.ties_of(Counterparts)])
+    main = structure.select(is_first)
+    main = replace(main, occupancy=np.where((is_split & (structure.part > 0))[is_first], 1, main.occupancy))
+    matching = find_molecule(main, dataset.molecule)
+    expected = None if matching is None else matching.elements()
+    naming = name_atoms(main, powers.select(is_first), dataset.composition, scattering, _DOUBT, expected)
+    rows = (np.cumsum(is_first) - 1)[firsts]
+    return Naming(
+        elements=tuple(naming.elements[row] for row in rows),
+        occupancy=naming.occupancy[rows],
+        is_partial=naming.is_partial[rows] & ~is_split[firsts],
+        alternatives={
+            at: naming.alternatives[row] for at, row in enumerate(rows) if row in naming.alternatives
+        },
+    )
 
 
 def revised(
@@ -45,11 +93,13 @@ def revised(
     """
     structure, occupancy = frame.structure, naming.occupancy
     was_partial = np.isin(np.arange(len(structure)), [tie.atoms[0] for tie in frame.ties_of(FreeOccupancy)])
-    named, is_partial = naming.applied_to(structure), naming.is_partial
+    named, is_partial, is_split = naming.applied_to(structure), naming.is_partial, structure.part != 0
+    named = replace(named, occupancy=np.where(is_split, structure.occupancy, named.occupancy))
     power = np.array([abs(scattering.power(name)) for name in naming.elements]) * occupancy
     is_there = (power > _LEAST_POWER * abs(scattering.power("C"))) & (sigma < 1 / _LEAST_SIGMAS)
-    is_there &= (structure.u_iso < _LARGEST_U) & ~_are_ripples(named, power) & ~_are_ripples(structure, power)
+    is_there &= (structure.u_iso < LARGEST_U) & ~_are_ripples(named, power) & ~_are_ripples(structure, power)
     is_there[power.argmax()] = True
+    is_there |= is_split
     if is_there.all() and named.elements == structure.elements and (is_partial == was_partial).all():
         return frame
     freed = [FreeOccupancy((atom,)) for atom in np.flatnonzero(is_partial).tolist()]
@@ -60,7 +110,7 @@ def revised(
 def with_whole_atoms_renamed(frame: ConstrainedModel, naming: Naming) -> ConstrainedModel:
     """Only those that are whole both before and after. The same object if none changes."""
     structure = frame.structure
-    is_whole = (structure.occupancy >= 1) & ~naming.is_partial
+    is_whole = ((structure.occupancy >= 1) | (structure.part != 0)) & ~naming.is_partial
     elements = tuple(np.where(is_whole, naming.elements, structure.elements).tolist())
     if elements == structure.elements:
         return frame
@@ -110,14 +160,40 @@ def with_sound_occupancies(model: ConstrainedModel) -> ConstrainedModel:
 
 
 def assembled(frame: ConstrainedModel) -> ConstrainedModel:
-    """With whole molecules and the heaviest atoms first. No tie may name a symmetry image."""
-    structure, numbers = (
-        assemble(frame.structure),
-        {name: at for at, name in enumerate(frame.structure.labels())},
-    )
+    """With whole molecules and the heaviest atoms first. No tie may name a symmetry image, but those of split
+    atoms."""
+    if frame.structure.part.any():
+        return with_part_restraints(in_order(_with_strays_gathered(frame)))
+    structure = assemble(frame.structure)
+    numbers = {name: at for at, name in enumerate(frame.structure.labels())}
     return replace(
         frame.select(np.array([numbers[name] for name in structure.labels()])), structure=structure
     )
+
+
+def in_order(frame: ConstrainedModel) -> ConstrainedModel:
+    """The shared atoms, heaviest first, and then each split group part by part."""
+    structure, groups = frame.structure, np.zeros(len(frame.structure), dtype=int)
+    for number, variable in enumerate(frame.ties_of(FreeVariable), 1):
+        groups[list(variable.atoms)] = number
+    numbers = np.array([atomic_number(name) for name in structure.elements])
+    return frame.select(
+        np.lexsort((first_parts(frame), -numbers, structure.part, groups, structure.part != 0))
+    )
+
+
+def _with_strays_gathered(frame: ConstrainedModel) -> ConstrainedModel:
+    """Only new sites move to their nearest image, since the parts of a group must stay together."""
+    structure = frame.structure
+    is_stray = ~structure.is_anisotropic & (structure.part == 0) & (structure.occupancy < 1)
+    if is_stray.all() or not is_stray.any():
+        return frame
+    placed = peaks_beside_atoms(
+        structure.select(~is_stray), structure.sites[is_stray], structure.u_iso[is_stray]
+    )
+    sites = structure.sites.copy()
+    sites[is_stray] = [own.site for own in placed]
+    return replace(frame, structure=replace(structure, sites=sites))
 
 
 def _closest(elements: Array, other: str | Array) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..constrained.model import ConstrainedModel, Restraint
-from ..crystal.atoms import u_cartesian
+from ..crystal.atoms import u_cartesian, u_from_principal
 from ..crystal.composition import atomic_number
 from ..crystal.structure import Structure
+from ..disorder.sites import LONGEST_BY_MOTION
 from ..refinement.parameters import U_RANGE
 
 AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER = 6.0, 3.0
@@ -53,6 +54,18 @@ def alike_displacements(atoms: Array) -> list[Restraint]:
 def principal_values(structure: Structure) -> Array:
     """(n, 3) in Å², the least first."""
     return np.linalg.eigvalsh(u_cartesian(structure.tensors, structure.cell))
+
+
+def without_long_ellipsoids(structure: Structure) -> Structure:
+    """Each is cut to the greatest length that motion alone gives."""
+    if structure.u_aniso is None:
+        return structure
+    values, directions = np.linalg.eigh(u_cartesian(structure.tensors, structure.cell))
+    values[:, 2] = np.minimum(values[:, 2], LONGEST_BY_MOTION * np.abs(values[:, 1]))
+    cut = u_from_principal(values, directions, structure.cell)
+    is_cut = structure.is_anisotropic
+    u_iso = np.where(is_cut, values.mean(axis=1), structure.u_iso)
+    return replace(structure, u_iso=u_iso, u_aniso=np.where(is_cut[:, None], cut, structure.u_aniso))
 
 
 def with_sound_ellipsoids(model: ConstrainedModel) -> ConstrainedModel:

@@ -3,41 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..constrained.model import ConstrainedModel, Riding
+from ..constrained.model import Riding
 from ..crystal.atoms import u_equivalent
-from ..crystal.labels import hydrogen_labels, make_labels
 from ..crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
 from ..identity.answer import identify
 from ..judging.verdict import Verdict
 from ..parallel.work import Clock
 from .alerts import find_alerts, peaks_beside_atoms
+from .disorder_summary import describe_disorder
 from .geometry import Surveyor
+from .labelling import labelled
 from .maps import single_crystal
 from .notes import describe_decisions
 from .procedure import Procedure
 from .refinement import Refinement, Uncertainties
 from .stage import Cycles, Stage
 from .task import RefinementTask
+from .watch import RefinementProgress, Watch
 
 MOST_PEAKS = 20
 _TOLERATED_RISE = 0.01
 """In R1. It may rise a little while χ² falls, since its weights are others."""
-
-
-@dataclass(frozen=True)
-class RefinementProgress:
-    """It has the fields of a search's progress too, so that one function can watch both."""
-
-    cycles: int
-    best_r1: float
-    seconds: float
-    seconds_left: float
-    trials: int = 0
-    solved: bool = True
 
 
 def finish(
@@ -46,18 +36,10 @@ def finish(
     clock: Clock,
     progress: Callable[[RefinementProgress], bool | None] | None = None,
 ) -> Refinement:
-    began, moments = clock.elapsed, [clock.elapsed]
-
-    def watch(count: int, r1: float) -> bool:
-        if progress is not None and progress(
-            RefinementProgress(count, r1, clock.elapsed, max(clock.left, 0))
-        ):
-            clock.halt.set()
-        moments.append(clock.elapsed)
-        # Another cycle must leave time for the last sums, which take about as long.
-        return clock.stopped() or clock.left < 2 * (moments[-1] - moments[-2])
-
-    cycles = Cycles(watch)
+    began, watch = clock.elapsed, Watch(clock, progress)
+    cycles = Cycles(watch.after_cycle, watch.can_spare)
+    if not verdict.solved:  # more parameters would only hide what is wrong
+        task = replace(task, splits_disorder=False, masks_solvent=False)
     procedure = Procedure(task, cycles)
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # a wild step is found out by its fit
@@ -67,7 +49,7 @@ def finish(
         cycles.is_stopped = True
     except np.linalg.LinAlgError:
         procedure.start_again()
-    stage = procedure.stages[-1] if procedure.stages else None
+    stage = procedure.refiner.stages[-1] if procedure.refiner.stages else None
     has_diverged = stage is None or not stage.fit.r1 < procedure.first_r1 + _TOLERATED_RISE
     if cycles.is_stopped:
         ended_by = "interruption" if clock.halt.is_set() else "time limit"
@@ -86,7 +68,7 @@ def _summed_up(
     procedure: Procedure, stage: Stage, verdict: Verdict, ended_by: str, cycles: int
 ) -> Refinement:
     task, fit, minimum, target = procedure.task, stage.fit, stage.minimum, stage.target
-    model = _labelled(stage.model, keeps_names=task.is_users)
+    model = labelled(stage.model, task.is_users, procedure.refiner.former_hydrogens)
     structure, covariance, prediction = model.structure, minimum.covariance, fit.prediction
     density = procedure.maps.in_electrons(fit)
     peaks = peaks_beside_atoms(
@@ -95,15 +77,16 @@ def _summed_up(
     is_riding = np.isin(
         np.arange(len(structure)), [atom for tie in model.ties_of(Riding) for atom in tie.atoms[1:]]
     )
-    guessed = procedure.guessed_hydrogens(stage)
+    guessed = procedure.refiner.guessed_hydrogens(stage)
     merged, calculated = single_crystal(fit)
     weighted = target.merged.intensity * fit.residuals.root_weight
     twinning = procedure.twinning_of(stage)
     hand = None if structure.group.is_centrosymmetric else procedure.measure_hand(stage)
+    uncertainties = _uncertainties(stage)
     return Refinement(
         dataset=task.dataset,
         model=model,
-        uncertainties=_uncertainties(stage),
+        uncertainties=uncertainties,
         r1=fit.r1,
         r1_all=float(np.abs(target.amplitude - prediction.amplitude).sum() / target.amplitude.sum()),
         wr2=float(np.sqrt(fit.chi_squared / (weighted @ weighted))),
@@ -124,11 +107,11 @@ def _summed_up(
         map_rms=float(density.std()),
         guessed_hydrogens=tuple(np.array(structure.labels())[guessed].tolist()),
         doubts={
-            label: procedure.alternatives[name]
+            label: procedure.settler.alternatives[name]
             for name, label in zip(stage.structure.labels(), structure.labels(), strict=True)
-            if name in procedure.alternatives
+            if name in procedure.settler.alternatives
         },
-        alerts=find_alerts(structure, covariance, peaks, float(density.std()), target.scattering),
+        alerts=find_alerts(structure, covariance, peaks, float(density.std()), target),
         verdict=verdict,
         identity=identify(structure, task.dataset, hand, verdict),
         ended_by=ended_by,
@@ -142,6 +125,8 @@ def _summed_up(
         annotations=task.annotations,
         merged=merged,
         calculated=calculated,
+        disorder=describe_disorder(model, uncertainties.occupancy),
+        mask=target.mask,
     )
 
 
@@ -160,17 +145,3 @@ def _uncertainties(stage: Stage) -> Uncertainties:
         extinction=0.0 if stage.target.extinction is None else float(covariance.of_target[-1]),
         fractions=tuple(covariance.of_target[1:domains].tolist()),
     )
-
-
-def _labelled(model: ConstrainedModel, keeps_names: bool) -> ConstrainedModel:
-    """Hydrogen atoms without a name are called after their parents."""
-    structure, parents = model.structure, model.parents
-    names = np.array(structure.labels(), dtype=object)
-    if not keeps_names:
-        names[:] = ""
-        names[parents < 0] = make_labels(structure.select(parents < 0).elements)
-    taken, is_unnamed = {name.upper() for name in names}, names == ""
-    for parent in np.unique(parents[is_unnamed]).tolist():
-        rows = np.flatnonzero(is_unnamed & (parents == parent))
-        names[rows] = hydrogen_labels(names[parent], len(rows), taken)
-    return replace(model, structure=replace(structure, names=tuple(names)))

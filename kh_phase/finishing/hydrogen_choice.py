@@ -6,6 +6,7 @@ Costs are negative log-likelihoods.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -128,6 +129,11 @@ class HydrogenChooser:
         others = [group.cost for group in groups if group.kind.hydrogens != best.kind.hydrogens]
         lead = min(others, default=np.inf) - best.cost
         return HydrogenGroup(best.kind, best.offsets, best.cost, best.support, is_borne_out, lead)
+
+    def like(self, atom: int, group: HydrogenGroup) -> HydrogenGroup:
+        """The same group on another atom, whose own part is too faint to choose by."""
+        offsets = self._best_of_type(atom, self._structure.elements[atom], group.kind, 0.0).offsets
+        return replace(group, offsets=offsets)
 
     def _best_of_type(self, atom: int, element: str, kind: AtomType, cost: float) -> HydrogenGroup:
         if not kind.hydrogens:

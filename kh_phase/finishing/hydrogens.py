@@ -23,6 +23,7 @@ from ..constrained.model import ConstrainedModel, FreeVariable, Restraint, Ridin
 from ..constrained.riding import anchors
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import OCCUPANCY
+from ..disorder.ties import Counterparts
 from .hydrogen_choice import HydrogenGroup
 
 _BOND_SIGMA, _ACROSS_SIGMA = 0.02, 0.04
@@ -43,7 +44,11 @@ def with_hydrogens(
     """The new atoms come last, and their names are empty."""
     structure, ties = model.structure, list[Tie]()
     parents, sites, shares = list[int](), [np.zeros((0, 3))], list[float]()
-    for parent, group in groups.items():
+    leaders = list[int]()  # the atom whose part and occupancy each one takes
+    for parent, leader in [
+        (atom, own) for atom in groups for own in _leaders(model, surroundings, atom, groups[atom])
+    ]:
+        group = groups[parent]
         element, shape = structure.elements[parent], _shape_for(structure, surroundings, parent, group)
         offsets, share = group.offsets, np.ones(len(group.offsets))
         if shape is AS_PLACED and structure.site_fraction[parent] < 1:
@@ -58,6 +63,7 @@ def with_hydrogens(
         else:
             ties.append(Riding((parent, *atoms), shape, length))
         parents += [parent] * len(atoms)
+        leaders += [leader] * len(atoms)
         shares += share.tolist()
         sites.append(structure.sites[parent] + offsets @ np.linalg.inv(structure.cell.axes))
     carriers = structure.select(np.array(parents, dtype=int))
@@ -67,15 +73,28 @@ def with_hydrogens(
         sites=np.concatenate(sites),
         u_aniso=None,
         names=("",) * len(parents),
+        parts=None if structure.parts is None else structure.parts[leaders],
     )
     # Each scatters as often in the cell as its parent does, wherever it lies.
     factors = shares * carriers.site_fraction / hydrogens.site_fraction
-    hydrogens = replace(hydrogens, occupancy=carriers.occupancy * factors)
+    hydrogens = replace(hydrogens, occupancy=structure.occupancy[leaders] * factors)
     kept = [
-        _with_followers(tie, parents, factors, len(structure)) if isinstance(tie, FreeVariable) else tie
+        _with_followers(tie, leaders, factors, len(structure)) if isinstance(tie, FreeVariable) else tie
         for tie in model.ties
     ]
     return ConstrainedModel(structure.joined(hydrogens), (*kept, *ties))
+
+
+def _leaders(
+    model: ConstrainedModel, surroundings: list[Surroundings], parent: int, group: HydrogenGroup
+) -> tuple[int, ...]:
+    """The parent itself; or both sites of its split neighbour, if it needs a group for each of them."""
+    own, structure = surroundings[parent], model.structure
+    if structure.part[parent] or not group.kind.shape.is_determined or structure.site_fraction[parent] < 1:
+        return (parent,)
+    bonded = own.near.second[own.bonded].tolist()
+    pairs = (tie.atoms for tie in model.ties_of(Counterparts) if len(tie.atoms) > 1)
+    return next((pair for pair in pairs if pair[0] in bonded or pair[1] in bonded), (parent,))
 
 
 def _shape_for(

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..building.sites import unique_peaks
-from ..crystal.expansion import Spreader, find_equivalents
-from ..crystal.merging import Merged, laue_keys
+from ..crystal.expansion import Equivalents, Spreader, find_equivalents
+from ..crystal.merging import Merged, laue_keys, match_reflections
 from ..crystal.structure import Structure
+from ..crystal.symmetry import P1
 from ..density.grid import Grid
 from ..density.peaks import find_peaks
+from ..disorder.local_density import PointMap
 from ..refinement.convergence import Evaluation
 from ..refinement.intensities import IntensityTarget
 
@@ -53,11 +56,26 @@ class DifferenceMaps:
         s2, spread = structure.cell.inverse_d_squared(hkl), Spreader(self._equivalents, hkl)
         atom = scattering.factor(element, s2) * np.exp(-2 * np.pi**2 * u_iso * s2)
         weight = weight * atom
-        # Only the part of an atom's wave that is in phase with the model shows: half, unless it is centric.
-        seen = share * np.where(structure.group.is_centric(hkl), 1, 0.5) * len(structure.group.centring)
+        seen = _seen_share(fit, hkl)
         return self._density(
             spread(weight * difference * phase / (2 * spread.copies() @ (weight * atom * seen)))
         )
+
+    def of_point_atoms(self, fit: Evaluation, u_iso: float, elements: Collection[str] = ()) -> PointMap:
+        """Sharpened until a missing atom with this U shows as if all its electrons were at its nucleus."""
+        hkl, phase, difference, weight = _differences(fit)
+        structure, scattering = fit.structure, fit.target.scattering
+        s2, spread = structure.cell.inverse_d_squared(hkl), Spreader(self._equivalents, hkl)
+        carbon, motion = scattering.factor("C", s2), np.exp(-2 * np.pi**2 * u_iso * s2)
+        shares = spread.copies() * weight * motion**2 * _seen_share(fit, hkl)
+        heights = {
+            name: float(shares @ (scattering.factor(name, s2) / carbon) / shares.sum()) for name in elements
+        }
+        density = self._density(spread(weight * motion / carbon * difference * phase / (2 * shares.sum())))
+        return PointMap(density, float(3 / (4 * np.pi**2) * shares.sum() / (shares @ s2)), heights)
+
+    def transform(self, hkl: Array) -> Transform:
+        return Transform(self.grid, self._equivalents, hkl)
 
     def peaks(self, structure: Structure, density: Array, threshold: float, most: int) -> tuple[Array, Array]:
         """The sites and heights of at most so many unique peaks, highest first."""
@@ -74,6 +92,22 @@ class DifferenceMaps:
     def _density(self, coefficients: Array) -> Array:
         density = self.grid.density(coefficients)
         return np.asarray(density * np.float32(np.sqrt(density.size)))
+
+
+class Transform:
+    """Between the F of some unique reflections and a density per Å³."""
+
+    def __init__(self, grid: Grid, equivalents: Equivalents, hkl: Array):
+        self._grid, self._equivalents, self._spread = grid, equivalents, Spreader(equivalents, hkl)
+        self._rows = match_reflections(hkl, equivalents.unique, P1.rotations)
+        self._unit = np.float32(np.sqrt(np.prod(grid.shape)) / grid.cell.volume)
+
+    def density(self, factors: Array) -> Array:
+        return np.asarray(self._grid.density(self._spread(factors)) * self._unit)
+
+    def factors(self, density: Array) -> Array:
+        """The mean over its equivalents gives each the symmetry that the grid may lack."""
+        return self._rows.take(self._equivalents.average(self._grid.coefficients(density) / self._unit))
 
 
 def single_crystal(fit: Evaluation) -> tuple[Merged, Array]:
@@ -104,6 +138,12 @@ def _differences(fit: Evaluation) -> tuple[Array, Array, Array, Array]:
     observed = np.sqrt(np.maximum(merged.intensity, 0)) / scale
     sigma = np.sqrt(observed**2 + merged.sigma / scale**2) - observed
     return merged.hkl, calculated / size, observed - size, size**2 / (size**2 + sigma**2)
+
+
+def _seen_share(fit: Evaluation, hkl: Array) -> Array:
+    """Only the part of an atom's wave that is in phase with the model shows: half, unless it is centric."""
+    group = fit.structure.group
+    return _own_share(fit) * np.where(group.is_centric(hkl), 1, 0.5) * len(group.centring)
 
 
 def _own_share(fit: Evaluation) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..constrained.model import ConstrainedModel
+from ..disorder.ties import Counterparts
 from .alerts import listed
 from .displacements import AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER, rounding_sigmas
 from .procedure import Procedure
@@ -31,7 +32,7 @@ def describe_decisions(
     )
     before = np.array([given.get(name, np.inf) for name in stage.structure.labels()])
     is_rounded = rounding_sigmas(model) < before
-    groups = [procedure.hydrogen_groups.get(name) for name in stage.structure.labels()]
+    groups = [procedure.refiner.hydrogen_groups.get(name) for name in stage.structure.labels()]
     is_bare = [group is not None and group.kind.hydrogens > 0 and not group.is_borne_out for group in groups]
     is_new = structure.is_hydrogen & (np.array(stage.structure.labels()) == "") & procedure.task.is_users
     findings = (
@@ -55,6 +56,7 @@ def describe_decisions(
     )
     notes = [_ENDINGS.get(ended_by), _on_few_reflections(procedure)]
     notes += [text.format(listed(names.tolist())) for text, names in findings if len(names)]
+    notes += _on_disorder_and_solvent(procedure, stage)
     if procedure.is_inverted:
         notes.append("The Friedel pairs show the other hand, so the model was inverted.")
     if len(stage.minimum.equations) > 1:
@@ -62,6 +64,25 @@ def describe_decisions(
             "The model is so large that it is refined in blocks, which makes its uncertainties too low."
         )
     return tuple(filter(None, notes))
+
+
+def _on_disorder_and_solvent(procedure: Procedure, stage: Stage) -> list[str | None]:
+    model, notes = stage.model, list[str | None]()
+    if model.ties_of(Counterparts):
+        notes.append(
+            "Each split predicts reflections that it was not fitted to better than an ordered group does. "
+            "Like distances and displacements are restrained. Check that the parts make chemical sense."
+        )
+    if stage.target.mask is not None:
+        replaced = f" It replaces {procedure.masked_atoms} smeared atoms." * bool(procedure.masked_atoms)
+        notes.append(
+            f"The solvent mask is in the .fab file, which must stay beside the .res.{replaced} A mask "
+            "also fits noise, so it flatters R1. Name the solvent from the electrons, and add it to the "
+            "formula."
+        )
+    if procedure.was_hurried:
+        notes.append("The time limit ended the search for disorder and missing atoms. Give a longer one.")
+    return notes
 
 
 def _on_few_reflections(procedure: Procedure) -> str | None:

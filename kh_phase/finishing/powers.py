@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..building.naming import Powers
-from ..constrained.model import FreeOccupancy, FreeVariable, Restraint
+from ..constrained.model import ConstrainedModel, FreeOccupancy, FreeVariable, Restraint
 from ..crystal.structure_factors import OCCUPANCY, U_ANISO
+from ..disorder.ties import Counterparts
 from .stage import Cycles, Stage
 
 _MODEL_ERROR = 0.01
@@ -17,8 +18,14 @@ neighbours."""
 
 
 def measure_powers(stage: Stage, cycles: Cycles) -> Powers:
-    """From one step of least squares in which every occupancy is free. There is a row for each atom."""
-    model, structure, target = stage.model, stage.structure, stage.target
+    """From one step of least squares in which every occupancy is free. There is a row for each atom.
+
+    A split atom counts as one, with all its sites and their images.
+    """
+    model, structure, target = _with_split_atoms_free(stage.model), stage.structure, stage.target
+    whole = np.ones(len(structure))
+    for tie in model.ties_of(Counterparts):
+        whole[list(tie.atoms)] = structure.occupancy[list(tie.atoms)]
     tied = {
         atom for tie in (*model.ties_of(FreeOccupancy), *model.ties_of(FreeVariable)) for atom in tie.atoms
     }
@@ -39,4 +46,16 @@ def measure_powers(stage: Stage, cycles: Cycles) -> Powers:
         np.full(everything.shape, OCCUPANCY), everything, np.ones(everything.shape)
     )
     weight = target.gathered(np.abs(stage.fit.residuals.slopes) ** 2)
-    return Powers.of(structure.occupancy + shifts, sigma, _MODEL_ERROR, target.inverse_d_squared, weight)
+    occupancy = (structure.occupancy + shifts) / whole
+    return Powers.of(occupancy, sigma / whole, _MODEL_ERROR, target.inverse_d_squared, weight)
+
+
+def _with_split_atoms_free(model: ConstrainedModel) -> ConstrainedModel:
+    """The sites of each rise and fall together."""
+    splits, occupancy = [tie.atoms for tie in model.ties_of(Counterparts)], model.structure.occupancy
+    firsts = {atoms[0] for atoms in splits}
+    shares = [tie for tie in model.ties_of(FreeVariable) if tie.atoms[0] in firsts]
+    return model.without_ties(shares).with_ties(
+        FreeVariable(atoms, (OCCUPANCY,) * len(atoms), tuple(occupancy[list(atoms)]), (0.0,) * len(atoms))
+        for atoms in splits
+    )

@@ -20,8 +20,10 @@ if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its
     from ..identity.answer import Identity
     from ..judging.hand import Hand
     from ..judging.verdict import Verdict
+    from ..refinement.solvent_mask import SolventMask, Void
     from ..refinement.weights import Weights
     from .alerts import Alert, Peak
+    from .disorder_summary import DisorderedGroup
     from .geometry import Geometry
     from .task import Annotations
 
@@ -65,10 +67,12 @@ class Refinement:
         ended_by: "convergence", "cycle limit", "time limit", "interruption" or "divergence". After the last,
             the structure is the one that was given.
         largest_shift: In the last cycle, over its uncertainty.
+        disorder: The groups that lie in two ways. Each has a kind, the labels of its first and second part,
+            and the occupancy of the first with its sigma.
         notes: Sentences on what was restrained, guessed or left out.
         cycles, seconds: What it took. is_full_matrix is False if it went by blocks.
-        model, scale, scattering, resolution, annotations, merged, calculated: What write needs. These may
-            change.
+        model, scale, scattering, resolution, annotations, merged, calculated, mask: What write needs. These
+            may change.
     """
 
     dataset: Dataset
@@ -108,11 +112,18 @@ class Refinement:
     annotations: Annotations
     merged: Merged
     calculated: Array
+    disorder: tuple[DisorderedGroup, ...] = ()
+    mask: SolventMask | None = None
 
     @property
     def structure(self) -> Structure:
         """The atoms, with their labels, hydrogen atoms and ellipsoids."""
         return self.model.structure
+
+    @property
+    def voids(self) -> tuple[Void, ...]:
+        """The masked voids of the whole cell. Each has a centre, a volume in Å³ and electrons."""
+        return () if self.mask is None else self.mask.voids
 
     @property
     def outcome(self) -> str:

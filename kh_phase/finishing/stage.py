@@ -44,24 +44,37 @@ class Stage:
 class Cycles:
     """Runs them, counts them, and tells whoever watches."""
 
-    def __init__(self, watch: Callable[[int, float], bool]):
-        """watch gets the number of cycles and R1, and ends the refinement by returning True."""
-        self._watch, self.count, self.is_stopped = watch, 0, False
+    def __init__(self, watch: Callable[[int, float], bool], can_spare: Callable[[], bool] = lambda: True):
+        """watch gets the number of cycles and R1, and ends the refinement by returning True. can_spare says
+        whether there is more time than the last steps need."""
+        self._watch, self._can_spare, self.count, self.is_stopped = watch, can_spare, 0, False
+        self.has_skipped = False
+
+    def may_go_further(self) -> bool:
+        """For work that the model can do without. has_skipped remembers a refusal."""
+        self.has_skipped = self.has_skipped or self.is_stopped or not self._can_spare()
+        return not self.has_skipped
 
     def rough(self, model: ConstrainedModel, target: IntensityTarget, most: int = _ROUGH_CYCLES) -> Stage:
-        return self._run(model, target, _ROUGH_GAIN * len(target), most)
+        return self._run(model, target, _ROUGH_GAIN * len(target), most, is_rough=True)
+
+    def brief(self, model: ConstrainedModel, target: IntensityTarget) -> Stage:
+        """For a model that has changed in a few atoms only."""
+        return self.rough(model, target, most=2)
 
     def final(self, model: ConstrainedModel, target: IntensityTarget) -> Stage:
-        return self._run(model, target, _FINAL_SHIFT**2, _FINAL_CYCLES)
+        return self._run(model, target, _FINAL_SHIFT**2, _FINAL_CYCLES, is_rough=False)
 
     def none(self, model: ConstrainedModel, target: IntensityTarget) -> Stage:
         """The model as it is."""
-        return Stage(model, converge(model.structure, Reparametrisation(model), target, 0, 0))
+        return Stage(model, converge(model.structure, Reparametrisation(model), target, 0, 0, is_rough=True))
 
-    def _run(self, model: ConstrainedModel, target: IntensityTarget, tolerance: float, most: int) -> Stage:
+    def _run(
+        self, model: ConstrainedModel, target: IntensityTarget, tolerance: float, most: int, is_rough: bool
+    ) -> Stage:
         constraints = Reparametrisation(model)
         start = constraints.settled(model.structure, model.structure)
-        minimum = converge(start, constraints, target, tolerance, most, self._after_cycle)
+        minimum = converge(start, constraints, target, tolerance, most, self._after_cycle, is_rough)
         return Stage(replace(model, structure=minimum.fit.structure), minimum)
 
     def _after_cycle(self, fit: Evaluation) -> bool:

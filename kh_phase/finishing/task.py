@@ -42,6 +42,8 @@ class RefinementTask:
     annotations: Annotations = Annotations()
     doubts: Mapping[str, str] = field(default_factory=dict)
     """By name: the next likeliest element of each atom in doubt. They stand until the atoms are reviewed."""
+    splits_disorder: bool = True
+    masks_solvent: bool = True
 
     @cached_property
     def observations(self) -> Observations:

@@ -18,7 +18,7 @@ from .atomic import Changes
 
 OWN_DIGEST = "0" * 64
 """Stands for the digest of the file that holds the record, until that file is sealed."""
-_MODELS_OF = {".hkl": (".res", ".cif", ".ins"), ".mtz": (".pdb",)}
+_MODELS_OF = {".hkl": (".res", ".cif", ".ins"), ".fab": (".res", ".ins"), ".mtz": (".pdb",)}
 """The suffixes of the models that belong to a reflection file of the same name, the main one first."""
 
 

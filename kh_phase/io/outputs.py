@@ -71,6 +71,7 @@ def write(
     """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b to NAME_d.
 
     A model on conventional axes, if the solution has one, is NAME_conventional.
+    A model with a solvent mask has a .fab file too.
     The files of a Refinement are called NAME_refined instead.
 
     A file of one of those names that kh-phase did not write, or that was changed since, is first moved to a
@@ -192,8 +193,19 @@ def _format_candidates(
         contents[f"{stem}.res"] = res = _format_model(candidate, dataset, hklf, stem, verdict)
         contents[f"{stem}.hkl"] = reflections
         contents[f"{stem}.fcf"] = format_fcf(candidate, dataset, verdict)
-        contents[f"{stem}.cif"] = format_cif(candidate, dataset, verdict, res, reflections)
+        fab = _format_mask(candidate)
+        contents[f"{stem}.cif"] = format_cif(candidate, dataset, verdict, res, reflections, fab)
+        if fab is not None:
+            contents[f"{stem}.fab"] = fab
     return contents
+
+
+def _format_mask(candidate: Candidate) -> str | None:
+    if candidate.refinement is None or candidate.refinement.mask is None:
+        return None
+    from .formats.shelx_fab import format_fab  # a plain solution does not wait for it
+
+    return format_fab(candidate.refinement.mask, candidate.structure.group)
 
 
 def _format_model(candidate: Candidate, dataset: Dataset, hklf: Hklf, stem: str, verdict: str) -> str:
@@ -242,7 +254,7 @@ def _verdict_in_words(result: Solution | Refinement, candidate: Candidate) -> st
 
 def _possible_names(name: str, is_refinement: bool) -> list[str]:
     ends = [REFINED] if is_refinement else [*LETTERS, CONVENTIONAL]
-    names = [f"{name}_{end}.{suffix}" for end in ends for suffix in _PER_CANDIDATE]
+    names = [f"{name}_{end}.{suffix}" for end in ends for suffix in (*_PER_CANDIDATE, "fab")]
     return names + [f"{name}_{ends[0]}.{suffix}" for suffix in _BEST_ONLY]
 
 

@@ -131,6 +131,8 @@ def _summarise_refinement(refinement: Refinement) -> dict[str, Any]:
         "hydrogen_atoms": int(structure.is_hydrogen.sum()),
         "peaks": [asdict(peak) for peak in refinement.peaks],
         "alerts": [asdict(alert) for alert in refinement.alerts],
+        "disorder": [asdict(group) for group in refinement.disorder],
+        "voids": [asdict(void) for void in refinement.voids],
     }
 
 

@@ -55,6 +55,9 @@ def compare_structures(model: Structure, reference: Structure) -> Comparison:
     cell = reference.cell
     check_same_cell(model.cell, cell)
     model, reference = model.without_hydrogen(), reference.without_hydrogen()
+    model = model.select(
+        np.argsort(-model.occupancy, kind="stable")
+    )  # the major of two that share a site wins
     major = reference.select(reference.occupancy >= MAJOR_OCCUPANCY - 1e-6)
     (sites, atom), (wanted, wanted_atom) = model.expanded(), major.expanded()
     crowding = len(sites) / max(len(reference.expanded()[0]), 1)
@@ -98,7 +101,7 @@ def check_same_cell(one: Cell, other: Cell) -> None:
 
 def _nearest(cell: Cell, wanted: Array, sites: Array, radius: float) -> tuple[Array, Array, Array]:
     contacts = find_contacts(cell, P1, wanted, sites, radius)
-    contacts = contacts.select(np.argsort(contacts.distance))
+    contacts = contacts.select(np.lexsort((contacts.second, contacts.distance.round(6))))
     contacts = contacts.select(np.unique(contacts.first, return_index=True)[1])
     return contacts.first, contacts.second, contacts.offset
 

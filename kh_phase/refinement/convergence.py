@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..crystal.structure import Structure
-from ..crystal.structure_factors import DirectSum, split_atoms
+from ..crystal.structure_factors import DirectSum
 from ..records import record
 from .equations import BlockEquations
 from .intensities import IntensityPrediction, IntensityTarget
@@ -23,7 +23,7 @@ from .uncertainties import Covariance
 
 MOST_IN_FULL_MATRIX = 4000
 """Free values. The few copies of such a matrix that a cycle needs take under 1 GB."""
-_VALUES_PER_BLOCK = 400
+_MOST_IN_ROUGH_MATRIX, _VALUES_PER_BLOCK = 900, 600
 """Then the products of a block take about as long as its derivatives."""
 _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 10.0
 _HARMLESS_LOSS = 1e-3
@@ -56,7 +56,8 @@ class Evaluation:
 
     @staticmethod
     def of(structure: Structure, target: IntensityTarget) -> Evaluation:
-        calculated = DirectSum(structure, target.hkl, target.inverse_d_squared, target.factor).calculated
+        terms = DirectSum(structure, target.hkl, target.inverse_d_squared, target.factor)
+        calculated = terms.calculated + target.fixed_part
         return Evaluation(structure, target, calculated, *target.residuals_and_prediction(calculated))
 
     @property
@@ -107,14 +108,16 @@ def converge(
     tolerance: float,
     most_cycles: int,
     after_cycle: Callable[[Evaluation], bool] = lambda _: False,
+    is_rough: bool = False,
 ) -> Minimum:
     """Until a step would lower χ² by less than tolerance. No shift then exceeds √tolerance of its
     uncertainty.
 
     A step that makes the fit worse is damped, or not taken. after_cycle ends the cycles by returning True.
+    Rough cycles go by blocks sooner, since they need no exact uncertainties.
     """
     parameters = constraints.parameters(structure)
-    blocks = _blocks(structure, parameters)
+    blocks = _blocks(structure, parameters, is_rough)
     point = _Point(structure, constraints, target, blocks)
     damping, history, cycle, has_converged = _LEAST_DAMPING, _History(), 0, False
     travel = np.zeros(len(parameters))
@@ -163,7 +166,7 @@ class _Point:
         near: IntensityPrediction | None = None,
     ):
         self.terms = DirectSum(structure, target.hkl, target.inverse_d_squared, target.factor, blocks)
-        calculated = self.terms.calculated
+        calculated = self.terms.calculated + target.fixed_part
         self.fit = Evaluation(
             structure, target, calculated, *target.residuals_and_prediction(calculated, near)
         )
@@ -199,10 +202,22 @@ class _History:
         return np.asarray(shifts - mix @ (taken + change))
 
 
-def _blocks(structure: Structure, parameters: Parameters) -> list[Array]:
-    if len(parameters) <= MOST_IN_FULL_MATRIX:
-        return [np.arange(len(structure))]
-    return split_atoms(len(structure), max(len(structure) * _VALUES_PER_BLOCK // len(parameters), 1))
+def _blocks(structure: Structure, parameters: Parameters, is_rough: bool) -> list[Array]:
+    atoms = np.arange(len(structure))
+    if len(parameters) <= min(MOST_IN_FULL_MATRIX, _MOST_IN_ROUGH_MATRIX if is_rough else np.inf):
+        return [atoms]
+    points = structure.sites @ structure.cell.axes
+    return _halved(atoms, points, max(len(structure) * _VALUES_PER_BLOCK // len(parameters), 4))
+
+
+def _halved(atoms: Array, points: Array, most: int) -> list[Array]:
+    """Until no block has more atoms. Neighbours are correlated, so each cut goes through a gap."""
+    if len(atoms) <= most:
+        return [np.sort(atoms)]
+    along = points[atoms, np.ptp(points[atoms], axis=0).argmax()]
+    order, third = np.argsort(along, kind="stable"), len(atoms) // 3
+    cut = third + 1 + np.diff(along[order])[third : len(atoms) - third - 1].argmax()
+    return [*_halved(atoms[order[:cut]], points, most), *_halved(atoms[order[cut:]], points, most)]
 
 
 def _joint_solution(equations: list[BlockEquations], count: int, damping: float) -> tuple[Array, Array]:

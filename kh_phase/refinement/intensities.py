@@ -15,6 +15,7 @@ from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
 from ..records import record
 from .overlaps import Overlaps, overlaps_of_domains
+from .solvent_mask import SolventMask
 from .target import Prediction, Residuals, Target
 from .weights import Weights
 
@@ -43,6 +44,14 @@ class IntensityTarget(Target):
     fractions: tuple[float, ...] = (1.0,)
     """Where their fit starts, as is the extinction. That is None if it is not refined."""
     extinction: float | None = None
+    mask: SolventMask | None = None
+    set_aside: Array | float = 0.0
+    """For each of hkl, the F of atoms that stand still, and so are left out of the model."""
+
+    @cached_property
+    def fixed_part(self) -> Array | float:
+        """What is added to the F of the model's atoms."""
+        return self.set_aside + (0.0 if self.mask is None else self.mask.at(self.hkl, self.group))
 
     def starting_from(self, prediction: IntensityPrediction) -> IntensityTarget:
         extinction = None if self.extinction is None else prediction.extinction

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from ..crystal.composition import format_formula
 from ..crystal.dataset import Dataset
+from ..finishing.refinement import Refinement
 from ..search.candidate import Candidate
 from ..search.conventional import Conventional
 from ..text.uncertain_numbers import with_uncertainty
@@ -13,6 +14,7 @@ from ..text.uncertain_numbers import with_uncertainty
 MAP_UNITS = {"xray": "e/Å³", "electron": "Å/Å³", "neutron": "fm/Å³"}
 _MOST_DOUBTS = 24
 """Atoms. That is about four lines."""
+_MOST_GROUPS = 3
 
 
 def model_facts(candidate: Candidate) -> dict[str, str]:
@@ -41,12 +43,30 @@ def model_facts(candidate: Candidate) -> dict[str, str]:
             facts["Extinction"] = with_uncertainty(
                 refinement.extinction, refinement.uncertainties.extinction, 4
             )
+        facts |= _disorder_facts(refinement)
     if candidate.twinning:
         facts["Twin"] = str(candidate.twinning)
     elif refinement is not None and candidate.twin_fractions:
         facts["Twin"] = "fractions " + " : ".join(f"{fraction:.2f}" for fraction in candidate.twin_fractions)
     if candidate.hand and candidate.verdict.solved:
         facts["Hand"] = str(candidate.hand)
+    return facts
+
+
+def _disorder_facts(refinement: Refinement) -> dict[str, str]:
+    facts, groups, voids = {}, refinement.disorder, refinement.voids
+    if groups:
+        more = len(groups) - _MOST_GROUPS
+        facts["Disorder"] = " ".join(map(str, groups[:_MOST_GROUPS])) + f" The report has {more} more." * (
+            more > 0
+        )
+    if voids:
+        volume, electrons = sum(own.volume for own in voids), sum(own.electrons for own in voids)
+        where = "one void" if len(voids) == 1 else f"{len(voids)} voids"
+        share = volume / refinement.structure.cell.volume
+        facts["Solvent mask"] = (
+            f"{electrons:.0f} electrons in {where}, with {volume:.0f} Å³ or {share:.0%} of the cell"
+        )
     return facts
 
 

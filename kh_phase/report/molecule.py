@@ -42,6 +42,8 @@ def describe_molecule(candidate: Candidate) -> dict[str, Any]:
             ((points - centre) @ view).round(2).tolist(), whole.elements, labels, strict=True
         )
     ]
+    for row in np.flatnonzero(whole.part > 1):
+        atoms[row]["minor"] = True
     if whole.u_aniso is not None:
         rows = np.flatnonzero(whole.is_anisotropic)
         values, vectors = np.linalg.eigh(view.T @ u_cartesian(whole.u_aniso[rows], whole.cell) @ view)
@@ -64,7 +66,8 @@ def describe_molecule(candidate: Candidate) -> dict[str, Any]:
         }
         for name in names
     }
-    return {"atoms": atoms, "bonds": _bonds(whole), "peaks": peaks, "elements": elements}
+    drawn = {"atoms": atoms, "bonds": _bonds(whole), "peaks": peaks, "elements": elements}
+    return drawn | {"has_minor_part": bool(np.any(whole.part > 1))}
 
 
 def _bonds(whole: Structure) -> list[list[int]]:

@@ -13,6 +13,10 @@ from .plots import Plot, Table, make_plot
 MOST_POINTS = 1200
 """Of each kind in the plot of the amplitudes: the worst, and an even sample of the rest."""
 _OUTLIERS = 30
+_ELECTRONS = (
+    "These are the voids of the whole cell. Water has 10 electrons, methanol 18, acetonitrile 22, THF 40, "
+    "dichloromethane 42, and hexane and toluene 50. The count is too low if inner reflections are missing."
+)
 
 
 def geometry_tables(refinement: Refinement) -> list[Table]:
@@ -42,6 +46,30 @@ def geometry_tables(refinement: Refinement) -> list[Table]:
         Table("Angles", ("Atoms", "Angle (°)"), angles),
         Table("Hydrogen bonds", ("D–H···A", "H···A (Å)", "D···A (Å)", "Angle (°)"), hydrogen_bonds),
         Table("Residual peaks", ("Peak", height, "Nearest atom", "Distance (Å)"), peaks),
+    ]
+
+
+def disorder_tables(refinement: Refinement) -> list[Table]:
+    groups = [
+        (
+            " ".join(group.first),
+            " ".join(group.second) or "its symmetry images",
+            with_uncertainty(group.occupancy, group.sigma, 2),
+        )
+        for group in refinement.disorder
+    ]
+    voids = [
+        (
+            str(number),
+            " ".join(f"{own:.3f}" for own in void.centre),
+            f"{void.volume:.0f}",
+            f"{void.electrons:.0f}",
+        )
+        for number, void in enumerate(refinement.voids, 1)
+    ]
+    return [
+        Table("Disorder", ("First part", "Second part", "Occupancy of the first"), groups),
+        Table("Masked voids", ("Void", "Centre", "Volume (Å³)", "Electrons"), voids, _ELECTRONS),
     ]
 
 

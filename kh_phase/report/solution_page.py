@@ -87,14 +87,15 @@ def _model_values(
         "<|E²-1|>": f"{quality.mean_abs_e2_minus_1:.2f}",
     }
     checks = [(own.name, "passed" if own.passed else "failed", own.evidence) for own in best.verdict.checks]
-    geometry, plots = [], [("Wilson plot", _wilson_plot(best, dataset), "")]
+    geometry, disorder, plots = [], [], [("Wilson plot", _wilson_plot(best, dataset), "")]
     if refinement is not None:
         from .refinement_parts import (  # a plain solution does not wait for them
             amplitude_plot,
+            disorder_tables,
             geometry_tables,
         )
 
-        geometry = geometry_tables(refinement)
+        geometry, disorder = geometry_tables(refinement), disorder_tables(refinement)
         plots.insert(0, ("Observed against calculated", *amplitude_plot(refinement)))
     return {
         "title": dataset.name,
@@ -104,6 +105,7 @@ def _model_values(
         "files": [(name, quote(name, errors="replace")) for name in files],
         "alerts": None if refinement is None else [alert.text for alert in refinement.alerts],
         "checks": Table("Checks", ("Check", "Result", "Evidence"), checks, _MISFIT),
+        "disorder": disorder,
         "geometry": geometry,
         "tables": [_atom_table(best), _absence_table(best, dataset), _shell_table(quality)],
         "plots": plots,

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import textwrap
+
 import gemmi
 import numpy as np
 
 from ...arrays import Array
-from ...constrained.model import Riding
+from ...chemistry.voids import PROBE_RADIUS
+from ...constrained.model import FreeVariable, Riding
 from ...crystal.composition import hill_order
 from ...finishing.geometry import HydrogenBond, Measure
 from ...finishing.refinement import Refinement
+from ...text.decoding import single_line
 from ...text.uncertain_numbers import with_uncertainty
 from ...version import VERSION
-from .cif_values import ATOM_COLUMNS, loop, quoted
+from .cif_values import ATOM_COLUMNS, loop, quoted, text_field
 
 _GRAMS_PER_DALTON = 1.66054
 """In units of 10⁻²⁴ g, which over Å³ gives g/cm³."""
+_VOID_COLUMNS = ("nr", "average_x", "average_y", "average_z", "volume", "count_electrons", "content")
+_ON_RESTRAINTS = "The restraints are listed in the embedded .res file."
+_ON_THE_MASK = (
+    "The density in the voids was added to the calculated structure factors (van der Sluis and Spek, Acta "
+    "Cryst. A46, 194, 1990). The measured intensities are unchanged. The formula, its weight and the density "
+    "leave out this solvent."
+)
 
 
-def refinement_pairs(refinement: Refinement, units: int) -> dict[str, object]:
+def refinement_pairs(refinement: Refinement, units: int, verdict: str) -> dict[str, object]:
     """units is Z."""
     structure, weights, hand = refinement.structure, refinement.weights, refinement.hand
     contents, is_riding = structure.contents(), _is_riding(refinement)
@@ -50,6 +61,10 @@ def refinement_pairs(refinement: Refinement, units: int) -> dict[str, object]:
         "_refine_diff_density_min": f"{refinement.deepest_hole:.3f}",
         "_refine_diff_density_rms": f"{refinement.map_rms:.3f}",
     }
+    if refinement.disorder or refinement.voids:
+        pairs["_refine_special_details"] = _special_details(refinement, verdict)
+    if refinement.voids:
+        pairs["_smtbx_masks_void_probe_radius"] = pairs["_smtbx_masks_void_truncation_radius"] = PROBE_RADIUS
     if refinement.extinction is not None:
         pairs["_refine_ls_extinction_coef"] = with_uncertainty(
             refinement.extinction, refinement.uncertainties.extinction, 6
@@ -58,6 +73,14 @@ def refinement_pairs(refinement: Refinement, units: int) -> dict[str, object]:
         pairs["_refine_ls_abs_structure_Flack"] = with_uncertainty(hand.flack, hand.flack_sigma or 0, 2)
         pairs["_refine_ls_abs_structure_details"] = quoted(f"Parsons quotients of {hand.pairs} Friedel pairs")
     return pairs
+
+
+def _special_details(refinement: Refinement, verdict: str) -> str:
+    paragraphs = [verdict, *(group.in_words(" ".join) for group in refinement.disorder)]
+    paragraphs += [_ON_RESTRAINTS] * bool(refinement.disorder and refinement.restraints)
+    paragraphs += [_ON_THE_MASK] * bool(refinement.voids)
+    lines = [line for text in paragraphs for line in textwrap.wrap(single_line(text, 20_000), 78)]
+    return "\n".join(text_field("", "\n".join(lines))[:-1])
 
 
 def refined_loops(refinement: Refinement) -> list[str]:
@@ -69,6 +92,10 @@ def refined_loops(refinement: Refinement) -> list[str]:
     bonds = [f"{_labels(own)} {_number(own, 4)} {own.symmetry[1]}" for own in geometry.bonds]
     angles = [
         f"{_labels(own)} {_number(own, 1)} {own.symmetry[0]} {own.symmetry[2]}" for own in geometry.angles
+    ]
+    voids = [
+        "{} {:.3f} {:.3f} {:.3f} {:.1f} {:.1f} ?".format(number, *void.centre, void.volume, void.electrons)
+        for number, void in enumerate(refinement.voids, 1)
     ]
     hydrogen_bonds = [*map(_hydrogen_bond_row, geometry.hydrogen_bonds)]
     ends = ("atom_site_label_1", "atom_site_label_2", "atom_site_label_3")
@@ -85,13 +112,18 @@ def refined_loops(refinement: Refinement) -> list[str]:
     )
     return [
         *loop("_atom_type_", ("symbol", "scat_dispersion_real", "scat_dispersion_imag"), types),
-        *loop("_atom_site_", (*ATOM_COLUMNS, "calc_flag", "disorder_group"), _atom_rows(refinement)),
+        *loop(
+            "_atom_site_",
+            (*ATOM_COLUMNS, "calc_flag", "disorder_assembly", "disorder_group"),
+            _atom_rows(refinement),
+        ),
         *loop(
             "_atom_site_aniso_",
             ("label", "U_11", "U_22", "U_33", "U_23", "U_13", "U_12"),
             _ellipsoid_rows(refinement),
         ),
         *loop("_twin_individual_", ("id", "mass_fraction_refined"), _twin_rows(refinement)),
+        *loop("_smtbx_masks_void_", _VOID_COLUMNS, voids),
         *loop("_geom_bond_", (*ends[:2], "distance", "site_symmetry_2"), bonds),
         *loop(
             "_geom_angle", (*(f"_{end}" for end in ends), "", "_site_symmetry_1", "_site_symmetry_3"), angles
@@ -109,6 +141,7 @@ def _atom_rows(refinement: Refinement) -> list[str]:
     """A riding atom's uncertainties are its parent's, and are left out."""
     structure, sigmas, rows = refinement.structure, refinement.uncertainties, []
     is_riding, has_own_u = _is_riding(refinement), refinement.model.parents < 0
+    assemblies = _assemblies(refinement)
     for atom, label in enumerate(structure.labels()):
         site = zip(structure.sites[atom], sigmas.sites[atom] * ~is_riding[atom], strict=True)
         words = (
@@ -120,10 +153,25 @@ def _atom_rows(refinement: Refinement) -> list[str]:
             with_uncertainty(structure.occupancy[atom], sigmas.occupancy[atom], 4).removesuffix(".0000"),
             str(round(1 / structure.site_fraction[atom])),
             "calc" if is_riding[atom] else "d",
+            assemblies[atom],
             str(structure.part[atom] or "."),
         )
         rows.append(" ".join(words))
     return rows
+
+
+def _assemblies(refinement: Refinement) -> list[str]:
+    """For each atom, the number of its disordered group, or a dot."""
+    model, labels = refinement.model, refinement.structure.labels()
+    numbers = {
+        label: str(number)
+        for number, group in enumerate(refinement.disorder, 1)
+        for label in (*group.first, *group.second)
+    }
+    leaders = np.where(model.parents < 0, np.arange(len(labels)), model.parents)
+    for variable in model.ties_of(FreeVariable):  # hydrogen on a shared atom follows only its occupancy
+        leaders[[atom for atom in variable.atoms if labels[leaders[atom]] not in numbers]] = variable.atoms[0]
+    return [numbers.get(labels[atom], ".") for atom in leaders]
 
 
 def _ellipsoid_rows(refinement: Refinement) -> list[str]:

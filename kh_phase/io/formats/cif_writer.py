@@ -19,7 +19,9 @@ from .cif_values import ATOM_COLUMNS, cell_number, loop, quoted, text_field
 _PROBES = {"xray": "x-ray", "electron": "electron", "neutron": "neutron"}
 
 
-def format_cif(candidate: Candidate, dataset: Dataset, verdict: str, res: str, reflections: bytes) -> str:
+def format_cif(
+    candidate: Candidate, dataset: Dataset, verdict: str, res: str, reflections: bytes, fab: str | None = None
+) -> str:
     """The .res is embedded, since only its HKLF card tells how the .hkl beside this file is to be read.
 
     A refined model has the reflections too, as journals ask.
@@ -50,8 +52,9 @@ def format_cif(candidate: Candidate, dataset: Dataset, verdict: str, res: str, r
         return "\n".join([*_opening(candidate, dataset, pairs), *_isotropic_atoms(structure), *embedded])
     from .cif_refinement import refined_loops, refinement_pairs  # a plain solution does not wait for these
 
-    lines = _opening(candidate, dataset, pairs | refinement_pairs(refinement, units))
+    lines = _opening(candidate, dataset, pairs | refinement_pairs(refinement, units, verdict))
     embedded += text_field("_shelx_hkl_file", reflections.decode("ascii", "replace").replace("\ufffd", "?"))
+    embedded += [] if fab is None else text_field("_shelx_fab_file", fab)
     return "\n".join([*lines, *refined_loops(refinement), *embedded])
 
 

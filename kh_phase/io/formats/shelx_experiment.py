@@ -33,7 +33,10 @@ def notes_for_refining(notes: tuple[str, ...]) -> tuple[str, ...]:
     """The notes of reading speak of solving. Refinement applies EXTI and a bare TWIN, and keeps no other."""
     kept = [note for note in notes if _NOT_APPLIED["EXTI"] not in note and BARE_TWIN_NOTE not in note]
     for keyword, text in _NOT_APPLIED.items():
-        kept = [note.replace(text, f"{keyword} is neither applied nor kept") for note in kept]
+        fate = (
+            "is not applied. A new solvent mask is made if the voids need one" if keyword == "ABIN" else None
+        )
+        kept = [note.replace(text, f"{keyword} {fate or 'is neither applied nor kept'}") for note in kept]
     return tuple(kept)
 
 

@@ -76,7 +76,7 @@ def format_refined_res(refinement: Refinement, hklf: Hklf, title: str, remarks: 
         cards = [*(card for card in cards if card[0] != "SHEL"), ("SHEL", (limits[-1], finest))]
     lines += _experiment_lines(cards)
     lines += ["L.S. 10", "ACTA", "BOND $H", "LIST 4"] if refinement.is_full_matrix else ["CGLS 10", "LIST 4"]
-    lines += ["FMAP 2", "PLAN 20", *tie_cards(model)]
+    lines += ["FMAP 2", "PLAN 20", *["ABIN"] * (refinement.mask is not None), *tie_cards(model)]
     weights = format_card("WGHT", *plain_numbers(refinement.weights.a or _NEARLY_ZERO, refinement.weights.b))
     lines += weights + ([] if refinement.extinction is None else [f"EXTI {refinement.extinction:.6f}"])
     is_twin = refinement.twinning is not None or hklf.code == 5

@@ -5,6 +5,7 @@ const canvas = document.getElementById("molecule");
 const showLabels = document.getElementById("labels");
 const atoms = model.atoms.map((atom) => ({ ...atom, ...model.elements[atom.element] }));
 const showPeaks = document.getElementById("peaks");
+const showMinor = document.getElementById("minor");
 const peaks = model.peaks;
 const bonds = model.bonds.flatMap(([one, other]) => [[atoms[one], atoms[other]], [atoms[other], atoms[one]]]);
 const hasEllipsoids = atoms.some((atom) => atom.axes);
@@ -15,6 +16,8 @@ const extent = [0, 1].map((axis) => Math.max(...atoms.map((atom) => Math.abs(ato
 // Beyond this many atoms, a shaded ball and a stroke for each is too slow to turn smoothly.
 const MOST_SHADED = hasEllipsoids ? 600 : 300;
 const SLABS = 12;
+const PALE = 0.35;
+const isShown = (...some) => showMinor.checked || !some.some((atom) => atom.minor);
 let zoom = 1;
 let isFrameDue = false;
 
@@ -68,12 +71,19 @@ function draw() {
   if (atoms.length > MOST_SHADED) {
     drawSticks(pen, place, scale);
   } else {
-    const shapes = atoms.map((atom) => [atom.at[2], () => (atom.axes ? drawEllipsoid(pen, place, scale, atom) : drawBall(atom))]);
-    for (const [atom, other] of bonds) {
+    const drawAtom = (atom) => (atom.axes ? drawEllipsoid(pen, place, scale, atom) : drawBall(atom));
+    const shapes = atoms.filter((atom) => isShown(atom)).map((atom) => [atom.at[2], () => drawAtom(atom), atom.minor]);
+    for (const [atom, other] of bonds.filter((ends) => isShown(...ends))) {
       const middle = atom.at.map((value, axis) => (value + other.at[axis]) / 2);
-      shapes.push([Math.min(atom.at[2], middle[2]) - 0.01, () => drawHalfBond(atom, middle)]);
+      shapes.push([Math.min(atom.at[2], middle[2]) - 0.01, () => drawHalfBond(atom, middle), atom.minor || other.minor]);
     }
-    for (const [, paint] of shapes.sort((one, other) => one[0] - other[0])) paint();
+    for (const [, paint, isMinor] of shapes.sort((one, other) => one[0] - other[0])) {
+      pen.globalAlpha = isMinor ? PALE : 1;
+      pen.setLineDash(isMinor ? [0.08 * scale, 0.14 * scale] : []);
+      paint();
+    }
+    pen.globalAlpha = 1;
+    pen.setLineDash([]);
   }
   if (showLabels.checked) drawLabels(pen, place, ballSize);
   if (showPeaks.checked) drawPeaks(pen, place);
@@ -114,22 +124,22 @@ function drawPeaks(pen, place) {
   }
 }
 
-// One path for each colour in each slab of depth. The further slabs are fainter.
+// One path for each colour in each slab of depth. The further slabs are fainter, and a minor part is in the last.
 function drawSticks(pen, place, scale) {
   const reach = atoms.reduce((most, atom) => Math.max(most, Math.abs(atom.at[2])), 0) + 0.01;
   const slabs = Array.from({ length: SLABS }, () => new Map());
   function pathOf(atom) {
-    const slab = slabs[Math.floor((SLABS * (atom.at[2] + reach)) / (2 * reach))];
+    const slab = slabs[atom.minor ? 0 : Math.floor((SLABS * (atom.at[2] + reach)) / (2 * reach))];
     if (!slab.has(atom.colour)) slab.set(atom.colour, new Path2D());
     return slab.get(atom.colour);
   }
   const bonded = new Set(bonds.map(([atom]) => atom));
-  for (const [atom, other] of bonds) {
+  for (const [atom, other] of bonds.filter((ends) => isShown(...ends))) {
     const [[x, y], [u, v], path] = [place(atom.at), place(other.at), pathOf(atom)];
     path.moveTo(x, y);
     path.lineTo((x + u) / 2, (y + v) / 2);
   }
-  for (const atom of atoms.filter((atom) => !bonded.has(atom))) {
+  for (const atom of atoms.filter((atom) => !bonded.has(atom) && isShown(atom))) {
     const [[x, y], size] = [place(atom.at), 0.15 * scale];
     pathOf(atom).rect(x - size, y - size, 2 * size, 2 * size);
   }
@@ -149,7 +159,7 @@ function drawLabels(pen, place, ballSize) {
   const taken = [];
   const spacing = atoms.length > MOST_SHADED ? 3 : atoms.length > 100 ? 1.8 : 1;
   [pen.font, pen.fillStyle, pen.strokeStyle, pen.lineWidth] = ["12px system-ui, sans-serif", "#1d232a", "#f5f7f9", 3];
-  for (const atom of atoms.filter((atom) => atom.label)) {
+  for (const atom of atoms.filter((atom) => atom.label && isShown(atom))) {
     const [centre, offset] = [place(atom.at), 0.8 * ballSize(atom)];
     const [x, y] = [centre[0] + offset, centre[1] - offset];
     if (taken.some(([u, v]) => Math.abs(u - x) < 26 * spacing && Math.abs(v - y) < 12 * spacing)) continue;
@@ -185,6 +195,6 @@ canvas.addEventListener("keydown", (event) => {
   event.preventDefault();
   rotate(...turn);
 });
-for (const box of [showLabels, showPeaks]) box.addEventListener("change", draw);
+for (const box of [showLabels, showPeaks, showMinor]) box.addEventListener("change", draw);
 window.addEventListener("resize", draw);
 draw();

@@ -1,0 +1,57 @@
+"""Choosing among the skeletons of a group, and how long to search for its copies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .copies import Copies, CopySearch
+from .local_density import LocalDensity
+from .skeletons import Skeleton
+
+_PATIENCE, _ATOMS_PER_GENERATION = 3, 3
+"""The search ends after so many generations without a gain, and one more for every so many atoms."""
+_MOST_ATOMS, _MOST_GENERATIONS = 64, 30
+"""The first is of all the skeletons that are tried."""
+_MOST_FOUND = 4
+_CLOSE = 0.1
+"""Of the best cost, which is negative."""
+_LEAST_GAIN = 0.02
+"""In missing carbon atoms."""
+
+
+def find_copies(
+    skeletons: list[Skeleton],
+    density: LocalDensity,
+    heights: Mapping[str, float],
+    random: np.random.Generator,
+) -> list[Copies]:
+    """The best few, for least squares to choose from.
+
+    All skeletons get a start, and the worst drops out after every second generation, until two are left.
+    """
+    most = max(_MOST_ATOMS // skeletons[0].count, 1)
+    searches = [CopySearch(own, density, heights, random) for own in skeletons[:most]]
+    while len(searches) > 1:
+        for search in searches * 2:
+            search.breed()
+        searches.sort(key=lambda own: own.cost)
+        if len(searches) == 2:
+            break
+        searches.pop()
+    # Like atoms hold each other back, so the simpler skeleton may only be the slower.
+    for search in searches:
+        if search.skeleton.intricacy <= searches[0].skeleton.intricacy:
+            _breed_to_the_end(search)
+    best, *others = sorted(searches, key=lambda own: own.cost)
+    found = best.best(_MOST_FOUND) + [own.best(1)[0] for own in others]
+    return [own for own in found if own.cost <= best.cost + _CLOSE * abs(best.cost)]
+
+
+def _breed_to_the_end(search: CopySearch) -> None:
+    idle, count = 0, search.skeleton.count
+    for _ in range(_MOST_GENERATIONS):
+        if idle >= min(count - 1, _PATIENCE + count // _ATOMS_PER_GENERATION):
+            return
+        idle = 0 if search.breed() > _LEAST_GAIN else idle + 1

@@ -1,0 +1,100 @@
+"""Giving a refined model its hydrogen atoms, afresh each time."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..arrays import Array, median
+from ..building.maps import noise_of
+from ..chemistry.bonds import find_bonds
+from ..chemistry.hydrogen_sites import Shape, hydrogen_distance
+from ..chemistry.surroundings import find_surroundings
+from ..constrained.model import ConstrainedModel, FreeOccupancy
+from ..crystal.dataset import Dataset
+from ..crystal.structure import Structure
+from ..disorder.ties import Counterparts
+from ..identity.answer import find_molecule
+from .hydrogen_choice import HydrogenChooser, HydrogenGroup
+from .hydrogens import with_hydrogens
+from .maps import DifferenceMaps
+from .stage import Stage
+
+_CARRIERS = ("B", "C", "N", "O", "S")
+
+
+class HydrogenPlacer:
+    def __init__(self, dataset: Dataset, maps: DifferenceMaps, is_scarce: bool):
+        self._dataset, self._maps, self._is_scarce = dataset, maps, is_scarce
+        self._radiation = dataset.scattering.radiation
+
+    def place(
+        self, stage: Stage, is_trial: bool, owed: Collection[str]
+    ) -> tuple[ConstrainedModel, dict[str, HydrogenGroup]]:
+        """On every atom that came without, from a map in which those placed earlier show again.
+
+        Gives the model, which is the stage's own if nothing changes, and what was decided for each parent.
+        The parents named in owed had hydrogen from the user.
+        """
+        is_ours = are_ours(stage.structure)
+        frame = stage.model.select(~is_ours)
+        structure, may_carry = frame.structure, np.isin(frame.structure.elements, _CARRIERS)
+        matching = find_molecule(structure, self._dataset.molecule)
+        expected = {} if matching is None else matching.hydrogens()
+        if self._is_scarce:  # only a known molecule can say where they are
+            may_carry &= np.isin(np.arange(len(structure)), list(expected))
+        if not may_carry.any():
+            return stage.model, {}
+        u_iso = 1.2 * median(structure.u_iso[may_carry])
+        density = self._maps.in_atoms(stage.fit, "H", u_iso, stage.structure.select(is_ours))
+        surroundings, labels = find_surroundings(structure), structure.labels()
+        chooser = HydrogenChooser(structure, surroundings, density, noise_of(density), u_iso, self._length_of)
+        chooser.placed = _given_hydrogens(structure)
+        chooser.expect(expected, is_certain=self._is_scarce, is_faint=self._radiation == "electron")
+        second_parts = {
+            own.atoms[1]: own.atoms[0] for own in frame.ties_of(Counterparts) if len(own.atoms) > 1
+        }
+        barred = {*chooser.placed, *second_parts, *(tie.atoms[0] for tie in frame.ties_of(FreeOccupancy))}
+        groups = chooser.choose_all(
+            [atom for atom in np.flatnonzero(may_carry).tolist() if atom not in barred]
+        )
+        for atom, first in second_parts.items():
+            if first in groups and len(surroundings[atom].bonded) == len(surroundings[first].bonded):
+                groups[atom] = chooser.like(atom, groups[first])
+        # A group that geometry places is tried first, since its parent's ellipsoid may be hiding it.
+        placed = {
+            atom: group
+            for atom, group in groups.items()
+            if group.kind.hydrogens and (group.is_borne_out or (is_trial and group.kind.shape.is_determined))
+        }
+        if structure.is_hydrogen.any():  # whoever placed those may have left others out on purpose
+            placed = {
+                atom: group
+                for atom, group in placed.items()
+                if not group.is_guess(structure.elements[atom])
+                or labels[second_parts.get(atom, atom)] in owed
+            }
+        decided = {labels[atom]: group for atom, group in groups.items()}
+        if not placed and not is_ours.any():
+            return stage.model, decided
+        return with_hydrogens(
+            frame, surroundings, placed, self._length_of
+        ).with_riders_after_parents(), decided
+
+    def _length_of(self, shape: Shape, parent: str) -> float:
+        return hydrogen_distance(shape, parent, self._radiation, self._dataset.experiment.temperature)
+
+
+def are_ours(structure: Structure) -> Array:
+    """Marks the hydrogen atoms that this refinement placed. They get their names at its end."""
+    return np.asarray(structure.is_hydrogen & (np.array(structure.labels()) == ""))
+
+
+def _given_hydrogens(structure: Structure) -> dict[int, Array]:
+    """The Cartesian offsets of those that each atom has already."""
+    bonds = find_bonds(structure)
+    bonds = bonds.select(structure.is_hydrogen[bonds.second])
+    return {
+        atom: bonds.offset[bonds.first == atom] @ structure.cell.axes for atom in set(bonds.first.tolist())
+    }
