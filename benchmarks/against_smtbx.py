@@ -1,5 +1,5 @@
-"""Compare a refinement with what smtbx makes of its .res file: R1, shifts, uncertainties and the time of a
-cycle."""
+"""Compare a refinement with what smtbx makes of its .res file: R1, shifts, uncertainties, the solvent
+mask and the time of a cycle."""
 
 import json
 import os
@@ -42,6 +42,10 @@ def compare_with_smtbx(refinement, res):
         "shift": float(np.max(np.abs(theirs["shifts"])[is_compared] / other[is_compared])),
         "sigma": float(np.max(np.abs(ours[is_compared] / other[is_compared] - 1))),
         "seconds": theirs["seconds"],
+    } | {
+        key: sum(getattr(void, key) for void in refinement.voids) / theirs[key] - 1
+        for key in ("volume", "electrons")
+        if key in theirs
     }
 
 
@@ -75,10 +79,18 @@ def main(cases):
         row["time"] = seconds_per_cycle(solution.refinement) / row["seconds"]
         print(f"{case.name:28}", " ".join(f"{key} {value:.4g}" for key, value in row.items()), flush=True)
         rows.append(row)
-    limits = {"r1": 0.002, "r1_by_its_defaults": 0.002, "shift": 0.5, "sigma": 0.1}
+    limits = {
+        "r1": 0.002,
+        "r1_by_its_defaults": 0.002,
+        "shift": 0.5,
+        "sigma": 0.1,
+        "volume": 0.15,
+        "electrons": 0.15,
+    }
     for key, limit in limits.items():
-        sizes = np.abs([row[key] for row in rows])
-        print(f"{key}: {np.sum(sizes < limit)} of {len(rows)} within {limit}, largest {sizes.max():.4f}")
+        sizes = np.abs([row[key] for row in rows if key in row])
+        largest = sizes.max(initial=0)
+        print(f"{key}: {np.sum(sizes < limit)} of {len(sizes)} within {limit}, largest {largest:.4f}")
     ratio = np.exp(np.nanmean(np.log([row["time"] for row in rows])))
     print(f"our time per cycle over its own, geometric mean: {ratio:.2f}")
 

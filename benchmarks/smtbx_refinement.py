@@ -3,6 +3,7 @@
 It runs as a process of its own, since cctbx and gemmi crash in one.
 """
 
+import io
 import json
 import re
 import sys
@@ -14,7 +15,9 @@ import smtbx.utils
 from cctbx import miller, sgtbx, xray
 from cctbx.array_family import flex
 from cctbx.eltbx import covalent_radii
+from iotbx.builders import crystal_structure_builder
 from iotbx.shelx import hklf, parse_smtbx_refinement_model
+from smtbx import masks
 from smtbx.refinement import constraints, least_squares
 from smtbx.refinement.constraints import rigid
 
@@ -93,10 +96,60 @@ def plain_riders(text, structure):
     return groups
 
 
+def read_model(text):
+    """cctbx's reader differs from SHELXL's in three things.
+
+    It does not know ABIN. It puts an atom on a symmetry element from 0.5 Å between its images, and not from
+    0.1 Å. And it lets a second part's hydrogen ride on that of the first, and not on their shared parent.
+    """
+    crystal_structure_builder.__init__.__defaults__ = (True, 0.1)
+    file = io.StringIO(re.sub(r"(?m)^ABIN.*\n", "", text))
+    builder = parse_smtbx_refinement_model(file=file, strictly_shelxl=False)
+    for group in builder.constraints:
+        while hasattr(group, "pivot") and builder.structure.scatterers()[group.pivot].element_symbol() == "H":
+            group.pivot -= 1
+    tie_to_first(builder.constraints)
+    return builder
+
+
+def tie_to_first(ties):
+    """The reader ties each occupancy to the one before, but the engine then takes that for the first."""
+    known = {}
+    for tie in ties:
+        if hasattr(tie, "linear_form"):
+            (before, atom), ((one, other), total) = tie.scatterer_indices, tie.linear_form
+            first, slope, offset = known.get(before, (before, 1, 0))
+            known[atom] = first, slope, offset = first, -one * slope / other, (total - one * offset) / other
+            tie.scatterer_indices, tie.linear_form = (first, atom), ((-slope, 1), offset)
+
+
+def read_mask(res, text, reflections):
+    """The .fab file's structure factors for these reflections, if the .res has an ABIN card."""
+    if not re.search(r"(?m)^ABIN", text):
+        return None
+    table = np.loadtxt(res.with_suffix(".fab"))[:-1]
+    indices, factors = (
+        flex.miller_index(table[:, :3].astype(int).tolist()),
+        flex.complex_double(table[:, 3:] @ [1, 1j]),
+    )
+    listed = miller.set(reflections, indices, reflections.anomalous_flag()).array(factors).map_to_asu()
+    by_index = dict(zip(listed.indices(), listed.data(), strict=True))
+    return reflections.array(flex.complex_double([by_index[index] for index in reflections.indices()]))
+
+
+def own_mask(engine):
+    """The volume and the electrons of smtbx's mask for the same atoms, with the radii that Olex2 uses."""
+    mask = masks.mask(engine.xray_structure, engine.observations.fo_sq)
+    mask.compute(solvent_radius=1.2, shrink_truncation_radius=1.2)
+    mask.structure_factors()
+    volume = mask.n_solvent_grid_points() / mask.mask.data.size() * engine.xray_structure.unit_cell().volume()
+    return {"volume": volume, "electrons": mask.f_000_s}
+
+
 def make_least_squares(res, merging="shelx", tables=None):
     """With tables, such as "sasaki", f' and f'' come from cctbx and not from the file's DISP cards."""
     text = res.read_text()
-    builder = parse_smtbx_refinement_model(filename=str(res), strictly_shelxl=False)
+    builder = read_model(text)
     structure, wavelength = builder.structure, builder.wavelength_in_angstrom
     structure.scattering_type_registry(table="it1992")
     if tables:
@@ -122,6 +175,7 @@ def make_least_squares(res, merging="shelx", tables=None):
         observations,
         reparametrisation,
         may_parallelise=False,
+        f_mask=read_mask(res, text, observations.fo_sq),
         restraints_manager=builder.restraints_manager,
         weighting_scheme=builder.weighting_scheme,
         initial_scale_factor=numbers_on(text, "FVAR")[0] ** 2,
@@ -186,4 +240,5 @@ if __name__ == "__main__":
         "r1_by_its_defaults": r1_of(make_least_squares(path, "gaussian", "sasaki")),
         "parameters": engine.reparametrisation.n_independents + 1,
     }
+    figures |= own_mask(engine) if engine.f_mask is not None else {}
     print(json.dumps(figures | (one_cycle(engine) if "--r1" not in sys.argv else {})))

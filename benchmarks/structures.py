@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 import numpy as np
 from altered_inputs import ALTERATIONS, partner_of, write_altered
-from finished_scores import published_facts, score_atoms, summarise_finish
+from finished_scores import published_facts, score_atoms, score_parts, summarise_finish
 from processes import KH_PHASE, run_process
 
 import kh_phase
@@ -47,6 +47,12 @@ def run_ours(ins, reference, folder, flags):
     )
     return scored(model, reference, run.status == 0, run) | {
         **score_atoms(model, reference, summary["candidates"][0]["doubts"]),
+        **score_parts(model, reference),
+        **{
+            key: len((summary["refinement"] or {}).get(own, ()))
+            for key, own in (("groups", "disorder"), ("voids", "voids"))
+        },
+        "ended_by": (summary["refinement"] or summary)["ended_by"],
         "refined": summary["refinement"] is not None,
         "right_group": same_group,
         "group": summary["space_group"],

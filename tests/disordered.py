@@ -107,15 +107,19 @@ def with_guests(host, elements, points, occupancy, u_iso, part=0):
 def solvent_on_a_centre(rows, seed=0):
     """A molecule without a centre of its own, a little off the crystal's."""
     points = points_of(rows)
-    points = Rotation.random(random_state=seed).apply(
-        points - points[:6].mean(axis=0) * 0.5 - points.mean(axis=0) * 0.5
-    )
-    host = host_around_origin(np.linalg.norm(points, axis=1).max() + 2.3, 520, seed)
+    points = Rotation.random(random_state=seed).apply(points - points[:7].mean(axis=0))
+    host = host_around_origin(np.linalg.norm(points, axis=1).max() + 1.6, 520, seed)
     return with_guests(host, [row[0] for row in rows], points + [0.1, 0.25, 0.1], 0.5, 0.05, part=-1)
 
 
-TOLUENE = [*RING, ("C", 0, 1.51, 1, 120, 2, 180)]
+TOLUENE = [
+    *RING,
+    ("C", 0, 1.51, 1, 120, 2, 180),
+    *(("H", 6, 0.96, 0, 109.5, 1, turn) for turn in (0, 120, 240)),
+]
+TOLUENE += [("H", atom, 0.93, atom - 1, 120, (atom - 2) % 6, 180) for atom in range(1, 6)]
 DICHLOROMETHANE = [("C",), ("Cl", 0, 1.76), ("Cl", 0, 1.76, 1, 112)]
+DICHLOROMETHANE += [("H", 0, 0.97, 1, 109, 2, turn) for turn in (121, -121)]
 
 
 def smeared_solvent(electrons, seed=0):

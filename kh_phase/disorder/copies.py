@@ -70,14 +70,14 @@ class CopySearch:
     def best(self, most: int) -> list[Copies]:
         """At most so many, of which no two are alike."""
         found = []
-        for trial in self._distinct(most):
+        for trial in self._distinct(most, 2 * _ALIKE):
             points, share = self._points[trial], float(self._shares[trial])
             if share < 0.5 and self._copies == 2:
                 points, share = points[::-1], 1 - share
             found.append(Copies(self.skeleton, points, share, float(self._costs[trial]) + self._intricacy))
         return found
 
-    def _distinct(self, most: int) -> Array:
+    def _distinct(self, most: int, within: float) -> Array:
         """The best trials. Two are alike if their copies put the same elements in the same places."""
         waiting, kept = np.argsort(self._costs, kind="stable"), list[int]()
         heights = self._heights[self._is_first]
@@ -91,12 +91,12 @@ class CopySearch:
                 .max(axis=(1, 2))
                 for turned in (own, own[::-1])
             ]
-            waiting = waiting[np.minimum(*apart) > _ALIKE]
+            waiting = waiting[np.minimum(*apart) > within]
         return np.array(kept)
 
     def breed(self) -> float:
         """One generation: the best trials are changed and relaxed. Gives by how much the cost fell."""
-        kept = self._distinct(_PARENTS)
+        kept = self._distinct(_PARENTS, _ALIKE)
         parents = kept[(len(kept) * self._random.random(_POPULATION) ** 2).astype(int)]
         children = np.array([self._moves.changed(own) for own in self._points[parents]])
         children[0], parents[0] = self._points[kept[0]], kept[0]

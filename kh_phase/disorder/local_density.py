@@ -17,6 +17,8 @@ from .sites import u_of_motion
 
 _SPACING, _MARGIN = 0.2, 3.0
 """Å. The second is as far as a second part is sought outside the first."""
+_OWN_SITES = 2.3
+"""Å. A site that is further from a skeleton belongs to another group."""
 _CORNERS = np.array([*itertools.product((0, 1), repeat=3)])
 
 
@@ -42,7 +44,7 @@ class LocalDensity:
         self._shape = np.ceil((np.ptp(around, axis=0) + 2 * _MARGIN) / _SPACING).astype(int) + 1
         points = self._origin + _SPACING * np.moveaxis(np.indices(tuple(self._shape)), 0, -1)
         values = values_at(difference.density, points @ np.linalg.inv(omitted.cell.axes))
-        self._add_atoms(values, points, omitted, difference)
+        self._add_atoms(values, points, omitted, around, difference)
         table = np.stack([values, *np.gradient(values, _SPACING)], axis=-1)
         self._table = table.reshape(-1, 4).astype(np.float32)
         self._strides = np.array([self._shape[1] * self._shape[2], self._shape[2], 1])
@@ -70,18 +72,26 @@ class LocalDensity:
         rows = (lowest @ self._strides)[..., None] + _CORNERS @ self._strides
         return shares, within, self._table.take(rows, axis=0)
 
-    def _add_atoms(self, values: Array, points: Array, atoms: Structure, difference: PointMap) -> None:
-        axes, centre = atoms.cell.axes, (points[0, 0, 0] + points[-1, -1, -1]) / 2
-        to_fractional, reach = np.linalg.inv(axes), float(np.linalg.norm(centre - self._origin)) + 1
-        near = find_contacts(atoms.cell, atoms.group, centre[None] @ to_fractional, atoms.sites, reach)
+    def _add_atoms(
+        self, values: Array, points: Array, atoms: Structure, around: Array, difference: PointMap
+    ) -> None:
+        """Only the images that belong to the group. Those of its neighbours would draw a copy to them."""
+        axes = atoms.cell.axes
+        to_fractional = np.linalg.inv(axes)
+        near = find_contacts(atoms.cell, atoms.group, around @ to_fractional, atoms.sites, _OWN_SITES)
+        places = around[near.first] + near.offset @ axes
+        turned = np.einsum("nij,nj->ni", atoms.group.rotations[near.operator], atoms.sites[near.second])
+        translations = places @ to_fractional - turned
+        images = np.column_stack([near.second, near.operator, np.rint(48 * translations)])
+        rows = np.unique(images + 0.0, axis=0, return_index=True)[1]
         principal, directions = np.linalg.eigh(u_cartesian(atoms.tensors, atoms.cell))
         widths = difference.variance + np.maximum(principal - u_of_motion(principal), 0)
         heights = np.array([difference.heights[name] for name in atoms.elements])
         heights *= (
             atoms.occupancy * atoms.site_fraction * np.sqrt(difference.variance**3 / widths.prod(axis=1))
         )
-        for atom, operator, offset in zip(near.second, near.operator, near.offset, strict=True):
-            point, extent = centre + offset @ axes, 3.5 * np.sqrt(widths[atom, -1])
+        for atom, operator, point in zip(near.second[rows], near.operator[rows], places[rows], strict=True):
+            extent = 3.5 * np.sqrt(widths[atom, -1])
             ends = np.ceil((point + [[-extent], [extent]] - self._origin) / _SPACING).clip(0).astype(int)
             window = tuple(map(slice, *ends))
             back = np.linalg.inv(to_fractional @ atoms.group.rotations[operator].T @ axes)

@@ -20,10 +20,12 @@ from .skeletons import Skeleton
 from .ties import Counterparts, shared_occupancy, with_part_restraints
 
 _FADED = 0.05
+"""An occupancy that is too low to hold its atoms in place."""
 _FAR_APART = 2.0
 """Å."""
-_SAME_ATOM = 0.17
-"""Å. Copies of an atom that end up nearer than this are one atom again, unless it lies among split ones."""
+_SAME_ATOM, _SAME_PIECE = 0.17, 0.45
+"""Å. Copies of an atom that end up nearer than the first are one atom again, unless it lies among split ones.
+So are those of a whole piece within the second."""
 
 
 def with_copies(model: ConstrainedModel, rows: Array, copies: Copies) -> ConstrainedModel:
@@ -167,7 +169,7 @@ def with_parts_swapped(model: ConstrainedModel, variable: FreeVariable) -> Const
     return ConstrainedModel(replace(structure, names=tuple(names), parts=parts), tuple(ties))
 
 
-def with_twins_joined(model: ConstrainedModel, variable: FreeVariable) -> ConstrainedModel:
+def with_near_copies_joined(model: ConstrainedModel, variable: FreeVariable) -> ConstrainedModel:
     """The atoms of this group whose copies coincide are shared again. What then falls apart gets an occupancy
     for each piece."""
     structure = model.structure
@@ -189,14 +191,16 @@ def with_twins_joined(model: ConstrainedModel, variable: FreeVariable) -> Constr
         if not (joined := {atom for atom in outermost if apart[atom] < _SAME_ATOM}):
             break
         split.remove(min(joined, key=apart.__getitem__))
+    pieces = pieces_of(split, within_two_bonds(neighbours))
+    pieces = [piece for piece in pieces if max(map(apart.__getitem__, piece)) > _SAME_PIECE]
+    split = set().union(*pieces)
     sites, occupancy, parts = structure.sites.copy(), structure.occupancy.copy(), structure.part.copy()
     for atom in set(minor) - split:
         sites[atom] += occupancy[minor[atom]] * (sites[minor[atom]] - sites[atom])
         occupancy[atom], parts[atom] = 1, 0
-    across = within_two_bonds(neighbours)
     variables = [
         shared_occupancy(np.array([*sorted(piece), *(minor[atom] for atom in sorted(piece))]), parts)
-        for piece in pieces_of(split, across)
+        for piece in pieces
     ]
     model = model.without_ties([variable]).with_ties(variables)
     model = replace(model, structure=replace(structure, sites=sites, occupancy=occupancy, parts=parts))

@@ -18,7 +18,7 @@ LONGEST_BY_MOTION = 3.0
 """The largest principal value of an ellipsoid over the middle one."""
 _DISTINCT_ENDS = 0.45
 """Å. The middle of such an ellipsoid already gives bonds of the wrong length."""
-_LONGEST, _FLATTEST, _WIDEST, _LEAST_U = 1.25, 0.4, 1.5, 0.01
+_LONGEST, _FLATTEST, _WIDEST, _LEAST_U = 1.25, 0.4, 1.0, 0.01
 """At one of its sites, an atom's largest U is taken to be the first times its middle one, and its least the
 second times its largest. No middle one exceeds the group's by more than the third. The last is in Å²."""
 

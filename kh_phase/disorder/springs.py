@@ -9,8 +9,8 @@ from .links import Spans, bond_range
 from .nearby import NearbyPoints
 from .skeletons import Skeleton
 
-_SPRING = 1.5
-"""Per Å². A distance that is 0.2 Å off then costs about what it does to lose a minor atom."""
+_SPRING = 0.9
+"""Per Å². A distance that is 0.25 Å off then costs about what it does to lose a minor atom."""
 _CLOSEST_UNBONDED = 2.4
 """Å, between atoms three bonds apart."""
 _BOND_SLACK = 0.03

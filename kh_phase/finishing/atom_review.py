@@ -53,13 +53,17 @@ class Review:
     naming: Naming
     sigma: Array
     """Of each occupancy, as a share of it."""
+    powers: dict[str, float]
+    """By name: how strongly each atom scatters beside a whole one, on the scale of most atoms."""
 
     @staticmethod
     def of(stage: Stage, cycles: Cycles, dataset: Dataset) -> Review:
         is_kept = ~stage.structure.is_hydrogen
         frame, powers = stage.model.select(is_kept), measure_powers(stage, cycles).select(is_kept)
         naming = _name_model(frame, powers, dataset, stage.target.scattering)
-        return Review(frame, naming, powers.sigma / np.abs(powers.occupancy))
+        relative = powers.occupancy / median([*powers.occupancy[frame.structure.occupancy >= 1], 1])
+        by_name = dict(zip(frame.structure.labels(), relative.tolist(), strict=True))
+        return Review(frame, naming, powers.sigma / np.abs(powers.occupancy), by_name)
 
 
 def _name_model(frame: ConstrainedModel, powers: Powers, dataset: Dataset, scattering: Scattering) -> Naming:

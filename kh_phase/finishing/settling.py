@@ -91,9 +91,7 @@ class Settler:
 
     def _look_at_atoms(self) -> Review:
         review = Review.of(self._refiner.stage, self._cycles, self._task.dataset)
-        structure = review.frame.structure
-        self.alternatives = review.naming.doubts_about(structure)
-        self._powers = dict(zip(structure.labels(), review.naming.occupancy.tolist(), strict=True))
+        self.alternatives, self._powers = review.naming.doubts_about(review.frame.structure), review.powers
         return review
 
     def _review_atoms(self, rounds: int, review: Review | None = None) -> None:

@@ -14,14 +14,15 @@ from ..disorder.ties import shared_occupancy
 from .left_out import SIGNIFICANT_LEAD, LeftOut
 from .local_fit import LocalFit, Trial
 
-_LEAST_DEVIATION = 0.08
-"""Of an atom's scattering from that of its element. Absorption and charge account for less."""
+_LEAST_DEVIATION = 0.05
+"""Of an atom's scattering from that of its element. Spherical atoms and absorption account for less."""
 _LEAST_SHARE = 0.03
 _LARGEST_MISMATCH = 0.17
 """Of two covalent radii. Atoms seldom replace each other beyond about 15 % (Goldschmidt's rule)."""
 _KINDRED = (("Cl", "Br", "I"), ("S", "Se", "Te"), ("P", "As"), ("Si", "Ge", "Al"))
 """Besides these, any two metals may share a site."""
-_CYCLES = 6
+_CYCLES, _MOST_MOVING = 5, 30
+"""The heaviest atoms are refined with the site, since their U has taken up its error through the scale."""
 
 
 def with_shared_sites(start: Trial, powers: dict[str, float], composition: Composition) -> ConstrainedModel:
@@ -38,7 +39,8 @@ def with_shared_sites(start: Trial, powers: dict[str, float], composition: Compo
         model, atom = best.model, labels.index(name)
         if not (partners := _partners(best, atom, power, composition)):
             continue
-        local = LocalFit(best, [name])
+        heaviest = np.argsort([-atomic_number(own) for own in model.structure.elements], kind="stable")
+        local = LocalFit(best, [name, *np.array(labels)[heaviest[:_MOST_MOVING]]])
         control = local.refined(_as_whole_atom(model, atom), _CYCLES)
         trials = [local.refined(_shared(model, atom, *pair), _CYCLES) for pair in partners.items()]
         trial = min(trials, key=lambda own: own.fit.chi_squared)
@@ -65,9 +67,9 @@ def _partners(present: Trial, atom: int, power: float, composition: Composition)
     for other, count in composition.non_hydrogen.items():
         contrast = scattering.power(other) / scattering.power(element) - 1
         share = (power - 1) / contrast if contrast else 0.0
-        # A vacancy scatters too little as well, so a lighter element must be missing from the model.
-        is_missing = composition.counts_known and count - found.get(other, 0) > share * sites / 2
-        if _are_kindred(element, other) and 0 < share < 1 and (power > 1 or is_missing):
+        # Vacancies and absorption change the power too, so the model must lack some of the other element.
+        lack = count - found.get(other, 0) if composition.counts_known else count * (other not in found)
+        if _are_kindred(element, other) and 0 < share < 1 and lack > share * sites / 2:
             partners[other] = share
     return partners
 

@@ -21,7 +21,7 @@ from ..disorder.parts import (
     keeps_its_bonds,
     widest_split,
     with_copies,
-    with_twins_joined,
+    with_near_copies_joined,
 )
 from ..disorder.pool import NEARLY_WHOLE
 from ..disorder.regions import Region, are_beside_peaks, are_crowded, find_regions, narrowed, usual_u
@@ -43,9 +43,9 @@ _SMEARED = 0.18
 """Å². Parts that are still so blurred are a picture of a smear, and no model."""
 _PEAK_SIGMAS, _ABOVE_BONDING = 5.0, 1.7
 """A peak must stand so far above the noise, and so many times above those that most bonds leave."""
-_TOLERATED_LAG, _LEAD_TO_REPLACE = 1.5, 1.0
-"""Standard errors. Loose sites and long ellipsoids are no structure, so a split may fit a little worse than
-they do. To replace another split, it must fit better."""
+_LEAD_OVER_A_GROUP, _LEAD_OVER_A_SPLIT, _LEAD_OVER_LOOSE_SITES = 2.0, 1.0, -1.5
+"""Standard errors. Sites that exclude each other, or a lone cigar, have as many parameters as a split and are
+no structure, so a split may fit a little worse than they do."""
 _FIRST_CYCLES, _LATER_CYCLES, _CONTROL_CYCLES = 3, 7, 4
 """Every start gets the first, and only the best the second."""
 
@@ -154,9 +154,8 @@ class Splitter:
 
     def _is_borne_out(self, local: LocalFit, trial: Trial, present: Trial, is_ordered: bool) -> bool:
         """The control is an ordered group: one occupancy, and ellipsoids that motion could give. Unless the
-        present atoms are such a group, it is made from the first part. Across symmetry it is fully occupied."""
-        least = _LEAD_TO_REPLACE if local.moving(present.model).part.any() else -_TOLERATED_LAG
-        if self._left_out.lead(trial.fit, present.fit) < least:
+        present atoms are such a group, it is made from the first part. Across symmetry it is whole."""
+        if self._left_out.lead(trial.fit, present.fit) < _least_lead(local.moving(present.model)):
             return False
         is_moving = local.are_moving(trial.model.structure)
         ordered = (
@@ -174,6 +173,14 @@ def _with_light_elements(structure: Structure, likeliest: Mapping[str, str]) -> 
     ]
     is_taken = are_light(structure.elements) & are_light(others)
     return replace(structure, elements=tuple(np.where(is_taken, others, structure.elements).tolist()))
+
+
+def _least_lead(present: Structure) -> float:
+    """Over the atoms as they stand."""
+    if present.part.any():
+        return _LEAD_OVER_A_SPLIT
+    is_loose = len(present) == 1 or are_crowded(present).any()
+    return _LEAD_OVER_LOOSE_SITES if is_loose else _LEAD_OVER_A_GROUP
 
 
 def _economy(skeleton: Skeleton) -> tuple[int, int]:
@@ -200,7 +207,7 @@ def _refined(local: LocalFit, model: ConstrainedModel) -> Trial:
     trial = local.refined(model, _LATER_CYCLES)
     model, is_moving = trial.model, local.are_moving(model.structure)
     for variable in [own for own in model.ties_of(FreeVariable) if is_moving[own.atoms[0]]]:
-        model = with_twins_joined(model, variable)
+        model = with_near_copies_joined(model, variable)
     is_unchanged = len(model.structure) == len(trial.model.structure)
     return trial if is_unchanged else local.refined(model, _FIRST_CYCLES)
 
