@@ -56,20 +56,23 @@ def make_pool(
 
 
 def _renamed(atoms: Structure, elements: Collection[str]) -> tuple[Structure, Array]:
-    """A partial heavy atom may be a whole carbon atom with a share of the heavy one. A light atom with too
-    long a bond may be a partial heavy one."""
+    """A partial heavy atom may be a whole carbon atom with a share of the heavy one. A light atom may be a
+    partial heavy one if it has too long a bond, or lies among such."""
     is_light, links = are_light(atoms.elements), find_links(atoms)
     is_long = (links.distance > _TOO_LONG) & is_light[links.first] & is_light[links.second]
     heavier = [
         name for name in sorted(elements) if atomic_number(name) > atomic_number("Ne") and not is_metal(name)
     ]
-    rows = []
+    partial, rows = set(np.array(atoms.elements)[atoms.occupancy < NEARLY_WHOLE]), []
     for atom in np.unique(links.first).tolist():
         electrons = atomic_number(atoms.elements[atom]) * atoms.occupancy[atom]
         if not is_light[atom] and atoms.occupancy[atom] < NEARLY_WHOLE and "C" in elements:
             rows.append((atom, "C", 1.0))
-        elif is_long[links.first == atom].any() and atoms.elements[atom] != "C":
-            shares = [(name, electrons / atomic_number(name)) for name in heavier]
+        elif is_light[atom] and atoms.elements[atom] != "C":
+            names = (
+                heavier if is_long[links.first == atom].any() else [own for own in heavier if own in partial]
+            )
+            shares = [(name, electrons / atomic_number(name)) for name in names]
             rows += [(atom, name, share) for name, share in shares if share > _LEAST_OCCUPANCY]
     owners = np.array([row[0] for row in rows], dtype=int)
     names, occupancy = tuple(row[1] for row in rows), np.array([row[2] for row in rows])
