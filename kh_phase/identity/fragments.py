@@ -28,7 +28,8 @@ class Fragment:
 
 def find_fragments(structure: Structure, molecule: Molecule) -> list[Fragment]:
     """Of the main part, without hydrogen, largest first. A metal is an ion unless the molecule bonds it."""
-    is_used = ~structure.is_hydrogen & (structure.occupancy >= _MAIN_OCCUPANCY) & (structure.part < 2)
+    is_main = ((structure.occupancy >= _MAIN_OCCUPANCY) & (structure.part < 1)) | (structure.part == 1)
+    is_used = is_main & ~structure.is_hydrogen
     bonded = {name for own in molecule.components if len(own) > 1 for name in own.elements}
     can_bond = is_used & np.array([name in bonded or not is_metal(name) for name in structure.elements])
     bonds = find_bonds(structure)
