@@ -69,10 +69,8 @@ def _renamed(atoms: Structure, elements: Collection[str]) -> tuple[Structure, Ar
         if not is_light[atom] and atoms.occupancy[atom] < NEARLY_WHOLE and "C" in elements:
             rows.append((atom, "C", 1.0))
         elif is_light[atom] and atoms.elements[atom] != "C":
-            names = (
-                heavier if is_long[links.first == atom].any() else [own for own in heavier if own in partial]
-            )
-            shares = [(name, electrons / atomic_number(name)) for name in names]
+            offered = [name for name in heavier if name in partial or is_long[links.first == atom].any()]
+            shares = [(name, electrons / atomic_number(name)) for name in offered]
             rows += [(atom, name, share) for name, share in shares if share > _LEAST_OCCUPANCY]
     owners = np.array([row[0] for row in rows], dtype=int)
     names, occupancy = tuple(row[1] for row in rows), np.array([row[2] for row in rows])

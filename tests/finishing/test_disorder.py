@@ -75,6 +75,12 @@ def test_an_atom_beside_a_split_one_has_hydrogen_for_each_part():
     assert len(distances) == 10 and distances.max() < 0.2 and np.abs(errors).max() < 0.02
 
 
+def test_a_split_molecule_is_still_the_one_that_was_given():
+    true = CRYSTALS["tert-butyl"]()
+    solution = kh_phase.solve(simulate(true, 0.83), refine=True, jobs=1, molecule="CC(C)(C)c1ccc(Cl)cc1")
+    assert len(solution.refinement.disorder) == 1 and solution.best.identity.outcome == "same"
+
+
 def test_a_group_that_only_swings_is_not_split():
     """Its ellipsoids are long enough to be tried, but a Gaussian explains them."""
     true = the_major_part(turned_group(trifluoromethyl, (10, 65), 0.6))
