@@ -22,7 +22,10 @@ SURE_MISFIT = 0.33
 CONVINCING_SHARE, CONVINCING_FILLED = 0.55, 0.85
 """A sound model ends the search if its misfit is this share of the limit, and it fills the cell this far."""
 FEW_ATOMS, MANY_ATOMS = 0.1, 0.45
-"""Shares. A well-ordered model has fewer odd atoms than the first, and not even disorder makes the second."""
+"""Shares. A well-ordered model has fewer odd atoms than the first, and disorder seldom makes the second. A turning
+CF3 group on a small molecule does."""
+_USUAL_BOND_ERROR = 0.08
+"""Of the median bond, beside the typical one."""
 BOND_SCALES = (0.85, 1.17)
 """Median bonds of 1.2 and 1.65 Å. Outside those, the cell is too small or too large."""
 LEAST_FILLED = 0.6
@@ -179,7 +182,9 @@ class Verdict:
     def _bonds(self) -> Check:
         # Only a sure fit shows that many odd atoms are disorder.
         is_sure = self.misfit < SURE_MISFIT
-        is_possible = self.implausible <= (MANY_ATOMS if is_sure else MANY_ATOMS / 2)
+        has_usual_bonds = self.bond_scale is not None and abs(self.bond_scale - 1) < _USUAL_BOND_ERROR
+        is_beyond_doubt = self.misfit < SURE_MISFIT / 2 and has_usual_bonds
+        is_possible = self.implausible <= MANY_ATOMS * (1.5 if is_beyond_doubt else 1 if is_sure else 0.5)
         is_whole = is_sure or self.partial < MANY_ATOMS
         # Disorder makes distances irregular too, but it leaves chains and rings to be seen.
         is_disorder = is_sure and self.bond_scale is not None
