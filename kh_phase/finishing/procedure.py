@@ -79,6 +79,7 @@ class Procedure:
             *([] if self.is_scarce else [self.settler.run]),
             self.refiner.place_hydrogens,
             self._mask_solvent,
+            self._retry_extinction,
             self._converge,
         ):
             if not self._cycles.is_stopped:
@@ -123,7 +124,6 @@ class Procedure:
             )
             self.refiner.refine(trial.model, trial.fit.target)
             self._refresh_mask()
-            self._try_extinction()
 
     def _refresh_mask(self) -> None:
         """The atoms have moved since it was made."""
@@ -138,6 +138,14 @@ class Procedure:
             self.refiner.stages.append(stage)
         elif target.extinction is not None:
             self.refiner.refine(self.stage.model, replace(target, extinction=None))
+
+    def _retry_extinction(self) -> None:
+        """It stands in for missing parts and solvent, which weaken the strong reflections too."""
+        target, covariance = self.stage.target, self.stage.minimum.covariance
+        if target.mask is not None or (
+            target.extinction is not None and target.extinction <= SIGNIFICANT * covariance.of_target[-1]
+        ):
+            self._try_extinction()
 
     def _settle_hand(self) -> None:
         """Inverts the model if the Friedel pairs demand it, and refines any share of the other hand."""

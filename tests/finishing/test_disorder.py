@@ -67,6 +67,7 @@ def test_both_parts_are_found_with_their_occupancies_and_hydrogen(case):
     assert group.kind == ("symmetry" if true.part.min() < 0 else "two parts")
     assert solution.structure.contents() == pytest.approx(true.contents(), abs=1e-6)
     assert group.second in ((), tuple(f"{label}B" for label in group.first))
+    assert solution.refinement.extinction is None
 
 
 def test_an_atom_beside_a_split_one_has_hydrogen_for_each_part():
@@ -79,6 +80,12 @@ def test_a_split_molecule_is_still_the_one_that_was_given():
     true = CRYSTALS["tert-butyl"]()
     solution = kh_phase.solve(simulate(true, 0.83), refine=True, jobs=1, molecule="CC(C)(C)c1ccc(Cl)cc1")
     assert len(solution.refinement.disorder) == 1 and solution.best.identity.outcome == "same"
+
+
+def test_disorder_in_half_of_the_atoms_does_not_cost_the_inversion_centre():
+    true = turned_group(trifluoromethyl, (25, 75), 0.68, volume=300, seed=4)
+    solution = kh_phase.solve(simulate(true, 0.83), jobs=1)
+    assert solution.solved and solution.space_group == "P-1" and solution.best.verdict.implausible > 0.45
 
 
 def test_a_group_that_only_swings_is_not_split():
