@@ -51,6 +51,21 @@ def thienyl(turn):
     ]
 
 
+def benzothienyl(turn):
+    rows = thienyl(turn)[: NEXT + 5]
+    rows += [
+        ("C", NEXT + 3, 1.41, NEXT + 4, 120, NEXT + 2, 180),
+        ("C", NEXT + 4, 1.41, NEXT + 3, 120, NEXT + 2, 180),
+    ]
+    rows += [
+        ("C", NEXT + 5, 1.38, NEXT + 3, 120, NEXT + 4, 0),
+        ("C", NEXT + 6, 1.38, NEXT + 4, 120, NEXT + 3, 0),
+    ]
+    ring = [NEXT + own for own in (4, 3, 5, 7, 8, 6)]
+    rows += [("H", ring[k], 0.93, ring[k - 1], 120, ring[k - 2], 180) for k in range(2, 6)]
+    return [*rows, ("H", NEXT + 2, 0.93, NEXT, 123.5, 0, 0)]
+
+
 def turned_group(rows_for, turns, share, symbol="P-1", volume=330, seed=0):
     """The same molecule at two torsion angles, the first with this occupancy."""
     elements = [row[0] for row in rows_for(0)]

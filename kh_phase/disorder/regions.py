@@ -35,6 +35,8 @@ class Region:
     """The atoms that show disorder, and the twigs on them."""
     atoms: frozenset[int]
     """Those and their neighbours, which may take part in it."""
+    is_hinged: bool = False
+    """Whether it is rings that can only turn over whole."""
 
 
 def find_regions(structure: Structure, is_suspect: Array, is_barred: Array) -> list[Region]:

@@ -66,6 +66,10 @@ class Skeleton:
             self.structure.select(is_kept), self.count - 1, sources, centres, self.images, dropped
         )
 
+    def keeps_atoms_of(self, structure: Structure) -> bool:
+        """Whether it drops none of them, and gives none another element."""
+        return not self.dropped and self.structure.elements == structure.select(self.sources).elements
+
     def is_in_one_piece(self) -> bool:
         """Atoms that stay count as joined to each other."""
         links = find_links(self.structure)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..building.maps import noise_of
 from ..constrained.model import ConstrainedModel, FreeOccupancy, FreeVariable, Riding, RidingU
 from ..crystal.structure import Structure
 from ..disorder.copies import Copies
+from ..disorder.flips import find_flipped_skeletons, find_hinged_rings
 from ..disorder.links import are_light
 from ..disorder.local_density import LocalDensity
 from ..disorder.parts import (
@@ -77,16 +78,20 @@ class Splitter:
         labels = np.array(model.structure.labels())
         is_split = np.isin(frame.labels(), labels[model.structure.part > 0]) & (frame.part == 0)
         is_barred = (frame.part != 0) | np.isin(frame.labels(), labels[_tied_by_the_user(model)])
-        waiting = find_regions(frame, self._is_suspect | is_split, is_barred)
+        waiting = find_hinged_rings(frame, self._is_suspect, is_barred | is_split)
+        waiting += find_regions(frame, self._is_suspect | is_split, is_barred)
         while waiting and may_go_on():
             region = waiting.pop(0)
             atoms = self._atoms_for(region.atoms)
-            key = frozenset(zip(atoms.labels(), atoms.elements, atoms.part.tolist(), strict=True))
+            key = (
+                region.is_hinged,
+                frozenset(zip(atoms.labels(), atoms.elements, atoms.part.tolist(), strict=True)),
+            )
             is_loose_site = len(atoms) == 1 and atoms.occupancy[0] < NEARLY_WHOLE
             if key in tried or is_loose_site or not self._is_suspect[list(region.atoms)].any():
                 continue
             tried.add(key)
-            if not self._try(region, atoms) and not atoms.part.any():
+            if not self._try(region, atoms) and not atoms.part.any() and not region.is_hinged:
                 waiting += narrowed(frame, region)
 
     def _find_suspects(self, maps: DifferenceMaps) -> Array:
@@ -138,12 +143,8 @@ class Splitter:
     def _find_copies(self, region: Region, is_split: bool) -> list[list[Copies]]:
         """The best with two copies, and the best across symmetry."""
         found, random = [], np.random.default_rng(int(is_split))
-        for find in (find_skeletons, find_skeletons_across_symmetry)[: 1 if is_split else 2]:
-            skeletons = [
-                own
-                for own in find(self._frame, region, self._elements, random)
-                if not (self._keeps_atoms and own.dropped)
-            ]
+        for skeletons in self._find_skeletons(region, is_split, random):
+            skeletons = [own for own in skeletons if not self._keeps_atoms or own.keeps_atoms_of(self._frame)]
             if skeletons:
                 first = skeletons[0]
                 omitted = self._atoms_for([*first.sources[: first.count], *first.dropped])
@@ -151,6 +152,16 @@ class Splitter:
                 density = LocalDensity(self._map, omitted, around @ omitted.cell.axes)
                 found.append(find_copies(skeletons, density, self._map.heights, random))
         return found
+
+    def _find_skeletons(
+        self, region: Region, is_split: bool, random: np.random.Generator
+    ) -> Iterator[list[Skeleton]]:
+        if region.is_hinged:
+            yield find_flipped_skeletons(self._frame, region)
+            return
+        yield find_skeletons(self._frame, region, self._elements, random)
+        if not is_split:
+            yield find_skeletons_across_symmetry(self._frame, region, self._elements, random)
 
     def _is_borne_out(self, local: LocalFit, trial: Trial, present: Trial, is_ordered: bool) -> bool:
         """The control is an ordered group: one occupancy, and ellipsoids that motion could give. Unless the

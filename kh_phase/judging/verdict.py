@@ -22,8 +22,8 @@ SURE_MISFIT = 0.33
 CONVINCING_SHARE, CONVINCING_FILLED = 0.55, 0.85
 """A sound model ends the search if its misfit is this share of the limit, and it fills the cell this far."""
 FEW_ATOMS, MANY_ATOMS = 0.1, 0.45
-"""Shares. A well-ordered model has fewer odd atoms than the first, and disorder seldom makes the second. A turning
-CF3 group on a small molecule does."""
+"""Shares. A well-ordered model has fewer odd atoms than the first, and disorder seldom makes the second. A
+turning CF3 group on a small molecule does."""
 _USUAL_BOND_ERROR = 0.08
 """Of the median bond, beside the typical one."""
 BOND_SCALES = (0.85, 1.17)

@@ -13,6 +13,7 @@ import pytest
 from disordered import (
     DICHLOROMETHANE,
     TOLUENE,
+    benzothienyl,
     ethyl,
     site_errors,
     smeared_solvent,
@@ -39,6 +40,7 @@ CRYSTALS = {
     "tert-butyl": lambda: turned_group(tert_butyl, (0, 55), 0.7, "P21", 400, seed=1),
     "ethyl": lambda: turned_group(ethyl, (90, -90), 0.75),
     "thienyl": lambda: turned_group(thienyl, (20, 200), 0.55, volume=380),
+    "benzothienyl": lambda: turned_group(benzothienyl, (20, 200), 0.55, volume=480, seed=1),
     "perchlorate": lambda: turned_perchlorate(0.6),
     "dichloromethane": lambda: solvent_on_a_centre(DICHLOROMETHANE),
     "toluene": lambda: solvent_on_a_centre(TOLUENE),
