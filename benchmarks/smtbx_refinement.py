@@ -152,7 +152,7 @@ def make_least_squares(res, merging="shelx", tables=None):
     builder = read_model(text)
     structure, wavelength = builder.structure, builder.wavelength_in_angstrom
     structure.scattering_type_registry(table="it1992")
-    if tables:
+    if tables and "Th" not in [atom.element_symbol() for atom in structure.scatterers()]:  # Sasaki's lack it
         structure.set_inelastic_form_factors(wavelength, tables)
     else:
         given = {

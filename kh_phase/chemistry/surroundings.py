@@ -16,8 +16,9 @@ from .bonds import BOND_SLACK, find_neighbours, is_image
 
 REACH = 3.7
 """Å: far enough for a hydrogen bond to iodide."""
-_CLOSEST_BOND = 0.75
-"""Of the sum of the covalent radii. Nearer sites are alternatives of each other."""
+_CLOSEST_BOND, _CLOSEST_WHOLE_BOND = 0.75, 0.68
+"""Of the sum of the covalent radii. Nearer sites are alternatives of each other. Between whole atoms, a
+triple bond that swings can seem as short as 1 Å."""
 _IONIC = ("Li", "Na", "K", "Rb", "Cs", "Ca", "Sr", "Ba")
 _WHOLE, _FAINT = 0.75, 0.3
 """Occupancies. A neighbour between the two counts unless it is an alternative to one with more."""
@@ -53,8 +54,10 @@ def find_surroundings(structure: Structure) -> list[Surroundings]:
     is_ionic = np.array([name in _IONIC for name in structure.elements], dtype=bool)
     first, second, vectors = contacts.first, contacts.second, contacts.offset @ structure.cell.axes
     usual = radii[first] + radii[second]
+    is_whole = structure.occupancy >= 1
+    closest = np.where(is_whole[first] & is_whole[second], _CLOSEST_WHOLE_BOND, _CLOSEST_BOND)
     is_bond = (contacts.distance < usual + BOND_SLACK) & (
-        contacts.distance > _CLOSEST_BOND * np.minimum(usual, 1.8)
+        contacts.distance > closest * np.minimum(usual, 1.8)
     )
     occupancy = np.where(structure.part != 0, 1, structure.occupancy)
     is_bond &= occupancy[second] > _FAINT

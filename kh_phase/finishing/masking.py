@@ -10,6 +10,7 @@ from ..arrays import Array, median
 from ..chemistry.bonds import find_bonds
 from ..constrained.model import ConstrainedModel
 from ..disorder.links import are_light, neighbour_sets, pieces_of
+from ..judging.comparison import MAJOR_OCCUPANCY
 from ..refinement.convergence import Evaluation
 from ..refinement.solvent_mask import SolventMask
 from .atom_review import LARGEST_U
@@ -26,18 +27,33 @@ _GAIN_OVER_CHANCE = 2.0
 
 
 def masked(start: Trial, maps: DifferenceMaps, keeps_atoms: bool) -> Trial | None:
-    """With a mask, and without the atoms that it replaces; None if the voids show no solvent."""
-    is_smeared = _are_smeared(start.model) & (not keeps_atoms)
-    for is_dropped in (is_smeared, np.zeros_like(is_smeared))[not is_smeared.any() :]:
-        model = start.model.select(~is_dropped)
-        voids = Voids(model.structure, start.fit, maps)
-        if not voids.has_room:
-            continue
-        # Extinction has taken up the damping of the inner reflections by the solvent.
-        plain = Evaluation.of(model.structure, replace(start.fit.target, extinction=None))
-        mask = voids.mask(plain)
-        if _holds_solvent(mask) and _beats_chance(Evaluation.of(model.structure, start.fit.target), mask):
-            return Trial(model, with_mask(plain, mask))
+    """With a mask, and without the atoms that it replaces; None if the voids show no solvent.
+
+    Smeared molecules are no model, so they need not be beaten. Faint sites go only as a last resort.
+    """
+    is_smeared, is_faint = (own & (not keeps_atoms) for own in _find_loose_atoms(start.model))
+    found = None
+    if is_smeared.any():
+        found = _masked_without(is_smeared, start, maps)
+    found = found or _masked_without(np.zeros_like(is_smeared), start, maps, start.fit)
+    if is_faint.any():
+        found = found or _masked_without(is_smeared | is_faint, start, maps, start.fit)
+    return found
+
+
+def _masked_without(
+    is_dropped: Array, start: Trial, maps: DifferenceMaps, control: Evaluation | None = None
+) -> Trial | None:
+    """The mask must beat the control, or else the remaining atoms alone."""
+    model = start.model.select(~is_dropped)
+    voids = Voids(model.structure, start.fit, maps)
+    if not voids.has_room:
+        return None
+    # Extinction has taken up the damping of the inner reflections by the solvent.
+    plain = Evaluation.of(model.structure, replace(start.fit.target, extinction=None))
+    mask, bare = voids.mask(plain), Evaluation.of(model.structure, start.fit.target)
+    if _holds_solvent(mask) and _beats_chance(with_mask(bare, mask), control or bare, mask):
+        return Trial(model, with_mask(plain, mask))
     return None
 
 
@@ -45,26 +61,28 @@ def _holds_solvent(mask: SolventMask) -> bool:
     return any(own.electrons > max(_LEAST_DENSITY * own.volume, _FEWEST_ELECTRONS) for own in mask.voids)
 
 
-def _beats_chance(fit: Evaluation, mask: SolventMask) -> bool:
+def _beats_chance(fit: Evaluation, control: Evaluation, mask: SolventMask) -> bool:
     """A mask always fits better, since it takes up as much of the noise as it has of the cell. Solvent gains
     far more than that in the inner reflections."""
     target = fit.target
     is_inner = target.measured_inverse_d_squared < _INNER_RESOLUTION**-2
     before, after = (
-        robust_squares((target.merged.intensity - own.prediction.intensity) * fit.residuals.root_weight)
-        for own in (fit, with_mask(fit, mask))
+        robust_squares((target.merged.intensity - own.prediction.intensity) * control.residuals.root_weight)
+        for own in (control, fit)
     )
     share = sum(own.volume for own in mask.voids) / target.cell.volume
     chance = share * before.mean() * is_inner.sum()
     return bool((before - after)[is_inner].sum() > _GAIN_OVER_CHANCE * chance + SIGNIFICANT_LEAD**2)
 
 
-def _are_smeared(model: ConstrainedModel) -> Array:
-    """Marks the loose molecules of light atoms that are no model, with their hydrogen."""
-    structure = model.structure
-    is_light, is_smeared = are_light(structure.elements), np.zeros(len(structure), dtype=bool)
+def _find_loose_atoms(model: ConstrainedModel) -> tuple[Array, Array]:
+    """Marks the light molecules that are smeared, and those that are faint, with their hydrogen."""
+    structure, is_light = model.structure, are_light(model.structure.elements)
+    is_smeared, is_faint = np.zeros((2, len(structure)), dtype=bool)
     for piece in pieces_of(set(range(len(structure))), neighbour_sets(find_bonds(structure), len(structure))):
         atoms = [atom for atom in piece if not structure.is_hydrogen[atom]]
         if atoms and is_light[atoms].all() and not structure.part[atoms].any():
-            is_smeared[list(piece)] = median(structure.u_iso[atoms]) > LARGEST_U
-    return is_smeared | np.isin(model.parents, np.flatnonzero(is_smeared))
+            members = np.isin(np.arange(len(structure)), list(piece)) | np.isin(model.parents, atoms)
+            is_smeared[members] = median(structure.u_iso[atoms]) > LARGEST_U
+            is_faint[members] = structure.occupancy[atoms].max() < MAJOR_OCCUPANCY
+    return is_smeared, is_faint

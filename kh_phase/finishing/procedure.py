@@ -124,6 +124,10 @@ class Procedure:
             )
             self.refiner.refine(trial.model, trial.fit.target)
             self._refresh_mask()
+            if self.masked_atoms and self._cycles.may_go_further():
+                self._retry_extinction()
+                self.settler.review_again()
+                self.refiner.place_hydrogens()
 
     def _refresh_mask(self) -> None:
         """The atoms have moved since it was made."""

@@ -55,6 +55,10 @@ class Settler:
             self._review_atoms(1)
         self._share_sites()
 
+    def review_again(self) -> None:
+        """For when a mask has taken away what misled the first review."""
+        self._review_atoms(_REVIEW_ROUNDS)
+
     def _split_disorder(self, likeliest: dict[str, str]) -> bool:
         """Whether it changed the model."""
         if not self._may_split or not self._cycles.may_go_further():

@@ -23,14 +23,19 @@ from disordered import (
     trifluoromethyl,
     turned_group,
     turned_perchlorate,
+    with_guests,
 )
 from molecules import PYRIDINIUM_CHLORIDE, crystal_of
 from simulation import simulate
 
 import kh_phase
+from kh_phase.chemistry.surroundings import find_surroundings
 from kh_phase.constrained.model import ConstrainedModel
 from kh_phase.crystal.atoms import u_equivalent, u_from_star
 from kh_phase.finishing.left_out import LeftOut
+from kh_phase.finishing.local_fit import Trial
+from kh_phase.finishing.maps import DifferenceMaps
+from kh_phase.finishing.masking import masked
 from kh_phase.finishing.task import RefinementTask
 from kh_phase.refinement.convergence import Evaluation
 from kh_phase.report.molecule import describe_molecule
@@ -151,6 +156,29 @@ def test_a_mask_counts_the_electrons_and_leaves_the_intensities():
     assert bare.voids == () and bare.r1 > 1.5 * refinement.r1 and "void" in [own.kind for own in bare.alerts]
     measured = solution.dataset.observations.intensity
     assert np.sort(refinement.merged.intensity)[-50:] == pytest.approx(np.sort(measured)[-50:])
+
+
+@pytest.mark.parametrize("are_real", [False, True])
+def test_faint_sites_give_way_to_a_mask_only_if_it_fits_better(are_real):
+    true = smeared_solvent(60)
+    guests = 1.7 * np.array([[1, 1, 0], [1, -1, 0], [0, 0, 0.7]])
+    model = with_guests(true.select(true.u_iso < 0.1), "OOO", guests, 0.3, 0.1)
+    task = RefinementTask(simulate(model if are_real else true, 0.9), ConstrainedModel(model), False)
+    target = task.target(model, None)
+    start = Trial(task.model, Evaluation.of(model, target))
+    trial = masked(start, DifferenceMaps(target), keeps_atoms=False)
+    assert trial is None if are_real else len(trial.model.structure) == len(model) - 3
+    assert masked(start, DifferenceMaps(target), keeps_atoms=True) is None
+
+
+def test_a_triple_bond_that_motion_shortens_is_still_a_bond():
+    host = CRYSTALS["smear"]().select([0])
+    points = np.array([[2, 2, 2], [3.05, 2, 2]])
+    bonds = [
+        len(find_surroundings(with_guests(host, "CN", points, occupancy, 0.1).select([1, 2]))[0].bonded)
+        for occupancy in (1.0, 0.5)
+    ]
+    assert bonds == [1, 0]
 
 
 def test_an_empty_void_and_a_missing_group_get_no_mask():
