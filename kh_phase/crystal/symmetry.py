@@ -176,6 +176,11 @@ class SpaceGroup:
             phase[reversed_] = np.pi * ((hkl[reversed_] @ translation).round(6) % 1)
         return phase
 
+    def with_allowed_phases(self, hkl: Array, factors: Array) -> Array:
+        """Of each centric reflection's factor, only the part that a real density could give."""
+        phasor = np.exp(1j * self.centric_phase(hkl))
+        return np.where(self.is_centric(hkl), (factors * phasor.conj()).real * phasor, factors)
+
     def is_off_lattice(self, hkl: Array) -> Array:
         """Reflections that the centring forbids."""
         return np.asarray(~is_integral(hkl @ self.centring[1:].T, 0.01).all(axis=1))

@@ -126,7 +126,8 @@ def single_crystal(fit: Evaluation) -> tuple[Merged, Array]:
     mean = np.bincount(listed.row, weight * merged.intensity) / total
     # The mean of two Friedel mates' factors is free of f'', but too small by it. Their mean square is not.
     size = np.sqrt(np.bincount(listed.row, weight * np.abs(calculated) ** 2) / total)
-    phase = np.exp(1j * np.angle(listed.average(calculated)))
+    # A centric reflection is its own mate.
+    phase = np.exp(1j * np.angle(target.group.with_allowed_phases(listed.unique, listed.average(calculated))))
     return Merged(listed.unique, mean, total**-0.5, count, deviation), size * phase
 
 

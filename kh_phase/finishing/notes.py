@@ -74,7 +74,9 @@ def _on_disorder_and_solvent(procedure: Procedure, stage: Stage) -> list[str | N
             "Like distances and displacements are restrained. Check that the parts make chemical sense."
         )
     if stage.target.mask is not None:
-        replaced = f" It replaces {procedure.masked_atoms} smeared atoms." * bool(procedure.masked_atoms)
+        replaced = f" It replaces {procedure.masked_atoms} smeared or faint atoms." * bool(
+            procedure.masked_atoms
+        )
         notes.append(
             f"The solvent mask is in the .fab file, which must stay beside the .res.{replaced} A mask "
             "also fits noise, so it flatters R1. Name the solvent from the electrons, and add it to the "

@@ -128,6 +128,7 @@ class Procedure:
                 self._retry_extinction()
                 self.settler.review_again()
                 self.refiner.place_hydrogens()
+                self._refresh_mask()
 
     def _refresh_mask(self) -> None:
         """The atoms have moved since it was made."""

@@ -71,7 +71,7 @@ class Voids:
             before, electrons = electrons.sum(), (seen + level * self._volumes) * is_masked
             density = np.zeros(self._maps.grid.shape, dtype=np.float32)
             density.ravel()[self._points] = (within + level) * is_masked[self._numbers]
-            solvent = transform.factors(density)
+            solvent = fit.structure.group.with_allowed_phases(merged.hkl, transform.factors(density))
             if abs(electrons.sum() - before) <= _SETTLED * before:
                 break
         order = np.flatnonzero(is_masked)[np.argsort(-self._volumes[is_masked].round(), kind="stable")]

@@ -158,6 +158,12 @@ def test_a_mask_counts_the_electrons_and_leaves_the_intensities():
     assert np.sort(refinement.merged.intensity)[-50:] == pytest.approx(np.sort(measured)[-50:])
 
 
+def test_a_mask_has_the_inversion_centre_though_the_atoms_absorb(tmp_path):
+    res = kh_phase.write(finished("smear")[1], tmp_path)[0]
+    real, imaginary = np.loadtxt(res.with_suffix(".fab"))[:, 3:].T
+    assert "DISP Cl" in res.read_text() and np.abs(real).max() > 10 and not imaginary.any()
+
+
 @pytest.mark.parametrize("are_real", [False, True])
 def test_faint_sites_give_way_to_a_mask_only_if_it_fits_better(are_real):
     true = smeared_solvent(60)
