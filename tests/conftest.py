@@ -11,8 +11,10 @@ import pytest
 from waiting import wait_for
 
 import kh_phase
+from kh_phase.parallel.tuning import tune_process
 
 ROOT = Path(__file__).parents[1]
+tune_process()  # the tests run side by side, so threads of BLAS would only compete
 
 
 @pytest.fixture(scope="session")
