@@ -16,6 +16,8 @@ from ..parallel.work import Clock
 from .alerts import find_alerts, peaks_beside_atoms
 from .disorder_summary import describe_disorder
 from .geometry import Surveyor
+from .hydrogen_placing import are_ours
+from .hydrogens import with_unclear_groups_as_placed
 from .labelling import labelled
 from .maps import single_crystal
 from .notes import describe_decisions
@@ -68,7 +70,8 @@ def _summed_up(
     procedure: Procedure, stage: Stage, verdict: Verdict, ended_by: str, cycles: int
 ) -> Refinement:
     task, fit, minimum, target = procedure.task, stage.fit, stage.minimum, stage.target
-    model = labelled(stage.model, task.is_users, procedure.refiner.former_hydrogens)
+    model = with_unclear_groups_as_placed(stage.model, are_ours(stage.structure))
+    model = labelled(model, task.is_users, procedure.refiner.former_hydrogens)
     structure, covariance, prediction = model.structure, minimum.covariance, fit.prediction
     density = procedure.maps.in_electrons(fit)
     peaks = peaks_beside_atoms(

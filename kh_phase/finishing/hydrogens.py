@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..chemistry.bonds import find_bonds
 from ..chemistry.hydrogen_sites import (
     AS_PLACED,
+    CAGE,
     HYDROXYL,
     METHYL,
     STAGGERED_METHYL,
@@ -21,6 +23,7 @@ from ..chemistry.hydrogen_sites import (
 from ..chemistry.surroundings import Surroundings
 from ..constrained.model import ConstrainedModel, FreeVariable, Restraint, Riding, RidingU, Tie
 from ..constrained.riding import anchors
+from ..crystal.composition import is_metal
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import OCCUPANCY
 from ..disorder.ties import Counterparts
@@ -83,6 +86,29 @@ def with_hydrogens(
         for tie in model.ties
     ]
     return ConstrainedModel(structure.joined(hydrogens), (*kept, *ties))
+
+
+def with_unclear_groups_as_placed(model: ConstrainedModel, among: Array) -> ConstrainedModel:
+    """A group of the marked hydrogen atoms keeps its shape only if its parent still has the bonds that the
+    shape needs. In a smeared region it may have lost or gained one, and other programs then refuse the card.
+    """
+    structure, bonds = model.structure, find_bonds(model.structure)
+    bonds = bonds.select(~structure.is_hydrogen[bonds.second])
+    is_covalent = ~np.array([is_metal(name) for name in structure.elements])
+
+    def is_unclear(riding: Riding) -> bool:
+        parent, hydrogen = riding.atoms[:2]
+        if not among[hydrogen] or riding.shape in (AS_PLACED, CAGE):
+            return False
+        others = bonds.second[bonds.first == parent]
+        if part := structure.part[hydrogen]:
+            others = others[np.isin(structure.part[others], (0, part))]
+        else:
+            others = others[structure.part[others] < 2]
+        return not is_covalent[others].sum() <= riding.shape.neighbours <= len(others)
+
+    unclear = [own for own in model.ties_of(Riding) if is_unclear(own)]
+    return model.without_ties(unclear).with_ties(replace(own, shape=AS_PLACED) for own in unclear)
 
 
 def _leaders(

@@ -131,9 +131,10 @@ class Procedure:
                 self._refresh_mask()
 
     def _refresh_mask(self) -> None:
-        """The atoms have moved since it was made."""
+        """The atoms have moved since it was made. Extinction would take a share of the solvent."""
         stage = self.stage
-        mask = Voids(stage.structure, stage.fit, self.maps).mask(stage.fit)
+        plain = Evaluation.of(stage.structure, replace(stage.target, extinction=None))
+        mask = Voids(stage.structure, stage.fit, self.maps).mask(plain)
         self.refiner.refine(stage.model, replace(stage.reweighted(), mask=mask if mask.voids else None))
 
     def _try_extinction(self) -> None:

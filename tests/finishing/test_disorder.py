@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
@@ -30,12 +31,15 @@ from simulation import simulate
 
 import kh_phase
 from kh_phase.chemistry.surroundings import find_surroundings
-from kh_phase.constrained.model import ConstrainedModel
+from kh_phase.constrained.model import ConstrainedModel, Riding
 from kh_phase.crystal.atoms import u_equivalent, u_from_star
+from kh_phase.finishing.hydrogens import with_unclear_groups_as_placed
 from kh_phase.finishing.left_out import LeftOut
 from kh_phase.finishing.local_fit import Trial
 from kh_phase.finishing.maps import DifferenceMaps
 from kh_phase.finishing.masking import masked
+from kh_phase.finishing.procedure import Procedure
+from kh_phase.finishing.stage import Cycles
 from kh_phase.finishing.task import RefinementTask
 from kh_phase.refinement.convergence import Evaluation
 from kh_phase.report.molecule import describe_molecule
@@ -156,6 +160,35 @@ def test_a_mask_counts_the_electrons_and_leaves_the_intensities():
     assert bare.voids == () and bare.r1 > 1.5 * refinement.r1 and "void" in [own.kind for own in bare.alerts]
     measured = solution.dataset.observations.intensity
     assert np.sort(refinement.merged.intensity)[-50:] == pytest.approx(np.sort(measured)[-50:])
+
+
+def test_extinction_takes_no_share_of_the_mask():
+    _, solution = finished("smear")
+    task = RefinementTask(
+        solution.dataset, solution.refinement.model, True, None, solution.refinement.weights
+    )
+    procedure = Procedure(task, Cycles(lambda *_: False))
+    counts = []
+    for extinction in (None, 0.02):
+        target = replace(procedure.first_target, extinction=extinction)
+        procedure.refiner.stages.append(Cycles(lambda *_: False).none(task.model, target))
+        procedure._refresh_mask()
+        counts.append(procedure.stage.target.mask.voids[0].electrons)
+    assert counts[1] == pytest.approx(counts[0], rel=0.01)
+
+
+def test_a_group_whose_parent_lost_a_bond_only_rides():
+    model = finished("ethyl")[1].refinement.model
+    structure = model.structure
+    assert with_unclear_groups_as_placed(model, structure.is_hydrogen).ties == model.ties
+    methyl = next(own.atoms[0] for own in model.ties_of(Riding) if own.shape.afix == 137)
+    broken = model.select(np.arange(len(structure)) != methyl)
+    broken = broken.select(~broken.structure.is_hydrogen | (broken.parents >= 0))
+    codes = [
+        Counter(own.shape.afix for own in with_unclear_groups_as_placed(broken, among).ties_of(Riding))
+        for among in (np.zeros(len(broken.structure), dtype=bool), broken.structure.is_hydrogen)
+    ]
+    assert codes[0] - codes[1] == {23: 1} and codes[1] - codes[0] == {3: 1}
 
 
 def test_a_mask_has_the_inversion_centre_though_the_atoms_absorb(tmp_path):
