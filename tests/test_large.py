@@ -10,6 +10,9 @@ import kh_phase
 from kh_phase.building.elements import ElementChooser
 from kh_phase.chemistry.bonds import find_neighbours
 from kh_phase.density.patterson import NO_ATOMS, SHORTEST_VECTOR
+from kh_phase.phasing.method import Task
+from kh_phase.phasing.model_start import ModelStart
+from kh_phase.phasing.starts import random_start
 from kh_phase.phasing.superposition import FROM_PATTERSON, patterson_start
 from kh_phase.prepared.space import make_space
 from kh_phase.prepared.symmetry_guess import guess_symmetry
@@ -61,6 +64,18 @@ def test_a_large_cell_is_solved_from_its_patterson_map(crystal, monkeypatch):
     solution = kh_phase.solve(dataset, jobs=1)
     score = kh_phase.compare(solution.structure, true)
     assert solution.solved and solution.start == FROM_PATTERSON and score.complete and score.typed > 0.9
+
+
+def test_a_start_that_is_right_at_once_is_hopeful_and_a_wrong_one_is_not(crystal):
+    true, _, space = crystal
+    data, group, rng = space.data, space.odds.given, np.random.default_rng(0)
+    hopes = [
+        schedule.PATTERSON.method(
+            Task(data, None, start(data, group, rng, lambda: False).coefficients, 10, rng)
+        ).is_hopeful
+        for start in (ModelStart(true), random_start)
+    ]
+    assert hopes == [True, False]
 
 
 def test_the_scale_of_many_atoms_does_not_rest_on_the_oxygen_alone():

@@ -11,6 +11,7 @@ from ..arrays import Array, median
 from ..density.recycling import SETTLING, Recycler, RecyclingSettings
 from ..records import record
 from .method import Phases, Task
+from .spreading import random_coefficients
 
 SETTLING_CYCLES = 4
 FIRST_LOOK, CYCLES_PER_LOOK = 8, 30
@@ -57,12 +58,15 @@ class WatchedRecycling:
     run's own residual need not even fall then. So at intervals a copy of the phases is settled and judged."""
 
     settings: WatchedSettings
+    has_head_start: bool = False
+    """Whether its start may be solved by the first look. Random phases then show how well wrong ones fit."""
 
     def __call__(self, task: Task) -> Phases:
         searching, recycling = _contrasted(task, self.settings), _with_ceiling(task, self.settings.recycling)
         cycles = searching.cycles(searching.with_amplitudes(task.coefficients), recycling, task.symmetrise)
         hopeful_rise = HOPEFUL_RISE + len(task.data.merged) ** -0.5 / 2  # few reflections correlate by chance
-        first = best = None
+        first = _look_at_random_phases(task, searching, recycling) if self.has_head_start else None
+        best = None
         for cycle, calculated in enumerate(itertools.islice(cycles, task.cycles), 1):
             if cycle % CYCLES_PER_LOOK == FIRST_LOOK or cycle == task.cycles or task.stopped():
                 look = _settled(task, calculated)
@@ -72,6 +76,11 @@ class WatchedRecycling:
                     break
         assert first is not None and best is not None
         return replace(best, is_hopeful=best.merit > first.merit + hopeful_rise)
+
+
+def _look_at_random_phases(task: Task, searching: Recycler, recycling: RecyclingSettings) -> Phases:
+    start = searching.with_amplitudes(random_coefficients(task.data, task.rng))
+    return _settled(task, searching.run(start, recycling, FIRST_LOOK, task.symmetrise, task.stopped))
 
 
 def _settled(task: Task, calculated: Array) -> Phases:

@@ -52,7 +52,7 @@ LONG_IN_GROUP  = Step(random_start,    WatchedRecycling(FINE),   True,     400, 
 ROUGH_P1       = Step(random_start,    WatchedRecycling(ROUGH),  False,    400,    True)
 ROUGH_IN_GROUP = Step(random_start,    WatchedRecycling(ROUGH),  True,     400,    True)
 PERFECT_TWIN   = Step(random_start,    WatchedRecycling(TWINNED), True,    400,    True)
-PATTERSON      = Step(patterson_start, WatchedRecycling(FINE),   False,    70)
+PATTERSON      = Step(patterson_start, WatchedRecycling(FINE, has_head_start=True), False, 70)
 RANK_P1        = Step(random_start,    RankMethod(FIRM),         False,    200,    True)
 RANK           = Step(random_start,    RankMethod(FIRM),         True,     200,    True)
 LENIENT_RANK   = Step(random_start,    RankMethod(LENIENT),      True,     200,    True)
