@@ -83,14 +83,13 @@ def test_a_missing_wedge(caffeine, caffeine_model):
     x, y, _ = (caffeine.observations.hkl @ np.linalg.inv(caffeine.cell.axes).T).T
     kept = caffeine.observations.select(np.abs(x) > np.tan(np.radians(30)) * np.abs(y))
     wedged = replace(caffeine, observations=kept)
+    solutions = [
+        kh_phase.solve(wedged, resolution=1.3, engine="rank", jobs=1, seed=seed) for seed in range(4)
+    ]
+    scores = [kh_phase.compare(solution.structure, caffeine_model) for solution in solutions]
+    assert all(solution.solved and solution.quality.completeness < 0.72 for solution in solutions)
     # The wedge smears the map, and on some seeds it hides an atom or two.
-    for seed in range(4):
-        solution = kh_phase.solve(wedged, resolution=1.3, engine="rank", jobs=1, seed=seed)
-        score = kh_phase.compare(solution.structure, caffeine_model)
-        assert solution.solved and score.solved and solution.quality.completeness < 0.72
-        if score.complete:
-            break
-    assert score.complete
+    assert all(score.solved for score in scores) and any(score.complete for score in scores)
 
 
 @pytest.mark.parametrize("seed", range(2))
