@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..chemistry.bonds import is_image
 from ..crystal.composition import atomic_number
 from ..crystal.structure import Structure
-from .links import alike_atoms, are_light, find_links, neighbour_sets, pieces_of
+from .links import alike_atoms, are_light, atoms_around, find_links, neighbour_sets, pieces_of
 from .regions import Region
 from .skeletons import Skeleton
 
@@ -40,11 +40,8 @@ def find_hinged_rings(structure: Structure, is_suspect: Array, is_barred: Array)
 
 def find_flipped_skeletons(structure: Structure, region: Region) -> list[Skeleton]:
     """Of two ring atoms that the turn exchanges, one gets the heavier element and the other is carbon."""
-    neighbours, atoms = _neighbours_in_place(structure), sorted(region.atoms)
-    around = set(atoms)
-    for _ in range(2):
-        around = around.union(*(neighbours[atom] for atom in around))
-    sources = np.array([*atoms, *sorted(around - region.atoms)])
+    atoms = sorted(region.atoms)
+    sources = np.array([*atoms, *atoms_around(set(atoms), _neighbours_in_place(structure))])
     local = structure.select(sources)
     skeleton = Skeleton(local, len(atoms), sources, local.sites[: len(atoms)], 1, frozenset())
     pairs = _pairs_with_a_heavy_atom(skeleton)

@@ -70,6 +70,14 @@ def within_two_bonds(neighbours: Sequence[set[int]]) -> list[set[int]]:
     return [own.union(*(neighbours[atom] for atom in own)) for own in neighbours]
 
 
+def atoms_around(atoms: set[int], neighbours: list[set[int]]) -> list[int]:
+    """The others within two bonds of these, in order."""
+    reached = atoms
+    for _ in range(2):
+        reached = reached.union(*(neighbours[atom] for atom in reached))
+    return sorted(reached - atoms)
+
+
 def pieces_of(atoms: set[int], neighbours: Sequence[set[int]]) -> list[set[int]]:
     """The sets of these atoms that hang together without the help of any other."""
     pieces, left = [], set(atoms)

@@ -14,7 +14,16 @@ from ..crystal.composition import atomic_number
 from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
 from ..records import record
-from .links import alike_atoms, are_light, find_links, find_spans, neighbour_sets, pieces_of, within_two_bonds
+from .links import (
+    alike_atoms,
+    are_light,
+    atoms_around,
+    find_links,
+    find_spans,
+    neighbour_sets,
+    pieces_of,
+    within_two_bonds,
+)
 from .picking import pick_sites
 from .pool import make_pool
 from .regions import Region
@@ -138,11 +147,8 @@ def _skeletons_among(
     random: np.random.Generator,
 ) -> list[Skeleton]:
     """The atoms are images of these sources in the structure."""
-    neighbours, own = possible_neighbours(structure), set(sources.tolist())
-    around = own
-    for _ in range(2):
-        around = around.union(*(neighbours[atom] for atom in around))
-    staying = np.array(sorted(around - own), dtype=int)
+    own = set(sources.tolist())
+    staying = np.array(atoms_around(own, possible_neighbours(structure)), dtype=int)
     pool = make_pool(atoms, elements, sources if images > 1 else None, images)
     local, owners = pool.sites.joined(structure.select(staying)), pool.owners
     sources = np.append(sources[owners], staying)

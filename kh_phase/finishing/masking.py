@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import Array, median
@@ -17,7 +15,7 @@ from .atom_review import LARGEST_U
 from .left_out import SIGNIFICANT_LEAD, robust_squares
 from .local_fit import Trial
 from .maps import DifferenceMaps
-from .solvent import Voids, with_mask
+from .solvent import Voids, with_mask, without_extinction
 
 _LEAST_DENSITY, _FEWEST_ELECTRONS = 0.05, 5.0
 """Some void must hold so many electrons per Å³, a sixth of what water has; and half a water molecule."""
@@ -49,10 +47,12 @@ def _masked_without(
     voids = Voids(model.structure, start.fit, maps)
     if not voids.has_room:
         return None
-    # Extinction has taken up the damping of the inner reflections by the solvent.
-    plain = Evaluation.of(model.structure, replace(start.fit.target, extinction=None))
-    mask, bare = voids.mask(plain), Evaluation.of(model.structure, start.fit.target)
-    if _holds_solvent(mask) and _beats_chance(with_mask(bare, mask), control or bare, mask):
+    plain = without_extinction(model.structure, start.fit.target)
+    mask = voids.mask(plain)
+    if not _holds_solvent(mask):
+        return None
+    bare = Evaluation.of(model.structure, start.fit.target)
+    if _beats_chance(with_mask(bare, mask), control or bare, mask):
         return Trial(model, with_mask(plain, mask))
     return None
 
@@ -82,7 +82,7 @@ def _find_loose_atoms(model: ConstrainedModel) -> tuple[Array, Array]:
     for piece in pieces_of(set(range(len(structure))), neighbour_sets(find_bonds(structure), len(structure))):
         atoms = [atom for atom in piece if not structure.is_hydrogen[atom]]
         if atoms and is_light[atoms].all() and not structure.part[atoms].any():
-            members = np.isin(np.arange(len(structure)), list(piece)) | np.isin(model.parents, atoms)
+            members = [*piece, *np.flatnonzero(np.isin(model.parents, atoms))]
             is_smeared[members] = median(structure.u_iso[atoms]) > LARGEST_U
             is_faint[members] = structure.occupancy[atoms].max() < MAJOR_OCCUPANCY
     return is_smeared, is_faint

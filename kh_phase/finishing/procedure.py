@@ -29,7 +29,7 @@ from .maps import DifferenceMaps
 from .masking import masked
 from .refiner import Refiner
 from .settling import Settler
-from .solvent import Voids
+from .solvent import Voids, without_extinction
 from .stage import Cycles, Stage
 from .task import RefinementTask
 
@@ -131,9 +131,9 @@ class Procedure:
                 self._refresh_mask()
 
     def _refresh_mask(self) -> None:
-        """The atoms have moved since it was made. Extinction would take a share of the solvent."""
+        """The atoms have moved since it was made."""
         stage = self.stage
-        plain = Evaluation.of(stage.structure, replace(stage.target, extinction=None))
+        plain = without_extinction(stage.structure, stage.target)
         mask = Voids(stage.structure, stage.fit, self.maps).mask(plain)
         self.refiner.refine(stage.model, replace(stage.reweighted(), mask=mask if mask.voids else None))
 

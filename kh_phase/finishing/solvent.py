@@ -16,6 +16,7 @@ from ..crystal.structure import Structure
 from ..density.peaks import find_peaks
 from ..disorder.regions import usual_u
 from ..refinement.convergence import Evaluation
+from ..refinement.intensities import IntensityTarget
 from ..refinement.solvent_mask import SolventMask, Void
 from .maps import DifferenceMaps, single_crystal
 
@@ -84,6 +85,11 @@ class Voids:
         sites = np.array(np.unravel_index(self._points[self._numbers == void], shape)).T / shape
         means = np.exp(2j * np.pi * sites).mean(axis=0).round(4)
         return tuple(((np.angle(means) / (2 * np.pi)).round(3) % 1).tolist())
+
+
+def without_extinction(structure: Structure, target: IntensityTarget) -> Evaluation:
+    """The fit to make a mask from. Extinction weakens the same reflections, and would take a share."""
+    return Evaluation.of(structure, replace(target, extinction=None))
 
 
 def with_mask(fit: Evaluation, mask: SolventMask | None) -> Evaluation:

@@ -183,8 +183,11 @@ class Verdict:
         # Only a sure fit shows that many odd atoms are disorder.
         is_sure = self.misfit < SURE_MISFIT
         has_usual_bonds = self.bond_scale is not None and abs(self.bond_scale - 1) < _USUAL_BOND_ERROR
-        is_beyond_doubt = self.misfit < SURE_MISFIT / 2 and has_usual_bonds
-        is_possible = self.implausible <= MANY_ATOMS * (1.5 if is_beyond_doubt else 1 if is_sure else 0.5)
+        if self.misfit < SURE_MISFIT / 2 and has_usual_bonds:
+            most_implausible = 1.5 * MANY_ATOMS
+        else:
+            most_implausible = MANY_ATOMS if is_sure else MANY_ATOMS / 2
+        is_possible = self.implausible <= most_implausible
         is_whole = is_sure or self.partial < MANY_ATOMS
         # Disorder makes distances irregular too, but it leaves chains and rings to be seen.
         is_disorder = is_sure and self.bond_scale is not None
