@@ -13,7 +13,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .arguments import PathName, checks_types
-from .constrained.given_hydrogens import riding_as_found
 from .constrained.model import ConstrainedModel, FreeOccupancy
 from .crystal.cell_checks import constrained
 from .crystal.dataset import Dataset
@@ -23,16 +22,19 @@ from .finishing.finish import finish
 from .finishing.refinement import Refinement
 from .finishing.task import RefinementTask
 from .finishing.watch import RefinementProgress
+from .io.document.given_data import as_the_model_has_it, read_given_mask
+from .io.document.given_model import GivenModel, given_structure, read_given_model, with_symmetry_if_missing
+from .io.document.plain_atoms import ties_of_plain_atoms
 from .io.file_names import locate, stem_of
 from .io.formats.shelx_experiment import notes_for_refining
-from .io.formats.shelx_model_cards import shelx_labels
-from .io.given_model import GivenModel, read_given_model
 from .io.reading import holding, read_described
 from .judging.comparison import check_same_cell
 from .judging.hand import measure_hand
 from .judging.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
 from .parallel.work import Clock
 from .records import record
+from .refinement.convergence import Evaluation
+from .refinement.solvent_mask import SolventMask
 from .search.candidate import refined_candidate
 from .search.conventional import Conventional
 from .search.given_verdict import judge_given
@@ -40,15 +42,31 @@ from .search.notes import RESTRAINED_NOTE, missing_elements_note
 from .search.options import DEFAULT_TIME_LIMIT, Options
 from .search.solution import Solution
 
+_SAME_R1 = 2e-4
+"""The coordinates of a file are rounded, and so is the R1 in its remark."""
+
 
 @record
 class Wishes:
     invert: bool
     disorder: bool
     mask: bool
+    as_given: bool = False
+    force_mask: bool = False
 
     def applied_to(self, task: RefinementTask) -> RefinementTask:
-        return replace(task, splits_disorder=self.disorder, masks_solvent=self.mask)
+        """A model in which all that is wished for has been sought already is not searched again."""
+        if self.force_mask and (not self.mask or task.scattering.radiation != "xray"):
+            raise InputError("a mask cannot be forced", "Use it with X-ray data, and without --no-mask")
+        wanted = {"hydrogen", *["disorder"] * self.disorder, *["mask"] * self.mask}
+        is_settled = wanted <= task.settled and not self.force_mask
+        return replace(
+            task,
+            splits_disorder=self.disorder,
+            masks_solvent=self.mask,
+            forces_mask=self.force_mask,
+            is_as_given=self.as_given or is_settled,
+        )
 
 
 @checks_types
@@ -64,6 +82,8 @@ def refine(
     sequence: str | None = None,
     disorder: bool = True,
     mask: bool = True,
+    as_given: bool = False,
+    force_mask: bool = False,
 ) -> Refinement:
     """Refine a model on F²: anisotropic atoms, riding hydrogen, disorder, solvent, extinction and twins.
 
@@ -82,7 +102,11 @@ def refine(
         molecule, sequence: The compound, as for read. The model is compared with it. With coarse data it
             gives the restraints and the hydrogen atoms.
         disorder: Whether a group may be split into two parts, if left-out reflections bear that out.
-        mask: Whether smeared solvent in the voids may be added to the calculated structure factors.
+        mask: Whether a mask may be made, which adds the smeared solvent in the voids to the calculated
+            structure factors. That of a model's ABIN card is always applied.
+        as_given: Refine only the model's own parameters, under its own weights. No hydrogen, ellipsoid, part,
+            restraint, mask, twin or extinction is added.
+        force_mask: Mask every void that holds any electrons.
 
     Returns:
         A Refinement. Its verdict says whether the checks of solve confirm the model.
@@ -90,10 +114,11 @@ def refine(
     Raises:
         InputError: If the model or the data cannot be read, or do not belong together.
     """
-    named = {"molecule": molecule, "sequence": sequence}
-    return refine_with_options(
-        model, dataset, time_limit, resolution, progress, Wishes(invert, disorder, mask), named
+    named, wishes = (
+        {"molecule": molecule, "sequence": sequence},
+        Wishes(invert, disorder, mask, as_given, force_mask),
     )
+    return refine_with_options(model, dataset, time_limit, resolution, progress, wishes, named)
 
 
 def refine_with_options(
@@ -114,21 +139,24 @@ def refine_with_options(
         named = reading.pop("molecule", None), reading.pop("sequence", None)
         if isinstance(model, Solution) and data is None:
             task = _task_of_solution(replace(model, dataset=holding(model.dataset, *named)), resolution)
-            verdict, notes = model.best.verdict, tuple[str, ...]()
+            verdict, notes, keeps_cards = model.best.verdict, tuple[str, ...](), False
         else:
-            given, dataset = _read_input(
-                model.structure if isinstance(model, Solution) else model, data, reading
-            )
+            atoms = model.structure if isinstance(model, Solution) else model
+            given, dataset, mask = _read_input(atoms, data, reading, wishes.as_given)
             dataset = holding(dataset, *named)
-            task, notes = _task_of(given, dataset, resolution), given.notes + _note_on_labels(given)
             before_work(dataset)
             with located(dataset.path):
+                task = replace(_task_of(given, dataset, resolution, wishes.as_given), mask=mask)
                 verdict = judge_given(task, given.was_refused)
+            task, notes = _with_settled_work(task, given), given.notes
+            keeps_cards = given.files.res is not None
         if wishes.invert:
             task, note = _inverted(task)
             notes += (note,)
         refinement = finish(wishes.applied_to(task), verdict, clock, progress)
-    return replace(refinement, notes=(*notes_for_refining(task.dataset.notes), *notes, *refinement.notes))
+    return replace(
+        refinement, notes=(*notes_for_refining(task.dataset.notes, keeps_cards), *notes, *refinement.notes)
+    )
 
 
 def refine_solution(
@@ -182,13 +210,28 @@ def _task_of_solution(solution: Solution, resolution: float | None) -> Refinemen
     structure, refinement = solution.structure, solution.refinement
     partial = tuple(FreeOccupancy((atom,)) for atom in np.flatnonzero(structure.occupancy < 1).tolist())
     model = ConstrainedModel(replace(structure, names=tuple(structure.labels())), partial)
-    return RefinementTask(
+    resolution = resolution or solution.options.resolution
+    task = RefinementTask(
         solution.dataset,
-        model if refinement is None else refinement.model,
-        is_users=refinement is not None,
-        twinning=solution.best.twinning,
-        resolution=resolution or solution.options.resolution,
+        model,
+        False,
+        solution.best.twinning,
+        resolution=resolution,
         doubts=solution.best.doubts,
+    )
+    if refinement is None:
+        return task
+    experiment = solution.dataset.experiment
+    if refinement.extinction is not None:
+        experiment = replace(experiment, cards=(*experiment.cards, ("EXTI", (refinement.extinction,))))
+    return replace(
+        task,
+        dataset=replace(solution.dataset, experiment=experiment),
+        model=refinement.model,
+        is_users=True,
+        weights=refinement.weights,
+        mask=refinement.mask,
+        settled=refinement.for_writing.settled if resolution == refinement.resolution else frozenset(),
     )
 
 
@@ -198,19 +241,18 @@ def _inverted(task: RefinementTask) -> tuple[RefinementTask, str]:
         return task, OWN_MIRROR_IMAGE
     if measure_hand(structure, task.observations, task.dataset.scattering, task.twinning).determined:
         return task, DETERMINED_HAND
-    return replace(task, model=task.model.inverted(inverse_of(structure))), "The model is inverted as asked."
+    return task.inverted(inverse_of(structure)), "The model is inverted as asked."
 
 
 def _read_input(
-    model: Structure | PathName, data: Dataset | PathName | None, reading: dict[str, Any]
-) -> tuple[GivenModel, Dataset]:
-    path = None if isinstance(model, Structure) else locate(Path(model))
+    model: Structure | PathName, data: Dataset | PathName | None, reading: dict[str, Any], is_as_given: bool
+) -> tuple[GivenModel, Dataset, SolventMask | None]:
     if isinstance(model, Structure):
         if data is None:
             raise InputError("a Structure comes without reflections", "Give a dataset too")
         if not len(model.without_hydrogen()):
             raise InputError("the structure has no atoms", "Give a model to refine")
-        given = GivenModel(ConstrainedModel(model))
+        path, given = None, given_structure(model)
     else:
         given = read_given_model(path := locate(Path(model)), reading.get("block"))
     if isinstance(data, Dataset):
@@ -218,38 +260,52 @@ def _read_input(
     else:
         dataset = read_described(Path(data or path or ""), path if data else None, **reading)
     with located(path):
+        given = with_symmetry_if_missing(given, dataset)
         check_same_cell(given.model.structure.cell, dataset.cell)
         if not given.model.structure.group.fits(given.model.structure.cell):
             raise InputError("the cell contradicts the symmetry", "Correct one of them")
-    if path is not None:
-        dataset = replace(dataset, name=stem_of(path), sources=tuple(dict.fromkeys((path, *dataset.sources))))
-    return given, dataset
+    if path is None:
+        return given, dataset, None
+    included = () if given.files.res is None else given.files.res.atom_list.header.sources
+    sources = tuple(dict.fromkeys((path, *included, *dataset.sources)))
+    dataset = as_the_model_has_it(replace(dataset, name=stem_of(path), sources=sources), given)
+    mask, dataset, notes = read_given_mask(given, path, dataset, is_needed=is_as_given)
+    return replace(given, notes=given.notes + notes), dataset, mask
 
 
-def _task_of(given: GivenModel, dataset: Dataset, resolution: float | None) -> RefinementTask:
+def _task_of(
+    given: GivenModel, dataset: Dataset, resolution: float | None, is_as_given: bool
+) -> RefinementTask:
     structure, radiation = given.model.structure, dataset.scattering.radiation
-    structure = replace(
-        structure, cell=constrained(dataset.cell, structure.group), names=tuple(structure.labels())
-    )
-    model = replace(given.model, structure=structure.symmetrised())
-    if not given.has_instructions and radiation != "neutron":
-        model = model.with_ties(riding_as_found(structure, radiation, dataset.experiment.temperature))
-    twinning = given.twinning if given.has_instructions else dataset.twin_hint
-    if dataset.observations.component is not None:
-        twinning = None
+    structure = replace(structure, cell=constrained(dataset.cell, structure.group))
+    model, has_cards = replace(given.model, structure=structure.symmetrised()), given.files.res is not None
+    if not has_cards:
+        model = model.with_ties(
+            ties_of_plain_atoms(given, radiation, dataset.experiment.temperature, is_as_given)
+        )
+    twinning = given.twinning if has_cards else dataset.twin_hint
     return RefinementTask(
-        dataset,
-        model.with_riders_after_parents(),
-        True,
-        twinning,
-        given.weights,
-        resolution,
-        given.annotations,
+        dataset=dataset,
+        model=model.with_riders_after_parents(),
+        is_users=True,
+        twinning=twinning if dataset.observations.component is None else None,
+        weights=given.weights,
+        resolution=resolution,
+        annotations=given.files,
+        adds_corrections=not _looks_finished(structure),
     )
 
 
-def _note_on_labels(given: GivenModel) -> tuple[str, ...]:
-    structure = given.model.structure
-    pairs = zip(structure.labels(), shelx_labels(structure), strict=True)
-    changed = [f"{own} is {short}" for own, short in pairs if own.upper() != short.upper()]
-    return (f"SHELX cannot read some labels, so in the .res {', '.join(changed)}.",) if changed else ()
+def _looks_finished(structure: Structure) -> bool:
+    """Whether someone has given it ellipsoids, and any hydrogen that its carbon needs."""
+    has_hydrogen = structure.is_hydrogen.any() or "C" not in structure.elements
+    return bool(has_hydrogen and structure.is_anisotropic[~structure.is_hydrogen].mean() > 0.5)
+
+
+def _with_settled_work(task: RefinementTask, given: GivenModel) -> RefinementTask:
+    """What was settled for a model holds only for the same data, and those give the same R1."""
+    if given.settled is None:
+        return task
+    structure = task.model.structure
+    r1 = Evaluation.of(structure, task.target(structure, task.twinning)).r1
+    return replace(task, settled=given.settled.work) if abs(r1 - given.settled.r1) < _SAME_R1 else task

@@ -60,11 +60,13 @@ CAGE = Shape("cage", 153, 1, 5, {"C": 1.10})
 LINEAR = Shape("linear", 163, 1, 1, {"C": 0.93})
 AS_PLACED = Shape("as placed", 3, 0, 0)
 """The hydrogen atoms keep their offsets from the parent."""
+TURNING_AS_PLACED = Shape("turning as placed", 7, 0, 1)
+"""The atoms keep their shape, and turn about the bond of the parent."""
 SHAPES = {
     shape.afix: shape
     for shape in (
         *(TERTIARY, SECONDARY, STAGGERED_METHYL, PLANAR, FIXED_HYDROXYL, TERMINAL_PLANAR),
-        *(METHYL, HYDROXYL, CAGE, LINEAR, AS_PLACED),
+        *(METHYL, HYDROXYL, CAGE, LINEAR, AS_PLACED, TURNING_AS_PLACED),
         Shape("disordered staggered methyl", 123, 6, 1),
         Shape("disordered methyl", 127, 6, 1),
     )

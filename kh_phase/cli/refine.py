@@ -23,7 +23,9 @@ from .summary import closing_fields, describe_progress
     "--data", type=options.PATH, metavar="FILE", help="The reflections. By default, those in or beside MODEL."
 )
 @click.option("--out", type=options.PATH, metavar="DIR", help="The output folder. By default, the model's.")
+@click.option("--as-given", is_flag=True, help="Refine only the model's own parameters, and add nothing.")
 @options.finishing
+@click.option("--force-mask", is_flag=True, help="Mask every void that holds any electrons.")
 @options.molecule
 @options.invert
 @options.time_limit
@@ -37,6 +39,8 @@ def command(
     out: Path | None,
     disorder: bool,
     mask: bool,
+    as_given: bool,
+    force_mask: bool,
     invert: bool,
     time_limit: float,
     resolution: float | None,
@@ -46,8 +50,8 @@ def command(
 ) -> int:
     """Refine a model on F² and write NAME_refined.res.
 
-    MODEL is a .res or a .cif, which is never changed. Its atoms keep their labels and elements. They become
-    anisotropic, and get any hydrogen that they lack. Disorder is split, and smeared solvent is masked.
+    MODEL is a .res or a .cif, which is never changed. The result keeps its cards, remarks and items. Its
+    atoms become anisotropic, and get any hydrogen that they lack. Disorder is split, and smeared solvent is masked.
     Ctrl-C or SIGTERM keeps the last sound model.
 
     The exit status is 3 if the refinement diverges, or the model fails the checks of a solution.
@@ -64,7 +68,7 @@ def command(
             time_limit,
             resolution,
             show,
-            Wishes(invert, disorder, mask),
+            Wishes(invert, disorder, mask, as_given, force_mask),
             reading,
             lambda dataset: prepare_folder(dataset, out, True),
         )

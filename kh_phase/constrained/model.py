@@ -22,6 +22,8 @@ class Tie:
     """Something that holds for these atoms, which are given by their numbers."""
 
     atoms: tuple[int, ...]
+    is_given: bool = field(default=False, kw_only=True)
+    """Whether a card of the user's file says it, so that none needs to be written."""
 
     @property
     def outlives_an_atom(self) -> bool:
@@ -36,6 +38,9 @@ class Riding(Tie):
     shape: Shape
     length: float
     """Å."""
+    refines_length: bool = False
+    is_oriented: bool = True
+    """False while a group that can turn still waits for the map to show its torsion."""
 
 
 @record
@@ -64,6 +69,8 @@ class FreeVariable(Tie):
     kinds: tuple[int, ...]
     slopes: tuple[float, ...]
     offsets: tuple[float, ...]
+    number: int = 0
+    """Its place on the user's FVAR card, if it has one."""
 
     def value(self, structure: Structure) -> float:
         return float((values_of(structure)[self.kinds[0], self.atoms[0]] - self.offsets[0]) / self.slopes[0])
@@ -86,21 +93,63 @@ class RigidGroup(Tie):
     afix: int = 6
     """SHELXL's code for it."""
 
+    @property
+    def refines_size(self) -> bool:
+        return self.afix % 10 == 9
+
 
 @record
-class Restraint(Tie):
-    """As on a SHELXL card. The atoms of distances come in pairs."""
+class TieOfImages(Tie):
+    """Some of its atoms may stand for their symmetry images."""
+
+    images: Mapping[int, Operator] = field(default_factory=dict, kw_only=True)
+    """By place among the atoms: the operator, if it is an image of the atom that is meant."""
+
+
+@record
+class Restraint(TieOfImages):
+    """As on a SHELXL card. The atoms of distances come in pairs, and those of CHIV in fours, the centre first."""
 
     keyword: str
-    """DFIX, DANG, SADI, FLAT, DELU, RIGU, SIMU, ISOR, BUMP or SUMP."""
+    """DFIX, DANG, SADI, CHIV, FLAT, DELU, RIGU, SIMU, ISOR, BUMP or SUMP."""
     numbers: tuple[float, ...]
     """Those of the card, without any left to their defaults. For SUMP, each atom's occupancy has a factor."""
-    images: Mapping[int, Operator] = field(default_factory=dict)
-    """By place among the atoms: the operator, if it is an image of the atom that is meant."""
+
+    @property
+    def is_on_displacements(self) -> bool:
+        return self.keyword in ("DELU", "RIGU", "SIMU", "ISOR")
 
     @property
     def outlives_an_atom(self) -> bool:
-        return self.keyword in ("DELU", "RIGU", "SIMU", "ISOR")
+        return self.is_on_displacements
+
+
+@record
+class Link(TieOfImages):
+    """Two atoms that count as bonded (BIND), or as not bonded (FREE), whatever their distance."""
+
+    is_bond: bool
+
+
+@record
+class BondLimit(Tie):
+    """A CONN card."""
+
+    most: int
+    """Each of the atoms keeps only so many of its bonds, the shortest."""
+    radius: float | None = None
+    """Å, in place of the covalent one."""
+
+    @property
+    def outlives_an_atom(self) -> bool:
+        return True
+
+
+@record
+class JoinedParts(Tie):
+    """Atoms of these two parts may be bonded. It names no atoms."""
+
+    parts: tuple[int, int]
 
 
 Kind = TypeVar("Kind", bound=Tie)
@@ -124,7 +173,8 @@ class ConstrainedModel:
         restraints, is_anisotropic = self.ties_of(Restraint), self.structure.is_anisotropic
         if not is_anisotropic.any():
             return restraints
-        last_isor = {atom: own for own in restraints if own.keyword == "ISOR" for atom in own.atoms}
+        by_firmness = sorted(restraints, key=lambda own: own.numbers[:1], reverse=True)
+        firmest_isor = {atom: own for own in by_firmness if own.keyword == "ISOR" for atom in own.atoms}
         in_force = []
         for restraint in restraints:
             if restraint.keyword not in _FEWEST_ELLIPSOIDS:
@@ -132,10 +182,14 @@ class ConstrainedModel:
                 continue
             atoms = [atom for atom in restraint.atoms if is_anisotropic[atom]]
             if restraint.keyword == "ISOR":
-                atoms = [atom for atom in atoms if last_isor[atom] is restraint]
+                atoms = [atom for atom in atoms if firmest_isor[atom] is restraint]
             if len(atoms) >= _FEWEST_ELLIPSOIDS[restraint.keyword]:
                 in_force.append(replace(restraint, atoms=tuple(atoms)))
         return in_force
+
+    def atoms_under(self, restraint: Restraint) -> tuple[int, ...]:
+        """A restraint on displacements that names no atom holds for all but hydrogen."""
+        return restraint.atoms or tuple(np.flatnonzero(~self.structure.is_hydrogen).tolist())
 
     def with_ties(self, ties: Iterable[Tie]) -> ConstrainedModel:
         return replace(self, ties=(*self.ties, *ties))
@@ -156,7 +210,7 @@ class ConstrainedModel:
                     tuple(np.array(column)[is_kept].tolist())
                     for column in (tie.kinds, tie.slopes, tie.offsets)
                 )
-                ties.append(FreeVariable(atoms, kinds, slopes, offsets))
+                ties.append(replace(tie, atoms=atoms, kinds=kinds, slopes=slopes, offsets=offsets))
             elif all(is_kept) or (atoms and tie.outlives_an_atom):
                 ties.append(replace(tie, atoms=atoms))
         return ConstrainedModel(self.structure.select(rows), tuple(ties))
@@ -192,31 +246,35 @@ class ConstrainedModel:
         """No tie may hold a single coordinate or Uij, as those of a solution never do."""
         ties = [
             replace(tie, images={at: change.of_operator(own) for at, own in tie.images.items()})
-            if isinstance(tie, Restraint)
+            if isinstance(tie, TieOfImages)
             else tie
             for tie in self.ties
         ]
         return ConstrainedModel(change.of_structure(self.structure), tuple(ties))
 
     def inverted(self, mirror_image: Structure) -> ConstrainedModel:
-        """With these atoms, whose sites are those of the model inverted through some point."""
+        """With these atoms, whose sites are those of the model inverted through some point.
+
+        Coordinates on a free variable become free, since no card could say how they then follow it.
+        """
         centre = mirror_image.sites[0] + self.structure.sites[0]
         ties: list[Tie] = []
         for tie in self.ties:
-            if isinstance(tie, Restraint):
-                images = {
-                    at: (turn, centre - turn @ centre - shift) for at, (turn, shift) in tie.images.items()
-                }
-                tie = replace(tie, images=images)
-            elif isinstance(tie, FreeVariable):
-                offsets = [
-                    centre[k] - own if k < OCCUPANCY else own
-                    for k, own in zip(tie.kinds, tie.offsets, strict=True)
-                ]
-                slopes = np.where(np.array(tie.kinds) < OCCUPANCY, -1, 1) * tie.slopes
-                tie = replace(tie, slopes=tuple(slopes.tolist()), offsets=tuple(offsets))
-            ties.append(tie)
+            if isinstance(tie, Restraint) and tie.keyword == "CHIV":
+                tie = replace(tie, numbers=(-tie.numbers[0], *tie.numbers[1:]))
+            if isinstance(tie, TieOfImages):
+                tie = replace(
+                    tie, images={at: inverted_operator(own, centre) for at, own in tie.images.items()}
+                )
+            if not isinstance(tie, FreeVariable) or min(tie.kinds) >= OCCUPANCY:
+                ties.append(tie)
         return ConstrainedModel(mirror_image, tuple(ties))
+
+
+def inverted_operator(operator: Operator, centre: Array) -> Operator:
+    """What it becomes when every site x moves to centre - x."""
+    turn, shift = operator
+    return turn, centre - turn @ centre - shift
 
 
 def values_of(structure: Structure) -> Array:

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..chemistry.surroundings import find_surroundings
 from ..crystal.atoms import u_equivalent
 from ..crystal.composition import atomic_number
 from ..crystal.structure import Structure
@@ -18,8 +17,13 @@ from ..refinement.parameters import (
     free_displacements,
     free_occupancies,
     free_sites,
+    moving_groups,
 )
 from ..refinement.restraints import Restraints
+from .connectivity import surroundings_of
+from .displacement_terms import DisplacementTerms
+from .fragments import superposed
+from .geometry_terms import GeometryTerms
 from .model import (
     ConstrainedModel,
     FreeOccupancy,
@@ -31,13 +35,14 @@ from .model import (
     SharedSite,
     SharedU,
 )
-from .restraint_terms import RestraintTerms
 from .riding import group_riders
 
 _ORIGIN_SIGMA = 2e-5
 """Å. The centre of the atoms is held this firmly along a polar axis (Flack and Schwarzenbach, 1988)."""
-_LARGEST_VARIABLE_SHIFT, _LARGEST_TURN = 0.15, 0.2
-"""Per cycle. The second is in radians."""
+_LARGEST_VARIABLE_SHIFT = 0.15
+"""Per cycle."""
+_U_RANGE = (1e-4, 2.0)
+"""Å², of an isotropic atom. It is wide, so that a bad atom shows."""
 
 
 class Reparametrisation:
@@ -46,10 +51,10 @@ class Reparametrisation:
     def __init__(self, model: ConstrainedModel, holds_origin: bool = True):
         """A model that is only a piece of a structure need not hold the origin."""
         structure, self._model = model.structure, model
-        surroundings = find_surroundings(structure) if model.ties else []
+        surroundings = surroundings_of(model) if model.ties_of(Riding) else []
         self._riders = group_riders(structure, surroundings, model.ties_of(Riding))
-        self._terms = RestraintTerms(model, surroundings)
-        self._rigid = [np.array(tie.atoms) for tie in model.ties_of(RigidGroup)]
+        self._geometry, self._displacements = GeometryTerms(model), DisplacementTerms(model)
+        self._rigid = model.ties_of(RigidGroup)
         self._shared_sites = _pairs([tie.atoms for tie in model.ties_of(SharedSite)])
         self._shared_u = _pairs([tie.atoms for tie in model.ties_of(SharedU)])
         self._riding = _pairs([tie.atoms for tie in model.ties_of(Riding)])
@@ -73,10 +78,12 @@ class Reparametrisation:
         self._is_tied = self._tied_values()
 
     def parameters(self, structure: Structure) -> Parameters:
-        own = free_sites(structure) + free_displacements(structure)
+        own = free_sites(structure) + free_displacements(structure, _U_RANGE)
         parameters = own.without(self._is_tied) + free_occupancies(structure, self._has_free_occupancy)
-        motions = [_rigid_motions(structure, atoms) for atoms in self._rigid]
-        for more in (*self._variables, *motions, *(riders.turns(structure) for riders in self._riders)):
+        motions = [_rigid_motions(structure, group, self._is_held) for group in self._rigid]
+        turns = [riders.turns(structure) for riders in self._riders]
+        stretches = [riders.stretches(structure) for riders in self._riders]
+        for more in (*self._variables, *motions, *turns, *stretches):
             parameters = parameters if more is None else parameters + more
         parameters = _following(parameters, self._shared_sites, range(XYZ.stop))
         parameters = _following(parameters, self._shared_u, range(U_ISO, U_ANISO.stop))
@@ -84,13 +91,18 @@ class Reparametrisation:
         return self._with_riding_u(parameters, structure)
 
     def restraints(self, structure: Structure) -> list[Restraints]:
-        return [*self._terms.restraints(structure), *self._origin_restraints(structure)]
+        terms = (*self._geometry.restraints(structure), *self._displacements.restraints(structure))
+        return [*terms, *self._origin_restraints(structure)]
 
     def settled(self, moved: Structure, before: Structure) -> Structure:
         sites, u_iso = moved.sites.copy(), moved.u_iso.copy()
         u_aniso = None if moved.u_aniso is None else moved.u_aniso.copy()
-        for atoms in self._rigid:
-            sites[atoms] = _fitted_rigidly(self._model.structure.sites[atoms], sites[atoms], moved.cell.axes)
+        for group in self._rigid:
+            atoms, axes = list(group.atoms), moved.cell.axes
+            shape = self._model.structure.sites[atoms] @ axes
+            sites[atoms] = superposed(shape, sites[atoms] @ axes, scales=group.refines_size) @ np.linalg.inv(
+                axes
+            )
         sites[self._shared_sites[1]] = sites[self._shared_sites[0]]
         for values in (u_iso, *(() if u_aniso is None else (u_aniso,))):
             values[self._shared_u[1]] = values[self._shared_u[0]]
@@ -107,7 +119,8 @@ class Reparametrisation:
     def _tied_values(self) -> Array:
         """(values, atoms): those that get no free value of their own."""
         is_tied = self._is_held.copy()
-        for atoms in (*self._rigid, self._shared_sites[1], self._riding[1]):
+        rigid = [atom for group in self._rigid for atom in group.atoms]
+        for atoms in (rigid, self._shared_sites[1], self._riding[1]):
             is_tied[XYZ, atoms] = True
         for atoms in (self._shared_u[1], self._riding_u[1]):
             is_tied[U_ISO:, atoms] = True
@@ -158,20 +171,21 @@ def _variable_column(variable: FreeVariable) -> Parameters:
     return Parameters(np.zeros(len(kind), dtype=int), kind, np.array(variable.atoms), slope, limits)
 
 
-def _rigid_motions(structure: Structure, atoms: Array) -> Parameters:
-    """Three shifts in Å, and three turns about the centre."""
-    points = structure.sites[atoms] @ structure.cell.axes
+def _rigid_motions(structure: Structure, group: RigidGroup, is_held: Array) -> Parameters:
+    """Three shifts, three turns about the centre and any change of size, each in Å at the group's rim.
+
+    Only those of their combinations are free that leave held coordinates and special positions alone.
+    """
+    atoms, axes = np.array(group.atoms), structure.cell.axes
+    arms = (structure.sites[atoms] - structure.sites[atoms].mean(axis=0)) @ axes
+    rim = max(float(np.linalg.norm(arms, axis=1).max()), 1.0)
     shifts = np.broadcast_to(np.eye(3)[:, None], (3, len(atoms), 3))
-    turns = np.cross(np.eye(3)[:, None], points - points.mean(axis=0))
-    motion = np.concatenate([shifts, turns]) @ np.linalg.inv(structure.cell.axes)
-    column, atom, kind = np.indices(motion.shape).reshape(3, -1)
-    limits = np.outer([-1, 1], np.repeat([LONGEST_SHIFT, _LARGEST_TURN], 3))
-    return Parameters(column, kind, atoms[atom], motion.ravel(), limits)
-
-
-def _fitted_rigidly(shape: Array, sites: Array, axes: Array) -> Array:
-    """The first sites, moved and turned to lie nearest the second."""
-    one, other = ((own - own.mean(axis=0)) @ axes for own in (shape, sites))
-    left, _, right = np.linalg.svd(one.T @ other)
-    rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-    return np.asarray(one @ rotation @ np.linalg.inv(axes) + sites.mean(axis=0))
+    turns, growth = np.cross(np.eye(3)[:, None], arms / rim), [arms[None] / rim] * group.refines_size
+    motion = np.concatenate([shifts, turns, *growth]) @ np.linalg.inv(axes)
+    shares = (structure.stabilisers * structure.site_fraction)[:, atoms]
+    allowed = np.einsum("oa,oij,maj->mai", shares, structure.group.rotations, motion) * ~is_held[XYZ, atoms].T
+    forbidden = ((motion - allowed) @ axes).reshape(len(motion), -1)
+    if np.abs(forbidden).max() > 1e-6:
+        sizes, mixtures = np.linalg.eigh(forbidden @ forbidden.T)
+        motion = np.tensordot(mixtures[:, sizes < 1e-4].T, allowed, 1)
+    return moving_groups(np.tile(atoms, (len(motion), 1)), motion, LONGEST_SHIFT)

@@ -7,15 +7,17 @@ from collections import defaultdict
 import numpy as np
 
 from ..arrays import Array
-from ..chemistry.hydrogen_sites import AS_PLACED, CAGE, Shape, hydrogen_directions, unit
+from ..chemistry.hydrogen_sites import AS_PLACED, CAGE, TURNING_AS_PLACED, Shape, hydrogen_directions, unit
 from ..chemistry.surroundings import Surroundings
 from ..crystal.structure import Structure
-from ..refinement.parameters import Parameters
+from ..refinement.parameters import Parameters, moving_groups
 from .images import Images
 from .model import Riding
 
 _LARGEST_TURN = 0.5
 """Radians per cycle: a quarter of the way from one methyl hydrogen to the next."""
+_LARGEST_STRETCH = 0.1
+"""Å per cycle."""
 
 
 def anchors(structure: Structure, surroundings: list[Surroundings], riding: Riding) -> Images | None:
@@ -45,33 +47,69 @@ def anchors(structure: Structure, surroundings: list[Surroundings], riding: Ridi
 class RidingGroups:
     """Groups of one shape and size, which are placed together."""
 
-    def __init__(self, shape: Shape, groups: list[tuple[Riding, Images]]):
+    def __init__(self, structure: Structure, shape: Shape, groups: list[tuple[Riding, Images]]):
         self._shape, self._anchors = shape, Images.joined([own for _, own in groups])
         atoms = np.array([riding.atoms for riding, _ in groups])
         self._parents, self._hydrogens = atoms[:, 0], atoms[:, 1:]
         self._lengths = np.array([riding.length for riding, _ in groups])
-
-    def place(self, structure: Structure, sites: Array) -> None:
-        """Writes the sites of the hydrogen atoms into the (n, 3) array."""
-        axes, centres = structure.cell.axes, structure.sites[self._parents]
-        bonds = self._bonds(structure)
-        if self._shape.needs_substituent:
-            bonds, guide = bonds[:, :-1], bonds[:, 0] - bonds[:, -1]
+        self._refines_length = np.array([riding.refines_length for riding, _ in groups])
+        if shape is TURNING_AS_PLACED:
+            self._along, across = self._about_the_bond(structure)
+            self._radii = np.linalg.norm(across, axis=2, keepdims=True)
         else:
-            guide = (structure.sites[self._hydrogens[:, 0]] - centres) @ axes
-        offsets = hydrogen_directions(self._shape, unit(bonds), guide) * self._lengths[:, None, None]
-        sites[self._hydrogens] = centres[:, None] + offsets @ np.linalg.inv(axes)
+            self._keep_the_order(structure)
+
+    def place(self, structure: Structure, sites: Array, resets_lengths: bool = False) -> None:
+        """Writes the sites of the hydrogen atoms into the (n, 3) array. Refined lengths stay, unless reset."""
+        offsets = self._ideal_offsets(structure, resets_lengths) @ np.linalg.inv(structure.cell.axes)
+        sites[self._hydrogens] = structure.sites[self._parents, None] + offsets
+
+    def stretches(self, structure: Structure) -> Parameters:
+        """One length, in Å, for each group whose bonds are refined."""
+        motion = unit(self._offsets(structure)[self._refines_length]) @ np.linalg.inv(structure.cell.axes)
+        return moving_groups(self._hydrogens[self._refines_length], motion, _LARGEST_STRETCH)
 
     def turns(self, structure: Structure) -> Parameters | None:
         """One angle for each group, in radians."""
         if not self._shape.turns:
             return None
-        axes = structure.cell.axes
-        offsets = (structure.sites[self._hydrogens] - structure.sites[self._parents, None]) @ axes
-        motion = np.cross(unit(self._bonds(structure)), offsets) @ np.linalg.inv(axes)
-        group, hydrogen, kind = np.indices(motion.shape).reshape(3, -1)
-        limits = np.outer([-1, 1], np.full(len(motion), _LARGEST_TURN))
-        return Parameters(group, kind, self._hydrogens[group, hydrogen], motion.ravel(), limits)
+        motion = np.cross(unit(self._bonds(structure)), self._offsets(structure))
+        return moving_groups(self._hydrogens, motion @ np.linalg.inv(structure.cell.axes), _LARGEST_TURN)
+
+    def _ideal_offsets(self, structure: Structure, resets_lengths: bool = False) -> Array:
+        bonds, offsets = self._bonds(structure), self._offsets(structure)
+        if self._shape is TURNING_AS_PLACED:
+            return np.asarray(
+                self._along * unit(bonds) + self._radii * unit(self._about_the_bond(structure)[1])
+            )
+        if self._shape.needs_substituent:
+            bonds, guide = bonds[:, :-1], bonds[:, 0] - bonds[:, -1]
+        else:
+            guide = offsets[:, 0]
+        lengths = np.where(
+            self._refines_length & (not resets_lengths),
+            np.linalg.norm(offsets, axis=2).mean(axis=1),
+            self._lengths,
+        )
+        return np.asarray(hydrogen_directions(self._shape, unit(bonds), guide) * lengths[:, None, None])
+
+    def _keep_the_order(self, structure: Structure) -> None:
+        """Each atom takes the ideal site that it lies nearest to, since cards may name it."""
+        gaps = self._ideal_offsets(structure)[:, :, None] - self._offsets(structure)[:, None]
+        nearest = np.linalg.norm(gaps, axis=3).argmin(axis=2)
+        is_clear = (np.sort(nearest, axis=1) == np.arange(nearest.shape[1])).all(axis=1)
+        self._hydrogens[is_clear] = np.take_along_axis(self._hydrogens, nearest, axis=1)[is_clear]
+
+    def _about_the_bond(self, structure: Structure) -> tuple[Array, Array]:
+        """Each offset as its length along the parent's bond, (groups, atoms, 1), and the vector across it."""
+        axis, offsets = unit(self._bonds(structure)), self._offsets(structure)
+        along = np.sum(offsets * axis, axis=2, keepdims=True)
+        return along, offsets - along * axis
+
+    def _offsets(self, structure: Structure) -> Array:
+        """(groups, hydrogens, 3): from the parent, in Å."""
+        offsets = structure.sites[self._hydrogens] - structure.sites[self._parents, None]
+        return np.asarray(offsets @ structure.cell.axes)
 
     def _bonds(self, structure: Structure) -> Array:
         """(groups, anchors, 3): from the parent, in Å."""
@@ -86,5 +124,5 @@ def group_riders(
     alike = defaultdict(list)
     for riding in ties:
         if riding.shape is not AS_PLACED and (found := anchors(structure, surroundings, riding)):
-            alike[riding.shape, len(found.atom)].append((riding, found))
-    return [RidingGroups(shape, groups) for (shape, _), groups in alike.items()]
+            alike[riding.shape, len(found.atom), len(riding.atoms)].append((riding, found))
+    return [RidingGroups(structure, shape, groups) for (shape, *_), groups in alike.items()]

@@ -37,7 +37,7 @@ def usual_restraints(
             for place, row in enumerate(rows)
             if not is_plain[row]
         }
-        restraints.append(Restraint(atoms, _KEYWORD_FOR_STEPS[steps], tuple(numbers), images))
+        restraints.append(Restraint(atoms, _KEYWORD_FOR_STEPS[steps], tuple(numbers), images=images))
     if not expected.steps.all():
         # Not DFIX with a negative distance, which cctbx takes for a target. BUMP also spares hydrogen bonds.
         restraints.append(Restraint((), "BUMP", ()))

@@ -70,6 +70,14 @@ class Atoms:
         )
 
 
+def to_nearest_images(atoms: Atoms) -> Array:
+    """(operators, n, 3): the fractional vector from each atom to its nearest image under each operator."""
+    offsets = (atoms.group.images(atoms.sites) - atoms.sites)[:, :, None] + atoms.group.centring
+    offsets -= np.rint(offsets)
+    nearest = atoms.cell.length(offsets).argmin(axis=2)
+    return np.asarray(np.take_along_axis(offsets, nearest[..., None, None], 2)[:, :, 0])
+
+
 def u_star(u_aniso: Array, cell: Cell) -> Array:
     """(..., 3, 3): the covariance of the fractional coordinates, which an operator turns into R U* Rᵀ."""
     tensor = np.empty((*u_aniso.shape[:-1], 3, 3))

@@ -37,7 +37,7 @@ def _ends_of_any_length() -> Iterator[tuple[str, ...]]:
 
 def hydrogen_labels(parent: str, count: int, taken: set[str]) -> list[str]:
     """For those on one atom: H5 or H5A, H5B on C5, and H5N or H5NA on N5. taken is in capitals, and grows."""
-    name = re.sub(r"_.*|\W", "", parent)  # without a residue's number, or brackets
+    name = re.sub(r"[_^].*|\W", "", parent)  # without a residue's number, or brackets
     number = name.lstrip(ascii_letters)
     element = name.removesuffix(number)
     residue = residue_suffix(parent)
@@ -58,8 +58,8 @@ def _spare_labels(taken: set[str]) -> Iterator[str]:
 
 
 def residue_suffix(label: str) -> str:
-    """SHELX calls atom C1 of residue 3 C1_3. This gives the _3, or nothing."""
-    found = re.search(r"_-?\d{1,4}$", label)
+    """SHELX calls atom C1 of residue 3 C1_3. This gives the _3, or the _A:3 of chain A, or nothing."""
+    found = re.search(r"_(\w:)?-?\d{1,4}$", label)
     return found[0] if found else ""
 
 

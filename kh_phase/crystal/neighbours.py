@@ -23,6 +23,11 @@ class Contacts:
     offset: Array
     distance: Array
 
+    @staticmethod
+    def joined(parts: list[Contacts]) -> Contacts:
+        columns = zip(*(vars(own).values() for own in parts), strict=True)
+        return Contacts(*map(np.concatenate, columns))
+
     def select(self, rows: Array | slice) -> Contacts:
         return Contacts(*(column[rows] for column in vars(self).values()))
 

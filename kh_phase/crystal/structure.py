@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from .atoms import SAME_SITE, Atoms, u_from_star, u_star
+from .atoms import SAME_SITE, Atoms, to_nearest_images, u_from_star, u_star
 from .labels import make_labels
 from .scattering import Scattering
 from .structure_factors import DirectSum
@@ -77,11 +77,8 @@ class Structure(Atoms):
 
     def symmetrised(self) -> Structure:
         """With the position and the ellipsoid of each atom made to obey the symmetry of its site exactly."""
-        offsets = (self.group.images(self.sites) - self.sites)[:, :, None] + self.group.centring
-        offsets -= np.rint(offsets)
-        nearest = np.take_along_axis(offsets, self.cell.length(offsets).argmin(axis=2)[..., None, None], 2)
         shares = self.stabilisers * self.site_fraction
-        sites = self.sites + np.einsum("oa,oai->ai", shares, nearest[:, :, 0])
+        sites = self.sites + np.einsum("oa,oai->ai", shares, to_nearest_images(self))
         if self.u_aniso is None:
             return replace(self, sites=sites)
         rotations = self.group.rotations[:, None]

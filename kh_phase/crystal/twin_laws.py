@@ -43,6 +43,11 @@ class Twinning:
     def __str__(self) -> str:
         return f"law {self.card}, fractions {' : '.join(f'{fraction:.2f}' for fraction in self.fractions)}"
 
+    @property
+    def is_by_inversion(self) -> bool:
+        """Whether its two domains are the two hands, and no more."""
+        return len(self.fractions) == 2 and (self.has_inverses or np.allclose(self.law, -IDENTITY))
+
     def transformed(self, basis: Array) -> Twinning:
         """On the axes that are the columns of basis."""
         return replace(self, law=(np.linalg.inv(basis) @ self.law @ basis).round(9) + 0.0)
@@ -92,7 +97,8 @@ def twinning_from_card(numbers: list[float], basf: list[float]) -> Twinning | No
     if has_inverses and domains % 2:
         return None
     others = basf[: domains - 1]
-    if len(others) < domains - 1 or min(others, default=0) < 0 or sum(others) >= 1:
+    others = [max(own, 0.0) for own in others]  # SHELXL lets an absent domain refine to below zero
+    if len(others) < domains - 1 or sum(others) >= 1:
         others = [1 / domains] * (domains - 1)
     return Twinning(matrix.T, (1 - sum(others), *others), has_inverses)
 

@@ -83,7 +83,7 @@ def _alike_distances(
         }
         sigma = _BOND_SIGMA if spans.is_bond[rows[0]] else _ACROSS_SIGMA
         if len(rows) > 1:
-            restraints.append(PartRestraint(tuple(pairs.ravel().tolist()), "SADI", (sigma,), images))
+            restraints.append(PartRestraint(tuple(pairs.ravel().tolist()), "SADI", (sigma,), images=images))
     return restraints
 
 

@@ -20,6 +20,7 @@ from ..crystal.structure import Structure
 from ..crystal.structure_factors import U_ANISO
 from ..refinement.intensities import IntensityTarget
 from ..refinement.uncertainties import Covariance
+from ..text.listing import listed
 from .displacements import principal_values
 
 _LONGEST_ELLIPSOID, _LARGEST_U = 8.0, 0.2
@@ -33,7 +34,6 @@ _OVERLAP, _OVERLAP_OF_HYDROGEN_BOND = 0.45, 0.75
 """Å: by how much van der Waals spheres may overlap."""
 _VOID_SPACING = 0.45
 """Å."""
-_MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -100,12 +100,6 @@ def find_alerts(
         ("void", "The cell has room for solvent", [] if masked else _voids(structure)),
     )
     return tuple(Alert(kind, f"{text}: {listed(items)}.") for kind, text, items in findings if items)
-
-
-def listed(items: Sequence[str]) -> str:
-    """The first few, and how many more there are."""
-    more = len(items) - _MOST_NAMED
-    return ", ".join(items[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _odd_ellipsoids(structure: Structure) -> list[str]:

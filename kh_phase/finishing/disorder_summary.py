@@ -11,8 +11,8 @@ from ..arrays import Array
 from ..constrained.model import ConstrainedModel, FreeVariable, SharedSite
 from ..crystal.structure_factors import OCCUPANCY
 from ..disorder.links import find_links, neighbour_sets, pieces_of, within_two_bonds
+from ..text.listing import listed
 from ..text.uncertain_numbers import with_uncertainty
-from .alerts import listed
 
 
 @dataclass(frozen=True)

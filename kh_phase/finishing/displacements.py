@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..constrained.model import ConstrainedModel, Restraint
+from ..constrained.model import ConstrainedModel, Restraint, SharedU
 from ..crystal.atoms import u_cartesian, u_from_principal
 from ..crystal.composition import atomic_number
 from ..crystal.structure import Structure
@@ -39,7 +39,10 @@ def with_ellipsoids(
     """As anisotropic as so many reflections per parameter allow. No atom loses an ellipsoid that it has."""
     structure = model.structure
     numbers = np.array([atomic_number(name) for name in structure.elements])
-    is_wanted = (structure.occupancy >= _LEAST_OCCUPANCY) & ((numbers > 1) | (radiation == "neutron"))
+    occupancy = structure.occupancy.copy()
+    for shared in model.ties_of(SharedU):  # they fix their one ellipsoid together
+        occupancy[list(shared.atoms)] = structure.occupancy[list(shared.atoms)].sum()
+    is_wanted = (occupancy >= _LEAST_OCCUPANCY) & ((numbers > 1) | (radiation == "neutron"))
     if ratio < LEAST_PER_PARAMETER:
         is_wanted &= numbers > atomic_number("Ne")
     if barred is not None:
@@ -92,9 +95,10 @@ def with_sound_ellipsoids(model: ConstrainedModel) -> ConstrainedModel:
 
 
 def rounding_sigmas(model: ConstrainedModel) -> Array:
-    """(n,): the σ of each atom's last ISOR restraint, or infinity."""
+    """(n,): the σ of each atom's firmest ISOR restraint, or infinity."""
     sigma = np.full(len(model.structure), np.inf)
     for restraint in model.ties_of(Restraint):
         if restraint.keyword == "ISOR":
-            sigma[list(restraint.atoms)] = restraint.numbers[0]
+            atoms = list(model.atoms_under(restraint))
+            sigma[atoms] = np.minimum(sigma[atoms], restraint.numbers[0])
     return sigma

@@ -7,22 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..constrained.model import Riding
+from ..arrays import Array
+from ..constrained.geometry_terms import GeometryTerms
 from ..crystal.atoms import u_equivalent
+from ..crystal.merging import Merged
 from ..crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
 from ..identity.answer import identify
 from ..judging.verdict import Verdict
 from ..parallel.work import Clock
+from ..refinement.convergence import Evaluation, OutOfTime
 from .alerts import find_alerts, peaks_beside_atoms
 from .disorder_summary import describe_disorder
 from .geometry import Surveyor
 from .hydrogen_placing import are_ours
-from .hydrogens import with_unclear_groups_as_placed
+from .hydrogens import with_bonds_made_plain, with_unclear_groups_as_placed
 from .labelling import labelled
 from .maps import single_crystal
 from .notes import describe_decisions
 from .procedure import Procedure
-from .refinement import Refinement, Uncertainties
+from .refinement import ForWriting, Refinement, Uncertainties
+from .solvent import Voids
 from .stage import Cycles, Stage
 from .task import RefinementTask
 from .watch import RefinementProgress, Watch
@@ -38,8 +42,7 @@ def finish(
     clock: Clock,
     progress: Callable[[RefinementProgress], bool | None] | None = None,
 ) -> Refinement:
-    began, watch = clock.elapsed, Watch(clock, progress)
-    cycles = Cycles(watch.after_cycle, watch.can_spare)
+    began, cycles = clock.elapsed, Cycles(Watch(clock, progress))
     if not verdict.solved:  # more parameters would only hide what is wrong
         task = replace(task, splits_disorder=False, masks_solvent=False)
     procedure = Procedure(task, cycles)
@@ -49,8 +52,8 @@ def finish(
     except KeyboardInterrupt:
         clock.halt.set()
         cycles.is_stopped = True
-    except np.linalg.LinAlgError:
-        procedure.start_again()
+    except OutOfTime:
+        pass
     stage = procedure.refiner.stages[-1] if procedure.refiner.stages else None
     has_diverged = stage is None or not stage.fit.r1 < procedure.first_r1 + _TOLERATED_RISE
     if cycles.is_stopped:
@@ -71,21 +74,45 @@ def _summed_up(
 ) -> Refinement:
     task, fit, minimum, target = procedure.task, stage.fit, stage.minimum, stage.target
     model = with_unclear_groups_as_placed(stage.model, are_ours(stage.structure))
+    model = with_bonds_made_plain(model)
     model = labelled(model, task.is_users, procedure.refiner.former_hydrogens)
     structure, covariance, prediction = model.structure, minimum.covariance, fit.prediction
     density = procedure.maps.in_electrons(fit)
     peaks = peaks_beside_atoms(
         structure, *procedure.maps.peaks(structure, density, density.std(), MOST_PEAKS)
     )
-    is_riding = np.isin(
-        np.arange(len(structure)), [atom for tie in model.ties_of(Riding) for atom in tie.atoms[1:]]
-    )
     guessed = procedure.refiner.guessed_hydrogens(stage)
     merged, calculated = single_crystal(fit)
     weighted = target.merged.intensity * fit.residuals.root_weight
     twinning = procedure.twinning_of(stage)
     hand = None if structure.group.is_centrosymmetric else procedure.measure_hand(stage)
-    uncertainties = _uncertainties(stage)
+    uncertainties, geometry_terms = _uncertainties(stage), GeometryTerms(model)
+    surveyor = Surveyor(model, covariance, task.dataset.cell_esd)
+    shifts = np.abs(minimum.shifts) / covariance.of_free_values
+    restraints = sum(own.count for own in minimum.restraints)
+    parameters = minimum.parameter_count + len(geometry_terms.variables(structure))
+    strain = sum(float(own.residual @ own.residual) for own in minimum.restraints)
+    is_observed, mask = target.merged.intensity > 2 * target.merged.sigma, target.mask
+    if mask is not None and not mask.voids:
+        mask = replace(mask, voids=Voids(structure, fit, procedure.maps, False).of_given(mask))
+    for_writing = ForWriting(
+        wr2_observed=float(
+            np.linalg.norm(fit.residuals.values[is_observed])
+            / (np.linalg.norm(weighted[is_observed]) + 1e-30)
+        ),
+        restrained_goodness=float(
+            np.sqrt((fit.chi_squared + strain) / max(len(target) + restraints - parameters, 1))
+        ),
+        mean_shift=float(shifts.sum() / max(len(shifts), 1)),
+        next_weights=stage.reweighted().weights if task.is_as_given else target.weights,
+        measurements=_on_the_scale_of_the_model(fit),
+        predicted=_predicted(fit),
+        surveyor=surveyor,
+        mirrorings=(*task.mirrorings, *procedure.mirrorings),
+        settled=procedure.settled
+        if verdict.solved and ended_by in ("convergence", "cycle limit")
+        else frozenset(),
+    )
     return Refinement(
         dataset=task.dataset,
         model=model,
@@ -96,15 +123,15 @@ def _summed_up(
         goodness_of_fit=minimum.goodness,
         reflections=len(target),
         observed=int(np.sum(target.merged.intensity > 2 * target.merged.sigma)),
-        parameters=minimum.parameter_count,
-        restraints=minimum.restraints,
+        parameters=parameters,
+        restraints=restraints,
         weights=target.weights,
         scale=prediction.overall_scale,
         extinction=None if target.extinction is None else prediction.extinction,
         fractions=target.fractions if len(target.fractions) > 1 else (),
         twinning=twinning,
         hand=hand,
-        geometry=Surveyor(structure, is_riding, covariance, task.dataset.cell_esd).survey(),
+        geometry=surveyor.survey(),
         peaks=peaks,
         deepest_hole=float(density.min()),
         map_rms=float(density.std()),
@@ -118,8 +145,8 @@ def _summed_up(
         verdict=verdict,
         identity=identify(structure, task.dataset, hand, verdict),
         ended_by=ended_by,
-        largest_shift=float(np.max(np.abs(minimum.shifts) / covariance.of_free_values, initial=0)),
-        is_full_matrix=len(minimum.equations) == 1,
+        largest_shift=float(np.max(shifts, initial=0)),
+        is_full_matrix=len(minimum.equations) <= 1,
         cycles=cycles,
         seconds=0.0,
         notes=describe_decisions(procedure, stage, model, guessed, ended_by),
@@ -129,8 +156,20 @@ def _summed_up(
         merged=merged,
         calculated=calculated,
         disorder=describe_disorder(model, uncertainties.occupancy),
-        mask=target.mask,
+        mask=mask,
+        for_writing=for_writing,
     )
+
+
+def _on_the_scale_of_the_model(fit: Evaluation) -> Merged:
+    merged, unit = fit.target.merged, fit.prediction.overall_scale**2
+    return replace(merged, intensity=merged.intensity / unit, sigma=merged.sigma / unit)
+
+
+def _predicted(fit: Evaluation) -> Array:
+    overlaps, calculated = fit.target.overlaps, fit.calculated
+    phases = np.angle(calculated if overlaps is None else calculated[overlaps.row[0]])
+    return np.asarray(fit.prediction.amplitude / fit.prediction.overall_scale * np.exp(1j * phases))
 
 
 def _uncertainties(stage: Stage) -> Uncertainties:

@@ -11,9 +11,11 @@ from ..arrays import Array
 from ..chemistry.bonds import find_bonds
 from ..chemistry.hydrogen_bonds import find_hydrogen_bonds
 from ..chemistry.hydrogen_sites import unit
+from ..constrained.connectivity import edited_bonds
 from ..constrained.images import Images
+from ..constrained.model import ConstrainedModel, Riding, RigidGroup
 from ..crystal.cell import Cell
-from ..crystal.structure import Structure
+from ..crystal.symmetry_codes import SymmetryCodes
 from ..refinement.uncertainties import Covariance
 
 _FIXED_BY_SYMMETRY = 1e-5
@@ -52,14 +54,18 @@ class Geometry:
 
 class Surveyor:
     def __init__(
-        self,
-        structure: Structure,
-        is_riding: Array,
-        covariance: Covariance,
-        cell_sigmas: tuple[float, ...] | None,
+        self, model: ConstrainedModel, covariance: Covariance, cell_sigmas: tuple[float, ...] | None
     ):
-        self._structure, self._is_riding, self._covariance = structure, is_riding, covariance
-        self._labels = structure.labels()
+        self._model, self._structure, self._covariance = model, model.structure, covariance
+        structure = model.structure
+        self._labels, self._codes = structure.labels(), SymmetryCodes.of(structure.group)
+        self._is_riding = np.zeros(len(structure), dtype=bool)
+        for riding in model.ties_of(Riding):
+            self._is_riding[list(riding.atoms[1:])] = not riding.refines_length
+        self._rigid_group = -1 - np.arange(len(structure))
+        for number, group in enumerate(model.ties_of(RigidGroup)):
+            if not group.refines_size:
+                self._rigid_group[list(group.atoms)] = number
         parameters, sigmas = np.array(structure.cell.parameters), np.array(cell_sigmas or np.zeros(6))
         # Edges or angles that are equal by symmetry err together.
         errors = {
@@ -69,7 +75,7 @@ class Surveyor:
 
     def survey(self) -> Geometry:
         structure = self._structure
-        bonds = find_bonds(structure)
+        bonds = edited_bonds(self._model, find_bonds(structure))
         bonds = bonds.select(np.lexsort((bonds.distance.round(3), bonds.first)))
         bonds = bonds.select(bonds.distance > _SHORTEST_BOND)
         centres, ends = Images.plain(bonds.first), Images.of(structure, bonds)
@@ -95,7 +101,7 @@ class Surveyor:
         )
 
     def measure(self, *corners: Images) -> tuple[Measure, ...]:
-        """The distances between two sets of images, or the angles of three."""
+        """The distances between two sets of images, the angles of three, or the torsion angles of four."""
         structure, count = self._structure, len(corners[0].atom)
         images = Images.joined(corners).select(
             np.arange(len(corners) * count).reshape(len(corners), -1).T.ravel()
@@ -104,10 +110,18 @@ class Surveyor:
         values, slopes = _values_and_slopes(sites @ structure.cell.axes)
         variance = self._covariance.of_sums(*images.chain_rule(structure, slopes)) ** 2
         for cell in self._other_cells:
-            variance += (_values_and_slopes(sites @ cell.axes)[0] - values) ** 2
+            change = _values_and_slopes(sites @ cell.axes)[0] - values
+            variance += ((change + 180) % 360 - 180) ** 2  # a torsion angle may pass 180°
         atoms = images.atom.reshape(count, len(corners))
-        sigmas = np.sqrt(variance) * (variance > _FIXED_BY_SYMMETRY**2) * ~self._is_riding[atoms].any(axis=1)
-        codes = np.array(symmetry_codes(structure, images), dtype=object).reshape(atoms.shape)
+        is_rigid = (np.ptp(self._rigid_group[atoms], axis=1) == 0) & images.is_plain.reshape(atoms.shape).all(
+            axis=1
+        )
+        is_fixed = is_rigid | self._is_riding[atoms].any(axis=1) | (variance < _FIXED_BY_SYMMETRY**2)
+        sigmas = np.sqrt(variance) * ~is_fixed
+        codes = np.full(len(images.atom), ".", dtype=object)
+        for row in np.flatnonzero(~images.is_plain).tolist():
+            codes[row] = self._codes.code_of((images.rotation[row], images.translation[row]))
+        codes = codes.reshape(atoms.shape)
         return tuple(
             Measure(tuple(self._labels[atom] for atom in own), tuple(code), value, sigma)
             for own, code, value, sigma in zip(
@@ -123,23 +137,10 @@ class Surveyor:
         return tuple(HydrogenBond(*row) for row in zip(*(self.measure(*own) for own in corners), strict=True))
 
 
-def symmetry_codes(structure: Structure, images: Images) -> list[str]:
-    """As in CIF: the number of the operator, and 5 plus each lattice translation."""
-    rotations, shifts = (np.array(part) for part in zip(*structure.group.operators(), strict=True))
-    codes = ["."] * len(images.atom)
-    for row in np.flatnonzero(~images.is_plain).tolist():
-        steps = images.translation[row] - shifts
-        misfit = np.abs(steps - np.rint(steps)).sum(axis=1) + np.abs(rotations - images.rotation[row]).sum(
-            axis=(1, 2)
-        )
-        digits = 5 + np.rint(steps[misfit.argmin()]).astype(int)
-        is_codable = 0 <= digits.min() <= digits.max() <= 9
-        codes[row] = f"{misfit.argmin() + 1}_{''.join(map(str, digits))}" if is_codable else "?"
-    return codes
-
-
 def _values_and_slopes(points: Array) -> tuple[Array, Array]:
-    """From (n, 2 or 3, 3) Cartesian points: the distances or angles, and their derivatives by the points."""
+    """From (n, 2 to 4, 3) Cartesian points: the distances or angles, and their derivatives by the points."""
+    if points.shape[1] == 4:
+        return _torsions_and_slopes(points)
     arms = points[:, ::2] - points[:, 1:2]
     lengths, directions = np.linalg.norm(arms, axis=2, keepdims=True), unit(arms)
     if points.shape[1] == 2:
@@ -151,3 +152,17 @@ def _values_and_slopes(points: Array) -> tuple[Array, Array]:
     return np.degrees(np.arccos(cosine[:, 0, 0])), np.stack(
         [ends[:, 0], -ends.sum(axis=1), ends[:, 1]], axis=1
     )
+
+
+def _torsions_and_slopes(points: Array) -> tuple[Array, Array]:
+    """In degrees, positive if the far bond is turned clockwise from the near one."""
+    near, middle, far = np.diff(points, axis=1).swapaxes(0, 1)
+    first_normal, last_normal = np.cross(near, middle), np.cross(middle, far)
+    length = np.linalg.norm(middle, axis=1, keepdims=True) + 1e-30
+    sine, cosine = np.sum(length * near * last_normal, axis=1), np.sum(first_normal * last_normal, axis=1)
+    first = -length * first_normal / (np.sum(first_normal**2, axis=1, keepdims=True) + 1e-12)
+    last = length * last_normal / (np.sum(last_normal**2, axis=1, keepdims=True) + 1e-12)
+    before, after = (np.sum(own * middle, axis=1, keepdims=True) / length**2 for own in (near, far))
+    second = after * last - (1 + before) * first
+    slopes = np.stack([first, second, -first - second - last, last], axis=1)
+    return np.degrees(np.arctan2(sine, cosine)), np.degrees(slopes)

@@ -135,6 +135,13 @@ class HydrogenChooser:
         offsets = self._best_of_type(atom, self._structure.elements[atom], group.kind, 0.0).offsets
         return replace(group, offsets=offsets)
 
+    def turned(self, atom: int, hydrogens: int) -> Array:
+        """The offsets of a methyl or hydroxyl group that the user has asked for, at its best torsion."""
+        costs = type_costs(self._structure, self._surroundings, atom, self._structure.elements[atom])
+        kind = replace(next(iter(costs)), shape=METHYL if hydrogens > 1 else HYDROXYL, hydrogens=hydrogens)
+        self.placed[atom] = self._best_of_type(atom, self._structure.elements[atom], kind, 0.0).offsets
+        return self.placed[atom]
+
     def _best_of_type(self, atom: int, element: str, kind: AtomType, cost: float) -> HydrogenGroup:
         if not kind.hydrogens:
             return HydrogenGroup(kind, np.zeros((0, 3)), cost)

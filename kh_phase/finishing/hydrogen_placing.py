@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from ..arrays import Array, median
 from ..building.maps import noise_of
 from ..chemistry.bonds import find_bonds
 from ..chemistry.hydrogen_sites import Shape, hydrogen_distance
-from ..chemistry.surroundings import find_surroundings
-from ..constrained.model import ConstrainedModel, FreeOccupancy
+from ..chemistry.surroundings import Surroundings
+from ..constrained.connectivity import surroundings_of
+from ..constrained.model import ConstrainedModel, FreeOccupancy, Riding
 from ..crystal.dataset import Dataset
 from ..crystal.structure import Structure
 from ..disorder.ties import Counterparts
@@ -22,6 +24,8 @@ from .maps import DifferenceMaps
 from .stage import Stage
 
 _CARRIERS = ("B", "C", "N", "O", "S")
+EMPTY = 0.02
+"""An atom with no more occupancy than this is not there."""
 
 
 class HydrogenPlacer:
@@ -42,15 +46,13 @@ class HydrogenPlacer:
         structure, may_carry = frame.structure, np.isin(frame.structure.elements, _CARRIERS)
         matching = find_molecule(structure, self._dataset.molecule)
         expected = {} if matching is None else matching.hydrogens()
+        may_carry &= structure.occupancy > EMPTY
         if self._is_scarce:  # only a known molecule can say where they are
             may_carry &= np.isin(np.arange(len(structure)), list(expected))
         if not may_carry.any():
             return stage.model, {}
-        u_iso = 1.2 * median(structure.u_iso[may_carry])
-        density = self._maps.in_atoms(stage.fit, "H", u_iso, stage.structure.select(is_ours))
-        surroundings, labels = find_surroundings(structure), structure.labels()
-        chooser = HydrogenChooser(structure, surroundings, density, noise_of(density), u_iso, self._length_of)
-        chooser.placed = _given_hydrogens(structure)
+        surroundings, labels = surroundings_of(frame), structure.labels()
+        chooser = self._chooser(stage, is_ours, surroundings, may_carry)
         chooser.expect(expected, is_certain=self._is_scarce, is_faint=self._radiation == "electron")
         second_parts = {
             own.atoms[1]: own.atoms[0] for own in frame.ties_of(Counterparts) if len(own.atoms) > 1
@@ -81,6 +83,39 @@ class HydrogenPlacer:
         return with_hydrogens(
             frame, surroundings, placed, self._length_of
         ).with_riders_after_parents(), decided
+
+    def oriented(self, stage: Stage) -> ConstrainedModel:
+        """Each group that waits for its torsion takes the one that the map and its hydrogen bonds favour.
+
+        The stage's own model if there is none.
+        """
+        model = stage.model
+        waiting = [tie for tie in model.ties_of(Riding) if not tie.is_oriented]
+        if not waiting:
+            return model
+        is_waiting = np.isin(
+            np.arange(len(model.structure)), [atom for tie in waiting for atom in tie.atoms[1:]]
+        )
+        frame, sites = model.select(~is_waiting), model.structure.sites.copy()
+        chooser = self._chooser(stage, is_waiting, surroundings_of(frame), ~frame.structure.is_hydrogen)
+        numbers, to_fractional = np.cumsum(~is_waiting) - 1, np.linalg.inv(model.structure.cell.axes)
+        for parent, *atoms in (tie.atoms for tie in waiting):
+            offsets = chooser.turned(int(numbers[parent]), min(len(atoms), 3))
+            sites[atoms[: len(offsets)]] = sites[parent] + offsets @ to_fractional
+            sites[atoms[len(offsets) :]] = sites[parent]  # they follow from the first
+        model = model.without_ties(waiting).with_ties(replace(tie, is_oriented=True) for tie in waiting)
+        return replace(model, structure=replace(model.structure, sites=sites))
+
+    def _chooser(
+        self, stage: Stage, is_omitted: Array, surroundings: list[Surroundings], may_carry: Array
+    ) -> HydrogenChooser:
+        """For the stage's atoms without the omitted ones, which show in its map again."""
+        structure = stage.structure.select(~is_omitted)
+        u_iso = 1.2 * median(structure.u_iso[may_carry])
+        density = self._maps.in_atoms(stage.fit, "H", u_iso, stage.structure.select(is_omitted))
+        chooser = HydrogenChooser(structure, surroundings, density, noise_of(density), u_iso, self._length_of)
+        chooser.placed = _given_hydrogens(structure)
+        return chooser
 
     def _length_of(self, shape: Shape, parent: str) -> float:
         return hydrogen_distance(shape, parent, self._radiation, self._dataset.experiment.temperature)

@@ -34,6 +34,8 @@ _BOND_SIGMA, _ACROSS_SIGMA = 0.02, 0.04
 _WATER_ANGLE = np.radians(104.5)
 _SAME_HYDROGEN = 0.5
 """Å. If every image of a group on a special position lies this near the group, it has that symmetry."""
+_OVER_THE_PARENT = 0.02
+"""Å²: by how much the U of a hydrogen nucleus exceeds that of its parent, since the bond vibrates."""
 _SEEN = 2.0
 """The log odds from the map at which the data can hold a hydrogen atom that geometry does not place."""
 
@@ -88,6 +90,16 @@ def with_hydrogens(
     return ConstrainedModel(structure.joined(hydrogens), (*kept, *ties))
 
 
+def with_free_hydrogens(model: ConstrainedModel, which: Array) -> ConstrainedModel:
+    """The marked ones get a position and a U of their own."""
+    structure = model.structure
+    u_iso = np.where(which, structure.u_iso[model.parents] + _OVER_THE_PARENT, structure.u_iso)
+    holding = [
+        tie for tie in model.ties if not isinstance(tie, FreeVariable) and which[list(tie.atoms)].any()
+    ]
+    return replace(model.without_ties(holding), structure=replace(structure, u_iso=u_iso))
+
+
 def with_unclear_groups_as_placed(model: ConstrainedModel, among: Array) -> ConstrainedModel:
     """A group of the marked hydrogen atoms keeps its shape only if its parent still has the bonds that the
     shape needs. In a smeared region it may have lost or gained one, and other programs then refuse the card.
@@ -109,6 +121,10 @@ def with_unclear_groups_as_placed(model: ConstrainedModel, among: Array) -> Cons
 
     unclear = [own for own in model.ties_of(Riding) if is_unclear(own)]
     return model.without_ties(unclear).with_ties(replace(own, shape=AS_PLACED) for own in unclear)
+
+
+def with_bonds_made_plain(model: ConstrainedModel) -> ConstrainedModel:
+    return model
 
 
 def _leaders(
@@ -171,4 +187,5 @@ def _with_followers(variable: FreeVariable, parents: list[int], factors: Array, 
         if parent in by_atom:
             slope, offset = factors[number] * np.array(by_atom[parent][2:])
             rows.append((first + number, OCCUPANCY, slope, offset))
-    return FreeVariable(*zip(*rows, strict=True))
+    atoms, kinds, slopes, offsets = zip(*rows, strict=True)
+    return replace(variable, atoms=atoms, kinds=kinds, slopes=slopes, offsets=offsets)

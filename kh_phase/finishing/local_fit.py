@@ -13,7 +13,7 @@ from ..constrained.reparametrisation import Reparametrisation
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import U_ANISO, DirectSum
 from ..records import record
-from ..refinement.convergence import Evaluation, converge
+from ..refinement.convergence import Evaluation, Goal, converge
 from ..refinement.intensities import IntensityTarget
 
 _SETTLED_GAIN = 2.0
@@ -61,9 +61,8 @@ class LocalFit:
         local = local.with_ties(Held((atom,), tuple(range(U_ANISO.stop))) for atom in held.tolist())
         aside = self._target.set_aside - _structure_factors(local.structure.select(held), self._target)
         constraints = Reparametrisation(local, holds_origin=False)
-        fit = converge(
-            local.structure, constraints, replace(self._target, set_aside=aside), _SETTLED_GAIN, most_cycles
-        ).fit
+        target, goal = replace(self._target, set_aside=aside), Goal(most_cycles, _SETTLED_GAIN)
+        fit = converge(local.structure, constraints, target, goal).fit
         order = np.arange(len(structure))
         order[is_local] = len(structure) + np.arange(len(fit.structure))
         return Trial(replace(model, structure=structure.joined(fit.structure).select(order)), fit)

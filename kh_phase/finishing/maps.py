@@ -36,8 +36,10 @@ class DifferenceMaps:
         self._equivalents = find_equivalents(self.grid.hkl, target.group)
 
     def in_electrons(self, fit: Evaluation) -> Array:
-        """Fo - Fc with the model's phases, per Å³."""
-        hkl, phase, difference, weight = _differences(fit)
+        """Fo - Fc with the model's phases, per Å³. As in SHELXL, each term weighs Fc⁴ / (Fc⁴ + σ²(Fo²))."""
+        hkl, phase, difference, _ = _differences(fit)
+        merged, calculated = single_crystal(fit)
+        weight = 1 / (1 + (merged.sigma / (np.abs(calculated * fit.prediction.overall_scale) ** 2 + 1e-30)) ** 2)
         spread = Spreader(self._equivalents, hkl)
         return self._density(spread(weight * difference * phase)) / fit.structure.cell.volume
 

@@ -5,13 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..chemistry.bonds import find_bonds
 from ..constrained.model import ConstrainedModel
 from ..disorder.ties import Counterparts
-from .alerts import listed
+from ..text.listing import listed
 from .displacements import AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER, rounding_sigmas
+from .hydrogen_placing import EMPTY
 from .procedure import Procedure
 from .stage import Stage
 
+OVERFULL = 1.05
+"""An occupancy above this is more than rounding, or than the error of a refined one."""
 _ENDINGS = {
     "divergence": "The refinement diverged, so the model is left as it was given.",
     "time limit": "The time limit ended the refinement early. Give a longer one to finish it.",
@@ -33,10 +37,17 @@ def describe_decisions(
     before = np.array([given.get(name, np.inf) for name in stage.structure.labels()])
     is_rounded = rounding_sigmas(model) < before
     groups = [procedure.refiner.hydrogen_groups.get(name) for name in stage.structure.labels()]
-    is_bare = [group is not None and group.kind.hydrogens > 0 and not group.is_borne_out for group in groups]
-    is_new = structure.is_hydrogen & (np.array(stage.structure.labels()) == "") & procedure.task.is_users
+    has_hydrogen = np.isin(np.arange(len(structure)), carriers := _carriers(model))
+    wants_hydrogen = (
+        np.array([group is not None and group.kind.hydrogens > 0 for group in groups]) & ~has_hydrogen
+    )
+    is_bare = wants_hydrogen & [group is not None and not group.is_borne_out for group in groups]
+    is_new = structure.is_hydrogen & ~np.isin(stage.structure.labels(), list(given)) & procedure.task.is_users
+    is_counted = ~structure.is_hydrogen
+    is_empty = is_counted & (structure.occupancy <= EMPTY)
+    is_overfull = is_counted & (structure.occupancy > OVERFULL)
     findings = (
-        ("Hydrogen was added to {}.", labels[np.unique(model.parents[is_new])]),
+        ("Hydrogen was added to {}.", labels[np.unique(carriers[is_new & (carriers >= 0)])]),
         (
             "The data do not settle the hydrogen on {}, so it is a guess.",
             labels[np.unique(model.parents[guessed])],
@@ -45,6 +56,12 @@ def describe_decisions(
             "No hydrogen is placed on {}, since neither the map nor a hydrogen bond shows where.",
             labels[is_bare],
         ),
+        ("These atoms may lack hydrogen: {}.", labels[wants_hydrogen & ~is_bare]),
+        (
+            "The sites of {} are empty, since their occupancy is about 0 or less. Remove them.",
+            labels[is_empty],
+        ),
+        ("The occupancy of {} comes to more than one atom. Check it, and the element.", labels[is_overfull]),
         (
             "The ellipsoids of {} would be flat or non-positive, and are restrained.",
             labels[is_rounded & structure.is_anisotropic],
@@ -57,13 +74,25 @@ def describe_decisions(
     notes = [_ENDINGS.get(ended_by), _on_few_reflections(procedure)]
     notes += [text.format(listed(names.tolist())) for text, names in findings if len(names)]
     notes += _on_disorder_and_solvent(procedure, stage)
-    if procedure.is_inverted:
+    notes += dict.fromkeys(procedure.advice)
+    if not stage.minimum.equations:
+        notes.append("There was no time to find the uncertainties, so none are given.")
+    if procedure.mirrorings:
         notes.append("The Friedel pairs show the other hand, so the model was inverted.")
     if len(stage.minimum.equations) > 1:
         notes.append(
             "The model is so large that it is refined in blocks, which makes its uncertainties too low."
         )
     return tuple(filter(None, notes))
+
+
+def _carriers(model: ConstrainedModel) -> Array:
+    """(n,): the atom that each hydrogen atom is bonded to, and -1 for any other."""
+    structure, bonds = model.structure, find_bonds(model.structure)
+    bonds = bonds.select(np.argsort(-bonds.distance))
+    carriers = np.full(len(structure), -1)
+    carriers[bonds.first] = bonds.second  # the nearest comes last, and stays
+    return np.where(structure.is_hydrogen, carriers, -1)
 
 
 def _on_disorder_and_solvent(procedure: Procedure, stage: Stage) -> list[str | None]:
@@ -73,7 +102,9 @@ def _on_disorder_and_solvent(procedure: Procedure, stage: Stage) -> list[str | N
             "Each split predicts reflections that it was not fitted to better than an ordered group does. "
             "Like distances and displacements are restrained. Check that the parts make chemical sense."
         )
-    if stage.target.mask is not None:
+    if stage.target.mask is not None and stage.target.mask.text is not None:
+        notes.append("The solvent mask is that of the given .fab file. Its copy must stay beside the .res.")
+    elif stage.target.mask is not None:
         replaced = f" It replaces {procedure.masked_atoms} smeared or faint atoms." * bool(
             procedure.masked_atoms
         )
@@ -89,6 +120,8 @@ def _on_disorder_and_solvent(procedure: Procedure, stage: Stage) -> list[str | N
 
 def _on_few_reflections(procedure: Procedure) -> str | None:
     opening = f"There are only {procedure.ratio:.1f} reflections for each parameter of an anisotropic model"
+    if procedure.task.is_as_given:
+        return None
     if procedure.is_scarce:
         hydrogen = (
             "no hydrogen is added"

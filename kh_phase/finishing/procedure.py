@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..building.settings import settings_for
 from ..chemistry.expected_distances import find_expected_distances
 from ..constrained.model import ConstrainedModel, Restraint
@@ -15,16 +16,19 @@ from ..crystal.merging import laue_keys
 from ..crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 from ..identity.answer import find_molecule
 from ..identity.geometry import known_restraints
-from ..judging.hand import Hand, measure_hand
+from ..judging.hand import Hand, measure_hand_of_fit, refined_hand
 from ..judging.hand_choice import inverse_of
 from ..refinement.convergence import Evaluation
+from ..text.uncertain_numbers import with_uncertainty
 from .displacements import (
     AMPLE_PER_PARAMETER,
     alike_displacements,
     reflections_per_parameter,
     with_ellipsoids,
 )
-from .hydrogen_placing import HydrogenPlacer
+from .hydrogen_placing import HydrogenPlacer, are_ours
+from .hydrogens import with_free_hydrogens
+from .labelling import labelled
 from .maps import DifferenceMaps
 from .masking import masked
 from .refiner import Refiner
@@ -39,6 +43,8 @@ _LEAST_OTHER_HAND = 0.1
 """Errors in the data and the model move Flack's x by half as much, which its uncertainty does not show."""
 _WEIGHT_ROUNDS, _SETTLED_WEIGHTS = 4, 0.03
 """The weights are fitted again until they change the goodness of fit by less than the second."""
+_MASK_ROUNDS = 2
+"""A mask is made, and made again once the atoms have followed it."""
 
 
 class Procedure:
@@ -59,7 +65,9 @@ class Procedure:
             self.task, self._cycles, HydrogenPlacer(self.task.dataset, self.maps, self.is_scarce)
         )
         self.settler = Settler(self.refiner, self.maps, self.ratio)
-        self.is_inverted, self.masked_atoms = False, 0
+        self.masked_atoms, self.mirrorings = 0, tuple[Array, ...]()
+        self.advice: list[str] = []
+        """What the data ask for, and the model was not given."""
 
     @property
     def stage(self) -> Stage:
@@ -70,20 +78,43 @@ class Procedure:
         """Whether it reached its end only by leaving some work out."""
         return self._cycles.has_skipped and not self._cycles.is_stopped
 
+    @property
+    def settled(self) -> frozenset[str]:
+        """What was sought to the end, now or by an earlier refinement of the same model."""
+        task = self.task
+        if task.is_as_given:
+            return task.settled
+        sought = {"hydrogen": True, "disorder": task.splits_disorder, "mask": task.masks_solvent}
+        return frozenset(name for name, is_sought in sought.items() if is_sought and not self.was_hurried)
+
     def run(self) -> None:
-        self.refiner.refine(self._first_model(), self.first_target)
-        for step in (
-            lambda: self.refiner.place_hydrogens(is_trial=True),
-            self._try_extinction,
-            self._settle_hand,
-            *([] if self.is_scarce else [self.settler.run]),
-            self.refiner.place_hydrogens,
-            self._mask_solvent,
-            self._retry_extinction,
-            self._converge,
-        ):
-            if not self._cycles.is_stopped:
+        if self.task.is_as_given:
+            steps = [self._mask_solvent, self._converge, self.refiner.look_for_hydrogens, self._look_at_atoms]
+        else:
+            steps = [
+                lambda: self.refiner.place_hydrogens(is_trial=True),
+                self._try_extinction,
+                self._settle_hand,
+                *([] if self.is_scarce else [self.settler.run]),
+                self.refiner.place_hydrogens,
+                self._free_hydrogens,
+                self._mask_solvent,
+                self._retry_extinction,
+                self._converge,
+            ]
+        first = (
+            lambda: self.refiner.refine(self._first_model(), self.first_target),
+            self.refiner.orient_hydrogens,
+        )
+        for step in (*first, *steps):
+            try:
                 step()
+            except np.linalg.LinAlgError:  # the stages before this step are sound
+                self.advice.append(
+                    "One step of the refinement failed, so the model may lack what it would add."
+                )
+            if self._cycles.is_stopped or not self.refiner.stages:
+                break
 
     def twinning_of(self, stage: Stage) -> Twinning | None:
         """The law of the task, with the other hand if the stage has that too."""
@@ -95,13 +126,18 @@ class Procedure:
         return replace(twinning.with_inverses(0) if has_more else twinning, fractions=fractions)
 
     def measure_hand(self, stage: Stage) -> Hand:
-        """As if the crystal had one hand."""
-        twinning = self.twinning_of(stage)
-        twinning = twinning and twinning.of_one_hand()
-        return measure_hand(stage.structure, self.task.observations, self.task.dataset.scattering, twinning)
+        """Flack's x: the refined share of the other hand if the stage has one, or else by the quotients."""
+        twinning, fractions = self.twinning_of(stage), stage.target.fractions
+        if twinning is not None and twinning.of_one_hand() is not twinning:
+            is_mirrored = np.arange(len(fractions)) >= len(fractions) / 2
+            sigma = stage.minimum.covariance.of_target_sum(1.0 * is_mirrored)
+            return refined_hand(float(is_mirrored @ fractions), sigma)
+        return measure_hand_of_fit(stage.fit, self.task.observations, twinning)
 
     def _first_model(self) -> ConstrainedModel:
         model, structure = self.task.model, self.task.model.structure
+        if self.task.is_as_given:
+            return model
         keywords = {restraint.keyword for restraint in model.ties_of(Restraint)}
         if self.is_scarce and not keywords & {"DFIX", "SADI"}:
             if (matching := find_molecule(structure, self.task.dataset.molecule)) is not None:
@@ -115,10 +151,17 @@ class Procedure:
         return model
 
     def _mask_solvent(self) -> None:
-        if not self.task.masks_solvent or self.is_scarce or self._radiation != "xray":
-            return
-        start = self.refiner.as_trial()
-        if (trial := masked(start, self.maps, self.task.is_users)) is not None:
+        task = self.task
+        may_mask = (
+            task.masks_solvent
+            and not task.is_as_given
+            and task.mask is None
+            and not self.is_scarce
+            and self._radiation == "xray"
+        )
+        if task.forces_mask:
+            self._force_mask()
+        elif may_mask and (trial := masked(start := self.refiner.as_trial(), self.maps, task.is_users)):
             self.masked_atoms = int(
                 np.sum(~start.model.structure.is_hydrogen) - np.sum(~trial.model.structure.is_hydrogen)
             )
@@ -130,27 +173,62 @@ class Procedure:
                 self.refiner.place_hydrogens()
                 self._refresh_mask()
 
-    def _refresh_mask(self) -> None:
+    def _force_mask(self) -> None:
+        """Of every void that holds any electrons. One that came with the model stays unless this fits better."""
+        before = self.stage
+        for _ in range(_MASK_ROUNDS):
+            self._refresh_mask(spares_atoms=False)
+        if self.stage.target.mask is None:
+            self.advice.append("No mask is made, since the model leaves no void with electrons in it.")
+        if before.target.mask is not None and self.stage.fit.r1 > before.fit.r1:
+            self.refiner.stages.append(before)
+            self.advice[:] = ["A new mask would fit no better than the given one, which is kept."]
+
+    def _refresh_mask(self, spares_atoms: bool = True) -> None:
         """The atoms have moved since it was made."""
         stage = self.stage
         plain = without_extinction(stage.structure, stage.target)
-        mask = Voids(stage.structure, stage.fit, self.maps).mask(plain)
-        self.refiner.refine(stage.model, replace(stage.reweighted(), mask=mask if mask.voids else None))
+        mask = Voids(stage.structure, stage.fit, self.maps, spares_atoms).mask(plain)
+        self.refiner.refine(
+            stage.model, replace(self.refiner.reweighted(), mask=mask if mask.voids else None)
+        )
+
+    def _look_at_atoms(self) -> None:
+        if not self.is_scarce and self._radiation != "neutron":
+            self.settler.look_at_atoms()
+
+    def _free_hydrogens(self) -> None:
+        """Neutrons show them as well as any other atom."""
+        if self._radiation == "neutron" and are_ours(self.stage.structure).any() and not self.is_scarce:
+            self.refiner.refine(
+                with_free_hydrogens(labelled(self.stage.model, True, {}), are_ours(self.stage.structure)),
+                self.stage.target,
+            )
+            self.refiner.refine(
+                with_ellipsoids(self.stage.model, self.ratio, self._radiation), self.refiner.reweighted()
+            )
 
     def _try_extinction(self) -> None:
+        if self.task.is_users and self.first_target.extinction is not None:
+            return  # the user's card stays
         target = self.stage.reweighted()
         stage = self._cycles.rough(self.stage.model, replace(target, extinction=target.extinction or 0.0))
-        if stage.fit.prediction.extinction > SIGNIFICANT * stage.minimum.covariance.of_target[-1]:
+        value, sigma = stage.fit.prediction.extinction, stage.minimum.covariance.of_target[-1]
+        if value > SIGNIFICANT * sigma and self.task.adds_corrections:
             self.refiner.stages.append(stage)
+        elif value > SIGNIFICANT * sigma:
+            figure = with_uncertainty(value, sigma, 4)
+            self.advice.append(f"The data show extinction, about {figure}. To refine it, add an EXTI card.")
         elif target.extinction is not None:
             self.refiner.refine(self.stage.model, replace(target, extinction=None))
 
     def _retry_extinction(self) -> None:
         """It stands in for missing parts and solvent, which weaken the strong reflections too."""
         target, covariance = self.stage.target, self.stage.minimum.covariance
-        if target.mask is not None or (
+        is_weak = (
             target.extinction is not None and target.extinction <= SIGNIFICANT * covariance.of_target[-1]
-        ):
+        )
+        if self.task.adds_corrections and (target.mask is not None or is_weak):
             self._try_extinction()
 
     def _settle_hand(self) -> None:
@@ -167,18 +245,25 @@ class Procedure:
         has_both_hands = min(flack, 1 - flack) > max(SIGNIFICANT * sigma, _LEAST_OTHER_HAND)
         is_other_hand = hand.of_inverse().determined or (has_both_hands and flack > 0.5)
         if is_other_hand and inverse.group == model.structure.group:
-            model, flack, self.is_inverted = model.inverted(inverse), 1 - flack, True
-        if has_both_hands and self.task.may_have_twin_law:
+            centre = inverse.sites[0] + model.structure.sites[0]
+            self.mirrorings = (centre,)
+            model, flack = model.inverted(inverse), 1 - flack
+            target = replace(target, mask=target.mask and target.mask.inverted(centre))
+        if has_both_hands and self.task.may_have_twin_law and self.task.adds_corrections:
             twinned = self.task.target(model.structure, twinning.with_inverses(flack))
-            target = replace(twinned, weights=target.weights, extinction=target.extinction)
+            target = replace(twinned, weights=target.weights, extinction=target.extinction, mask=target.mask)
+        elif has_both_hands and self.task.may_have_twin_law:
+            self.advice.append(
+                "The crystal seems to have both hands. To refine their shares, add TWIN and BASF."
+            )
         if model is not self.stage.model or target is not self.stage.target:
             self.refiner.refine(model, target)
 
     def _converge(self) -> None:
-        target = self.stage.reweighted()
+        target = self.refiner.reweighted()
         for _ in range(_WEIGHT_ROUNDS):
             self.refiner.refine(self.stage.model, target, is_final=True)
-            target = self.stage.reweighted()
+            target = self.refiner.reweighted()
             residuals = target.residuals(self.stage.fit.calculated).values
             change = np.sqrt(residuals @ residuals / self.stage.fit.chi_squared) - 1
             if abs(change) < _SETTLED_WEIGHTS or self._cycles.is_stopped:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ..crystal.group_names import name_group
@@ -24,8 +24,7 @@ if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its
     from ..refinement.weights import Weights
     from .alerts import Alert, Peak
     from .disorder_summary import DisorderedGroup
-    from .geometry import Geometry
-    from .task import Annotations
+    from .geometry import Geometry, Surveyor
 
 
 @record
@@ -39,6 +38,28 @@ class Uncertainties:
     u_aniso: Array
     extinction: float
     fractions: tuple[float, ...]
+
+
+@record
+class ForWriting:
+    """What only the files say of a refinement."""
+
+    wr2_observed: float
+    """Over the reflections with I > 2σ."""
+    restrained_goodness: float
+    """S, with the restraints counted as observations."""
+    mean_shift: float
+    next_weights: Weights
+    """Those that suit the final model."""
+    measurements: Merged
+    """Those that were refined against, on the scale of the model."""
+    predicted: Array
+    """For each, the root of the model's intensity, with the phase of its structure factor."""
+    surveyor: Surveyor
+    mirrorings: tuple[Array, ...]
+    """Each moved every site x of the given model to this less x."""
+    settled: frozenset[str]
+    """Which of "hydrogen", "disorder" and "mask" were sought to the end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +92,8 @@ class Refinement:
             and the occupancy of the first with its sigma.
         notes: Sentences on what was restrained, guessed or left out.
         cycles, seconds: What it took. is_full_matrix is False if it went by blocks.
-        model, scale, scattering, resolution, annotations, merged, calculated, mask: What write needs. These
-            may change.
+        model, scale, scattering, resolution, annotations, merged, calculated, mask, for_writing: What write
+            needs. These may change.
     """
 
     dataset: Dataset
@@ -109,11 +130,12 @@ class Refinement:
     notes: tuple[str, ...]
     scattering: Scattering
     resolution: float | None
-    annotations: Annotations
+    annotations: object
     merged: Merged
     calculated: Array
     disorder: tuple[DisorderedGroup, ...] = ()
     mask: SolventMask | None = None
+    for_writing: ForWriting = field(default=None, repr=False)  # type: ignore[assignment]
 
     @property
     def structure(self) -> Structure:

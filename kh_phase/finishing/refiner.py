@@ -51,6 +51,8 @@ class Refiner:
         self.stages.append(stage)
 
     def _made_sound(self, model: ConstrainedModel) -> ConstrainedModel:
+        if self.task.is_as_given:
+            return model
         model = without_faded_parts(model)
         return with_sound_ellipsoids(model if self.task.is_users else with_sound_occupancies(model))
 
@@ -58,6 +60,18 @@ class Refiner:
         model, self.hydrogen_groups = self._placer.place(self.stage, is_trial, self.former_hydrogens)
         if model is not self.stage.model:
             self.refine(model, self.stage.reweighted())
+
+    def look_for_hydrogens(self) -> None:
+        """Finds out which atoms lack some, and adds none."""
+        self.hydrogen_groups = self._placer.place(self.stage, False, ())[1]
+
+    def orient_hydrogens(self) -> None:
+        """Those of the user's groups that came without coordinates."""
+        if (model := self._placer.oriented(self.stage)) is not self.stage.model:
+            self.refine(model, self.stage.target)
+
+    def reweighted(self) -> IntensityTarget:
+        return self.stage.target if self.task.is_as_given else self.stage.reweighted()
 
     def guessed_hydrogens(self, stage: Stage) -> Array:
         """(n,): marks those of the stage whose number or place the data do not settle."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..constrained.model import ConstrainedModel
+from ..disorder.pool import NEARLY_WHOLE
 from ..disorder.ties import Counterparts
 from .atom_review import (
     Review,
@@ -47,7 +48,7 @@ class Settler:
         if self._radiation == "neutron":
             self._split_disorder({})
             return
-        review = self._look_at_atoms()
+        review = self.look_at_atoms()
         likeliest = dict(zip(review.frame.structure.labels(), review.naming.elements, strict=True))
         is_split = self._split_disorder({} if self._task.is_users else likeliest)
         self._review_atoms(_REVIEW_ROUNDS, None if is_split else review)
@@ -93,9 +94,13 @@ class Settler:
             if model is not start.model:
                 self._refiner.refine(model, start.fit.target)
 
-    def _look_at_atoms(self) -> Review:
+    def look_at_atoms(self) -> Review:
         review = Review.of(self._refiner.stage, self._cycles, self._task.dataset)
         self.alternatives, self._powers = review.naming.doubts_about(review.frame.structure), review.powers
+        if self._task.is_users:  # such an atom scatters as its occupancy says, whatever its element
+            atoms = review.frame.structure
+            for name in atoms.select((atoms.occupancy < NEARLY_WHOLE) | (atoms.part != 0)).labels():
+                self.alternatives.pop(name, None)
         return review
 
     def _review_atoms(self, rounds: int, review: Review | None = None) -> None:
@@ -103,7 +108,7 @@ class Settler:
         for rounds_left in range(rounds, -1, -1):
             if self._cycles.is_stopped:
                 return
-            before, review = self._refiner.stage, review or self._look_at_atoms()
+            before, review = self._refiner.stage, review or self.look_at_atoms()
             frame, naming, sigma, review = review.frame, review.naming, review.sigma, None
             if self._task.is_users or not rounds_left:
                 return

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..building.maps import noise_of
 from ..chemistry.voids import SMALLEST_VOID, find_voids
 from ..crystal.structure import Structure
@@ -31,15 +32,17 @@ _MOST_PEAKS = 2000
 class Voids:
     """Those of one model, on the grid of its maps."""
 
-    def __init__(self, structure: Structure, fit: Evaluation, maps: DifferenceMaps):
-        """A void in which the fit's map shows a sharp atom is left open, so that it stays in sight."""
+    def __init__(
+        self, structure: Structure, fit: Evaluation, maps: DifferenceMaps, spares_atoms: bool = True
+    ):
+        """With spares_atoms, a void in which the fit's map shows a sharp atom is left open, to stay in sight."""
         self._maps, self._cell = maps, structure.cell
         numbers = find_voids(structure, maps.grid.shape).ravel()
         self._points = np.flatnonzero(numbers)
         self._numbers, self._point_volume = numbers[self._points] - 1, self._cell.volume / len(numbers)
         self._volumes = np.bincount(self._numbers) * self._point_volume
         self._holds_atom = np.zeros(len(self._volumes), dtype=bool)
-        if self.has_room:
+        if self.has_room and spares_atoms:
             density = maps.of_point_atoms(fit, usual_u(fit.structure.without_hydrogen())).density
             sites, _ = find_peaks(density, max(_ATOM_HEIGHT, _ATOM_SIGMAS * noise_of(density)), _MOST_PEAKS)
             nearest = np.rint(sites * density.shape).astype(int)
@@ -67,17 +70,33 @@ class Voids:
             within = transform.density(difference).ravel()[self._points]
             seen = np.bincount(self._numbers, within) * self._point_volume
             is_masked &= seen > 0
-            # The map lacks F(000). It follows from the rest of the cell, where the map should be zero.
-            level = seen[is_masked].sum() / (self._cell.volume - self._volumes[is_masked].sum())
-            before, electrons = electrons.sum(), (seen + level * self._volumes) * is_masked
+            before, (level, electrons) = electrons.sum(), self._with_level(seen, is_masked)
             density = np.zeros(self._maps.grid.shape, dtype=np.float32)
             density.ravel()[self._points] = (within + level) * is_masked[self._numbers]
             solvent = fit.structure.group.with_allowed_phases(merged.hkl, transform.factors(density))
             if abs(electrons.sum() - before) <= _SETTLED * before:
                 break
+        return SolventMask(merged.hkl, solvent, self._described(is_masked, electrons))
+
+    def of_given(self, mask: SolventMask) -> tuple[Void, ...]:
+        """The voids in which a mask from a file has its density."""
+        within = self._maps.transform(mask.hkl).density(mask.factors).ravel()[self._points]
+        seen = np.bincount(self._numbers, within, len(self._volumes)) * self._point_volume
+        return self._described(seen > 0, self._with_level(seen, seen > 0)[1])
+
+    def _with_level(self, seen: Array, is_masked: Array) -> tuple[float, Array]:
+        """The mean density that a map lacks without F(000), and the electrons of each void with it.
+
+        It follows from the rest of the cell, where the map should be zero.
+        """
+        level = float(seen[is_masked].sum() / (self._cell.volume - self._volumes[is_masked].sum()))
+        return level, (seen + level * self._volumes) * is_masked
+
+    def _described(self, is_masked: Array, electrons: Array) -> tuple[Void, ...]:
         order = np.flatnonzero(is_masked)[np.argsort(-self._volumes[is_masked].round(), kind="stable")]
-        voids = (Void(self._centre(own), float(self._volumes[own]), float(electrons[own])) for own in order)
-        return SolventMask(merged.hkl, solvent, tuple(voids))
+        return tuple(
+            Void(self._centre(own), float(self._volumes[own]), float(electrons[own])) for own in order
+        )
 
     def _centre(self, void: int) -> tuple[float, ...]:
         """The mean of each coordinate on a circle, which holds across the edges of the cell."""

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from ..constrained.model import ConstrainedModel
 from ..constrained.reparametrisation import Reparametrisation
 from ..crystal.structure import Structure
 from ..records import record
-from ..refinement.convergence import Evaluation, Minimum, converge
+from ..refinement.convergence import Evaluation, Goal, Minimum, OutOfTime, converge
 from ..refinement.intensities import IntensityTarget
+from .watch import Watch
 
 _ROUGH_GAIN, _ROUGH_CYCLES = 0.02, 6
 """Between decisions, cycles end once one would lower χ² by less than this share."""
-_FINAL_SHIFT, _FINAL_CYCLES = 0.2, 25
-"""In the end they go on until no shift can exceed this share of its uncertainty."""
+FINAL_SHIFT = 0.01
+"""In the end they go on until no shift exceeds this share of its uncertainty. Journals object from 0.05."""
+_FINAL_CYCLES = 40
 
 
 @record
@@ -44,40 +45,47 @@ class Stage:
 class Cycles:
     """Runs them, counts them, and tells whoever watches."""
 
-    def __init__(self, watch: Callable[[int, float], bool], can_spare: Callable[[], bool] = lambda: True):
-        """watch gets the number of cycles and R1, and ends the refinement by returning True. can_spare says
-        whether there is more time than the last steps need."""
-        self._watch, self._can_spare, self.count, self.is_stopped = watch, can_spare, 0, False
-        self.has_skipped = False
+    def __init__(self, watch: Watch):
+        self._watch, self.count, self.is_stopped, self.has_skipped = watch, 0, False, False
 
     def may_go_further(self) -> bool:
         """For work that the model can do without. has_skipped remembers a refusal."""
-        self.has_skipped = self.has_skipped or self.is_stopped or not self._can_spare()
+        self.has_skipped = self.has_skipped or self.is_stopped or not self._watch.can_spare()
         return not self.has_skipped
 
     def rough(self, model: ConstrainedModel, target: IntensityTarget, most: int = _ROUGH_CYCLES) -> Stage:
-        return self._run(model, target, _ROUGH_GAIN * len(target), most, is_rough=True)
+        return self._run(model, target, Goal(most, _ROUGH_GAIN * len(target), is_rough=True))
 
     def brief(self, model: ConstrainedModel, target: IntensityTarget) -> Stage:
         """For a model that has changed in a few atoms only."""
         return self.rough(model, target, most=2)
 
     def final(self, model: ConstrainedModel, target: IntensityTarget) -> Stage:
-        return self._run(model, target, _FINAL_SHIFT**2, _FINAL_CYCLES, is_rough=False)
+        return self._run(model, target, Goal(_FINAL_CYCLES, largest_shift=FINAL_SHIFT))
 
     def none(self, model: ConstrainedModel, target: IntensityTarget) -> Stage:
-        """The model as it is."""
-        return Stage(model, converge(model.structure, Reparametrisation(model), target, 0, 0, is_rough=True))
+        """The model as it is. If time has run out, it has no equations and so no uncertainties."""
+        goal = Goal(0, is_rough=True)
+        return Stage(
+            model, converge(model.structure, Reparametrisation(model), target, goal, check=self._check)
+        )
 
-    def _run(
-        self, model: ConstrainedModel, target: IntensityTarget, tolerance: float, most: int, is_rough: bool
-    ) -> Stage:
+    def _run(self, model: ConstrainedModel, target: IntensityTarget, goal: Goal) -> Stage:
+        """Raises OutOfTime if not even one cycle can be finished."""
+        self._check()
         constraints = Reparametrisation(model)
         start = constraints.settled(model.structure, model.structure)
-        minimum = converge(start, constraints, target, tolerance, most, self._after_cycle, is_rough)
+        minimum = converge(start, constraints, target, goal, self._after_cycle, self._check)
+        if not minimum.equations:
+            raise OutOfTime
         return Stage(replace(model, structure=minimum.fit.structure), minimum)
 
     def _after_cycle(self, fit: Evaluation) -> bool:
         self.count += 1
-        self.is_stopped = self._watch(self.count, fit.r1) or self.is_stopped
+        self.is_stopped = self._watch.after_cycle(self.count, fit.r1) or self.is_stopped
         return self.is_stopped
+
+    def _check(self) -> None:
+        if self._watch.must_stop():
+            self.is_stopped = True
+            raise OutOfTime

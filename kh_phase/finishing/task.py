@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import field, replace
 from functools import cached_property
 
+from ..arrays import Array
 from ..constrained.model import ConstrainedModel
 from ..crystal.dataset import Dataset
 from ..crystal.observations import Observations
@@ -14,18 +15,10 @@ from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
 from ..records import record
 from ..refinement.intensities import IntensityTarget, intensity_target
+from ..refinement.solvent_mask import SolventMask
 from ..refinement.weights import Weights
 
 _MERGING_WITHOUT_DISPERSION = 4
-
-
-@record
-class Annotations:
-    """What the user's file says beside the model, to be written again."""
-
-    residue_classes: Mapping[str, str] = field(default_factory=dict)
-    """By the suffix of the residue's labels."""
-    ignored_cards: tuple[str, ...] = ()
 
 
 @record
@@ -39,11 +32,29 @@ class RefinementTask:
     weights: Weights = Weights()
     resolution: float | None = None
     """Å."""
-    annotations: Annotations = Annotations()
+    annotations: object = None
+    """The user's files, for those who write the result. Refining passes them on unread."""
     doubts: Mapping[str, str] = field(default_factory=dict)
     """By name: the next likeliest element of each atom in doubt. They stand until the atoms are reviewed."""
     splits_disorder: bool = True
     masks_solvent: bool = True
+    forces_mask: bool = False
+    is_as_given: bool = False
+    """Whether only the model's own parameters are refined, under its own weights."""
+    settled: frozenset[str] = frozenset()
+    """What an earlier refinement has sought in this very model."""
+    adds_corrections: bool = True
+    """Whether extinction or an inversion twin is added if the data show it. Otherwise a note says so."""
+    mask: SolventMask | None = None
+    """One that came with the model. It stays as it is."""
+    mirrorings: tuple[Array, ...] = ()
+    """Each moved every site x of the user's model to this less x."""
+
+    def inverted(self, mirror_image: Structure) -> RefinementTask:
+        """With these atoms, whose sites are those of the model inverted through some point."""
+        centre = mirror_image.sites[0] + self.model.structure.sites[0]
+        mask, mirrorings = self.mask and self.mask.inverted(centre), (*self.mirrorings, centre)
+        return replace(self, model=self.model.inverted(mirror_image), mask=mask, mirrorings=mirrorings)
 
     @cached_property
     def observations(self) -> Observations:
@@ -66,9 +77,18 @@ class RefinementTask:
         return observations.component is None and (observations.batch is None or self.twinning is not None)
 
     def target(self, structure: Structure, twinning: Twinning | None) -> IntensityTarget:
-        target = intensity_target(structure, self.observations, self.scattering, twinning, self._merging)
+        target = intensity_target(
+            structure, self.observations, self.scattering, twinning, self._merging, self._floor
+        )
         given = self.dataset.experiment.numbers_of("EXTI")
-        return replace(target, weights=self.weights, extinction=max((*given[-1], 0.0)) if given else None)
+        extinction = max((*given[-1], 0.0)) if given else None
+        return replace(target, weights=self.weights, extinction=extinction, mask=self.mask)
+
+    @property
+    def _floor(self) -> float:
+        """In σ, the lowest intensity that counts: half the s of an OMIT card, which is -2 without one."""
+        given = [numbers[0] for numbers in self.dataset.experiment.numbers_of("OMIT") if 0 < len(numbers) < 3]
+        return given[-1] / 2 if given and given[-1] <= 0 else -1.0
 
     @property
     def _merging(self) -> int:

@@ -10,10 +10,9 @@ import numpy as np
 from ..arrays import Array
 from ..building.priors import isotropic_least_squares
 from ..chemistry.expected_distances import find_expected_distances
-from ..chemistry.surroundings import find_surroundings
+from ..constrained.geometry_terms import GeometryTerms
 from ..constrained.images import Images
 from ..constrained.model import ConstrainedModel, Restraint
-from ..constrained.restraint_terms import RestraintTerms
 from ..constrained.usual_geometry import usual_restraints
 from ..crystal.structure import Structure
 from ..refinement.solver import LeastSquares
@@ -37,7 +36,7 @@ def known_restraints(structure: Structure, matching: Matching) -> list[Restraint
 def known_least_squares(target: Target, structure: Structure, matching: Matching) -> LeastSquares:
     """For isotropic atoms with fixed occupancies."""
     model = ConstrainedModel(structure, tuple(_own_restraints(structure, matching)))
-    terms = RestraintTerms(model, find_surroundings(structure))
+    terms = GeometryTerms(model)
     usual = isotropic_least_squares(target, True, False, _are_matched(structure, matching))
     return replace(
         usual,
@@ -82,4 +81,4 @@ def _restraint(images: Images, keyword: str, numbers: tuple[float, ...]) -> Rest
     moved = {
         at: (images.rotation[at], images.translation[at]) for at in np.flatnonzero(~images.is_plain).tolist()
     }
-    return Restraint(tuple(images.atom.tolist()), keyword, numbers, moved)
+    return Restraint(tuple(images.atom.tolist()), keyword, numbers, images=moved)

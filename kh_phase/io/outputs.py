@@ -27,7 +27,7 @@ from .formats.ccp4_map import format_map
 from .formats.cif_writer import format_cif, format_fcf
 from .formats.macromolecule import format_mtz, format_pdb
 from .formats.shelx_hkl import format_hkl, on_one_scale
-from .formats.shelx_res import format_refined_res, format_res
+from .formats.shelx_res import format_res
 from .summaries import (
     REFINEMENT_FORMAT,
     SOLUTION_FORMAT,
@@ -103,7 +103,7 @@ def write_files(
     began, dataset, name = time.monotonic(), solution.dataset, solution.dataset.name
     is_refinement = isinstance(solution, Refinement)
     folder, summary_name = prepare_folder(dataset, folder, is_refinement), f"{_first_stem(solution)}.json"
-    contents = _format_all(solution, density_map, macro)
+    contents = _format_all(solution, density_map, macro, folder)
     names = _possible_names(name, is_refinement)
     aside = {
         own: f"{name}{_ASIDE}/{own}"
@@ -153,7 +153,9 @@ def _format_summary(
     return sealed(to_json(summary | {"backups": backups, "digests": digests}).encode())
 
 
-def _format_all(result: Solution | Refinement, density_map: bool, macro: bool | None) -> dict[str, bytes]:
+def _format_all(
+    result: Solution | Refinement, density_map: bool, macro: bool | None, folder: Path | None = None
+) -> dict[str, bytes]:
     """Every file but the summary, by name."""
     dataset, first = result.dataset, _first_stem(result)
     if isinstance(result, Refinement):
@@ -162,7 +164,7 @@ def _format_all(result: Solution | Refinement, density_map: bool, macro: bool | 
         candidates = {
             f"{dataset.name}_{letter}": own for letter, own in zip(LETTERS, result.candidates, strict=False)
         }
-    contents, best = _format_candidates(result, candidates, dataset), candidates[first]
+    contents, best = _format_candidates(result, candidates, dataset, folder), candidates[first]
     if isinstance(result, Solution) and (own := result.conventional) is not None:
         contents |= _format_candidates(result, {f"{dataset.name}_{CONVENTIONAL}": own.candidate}, own.dataset)
     if np.sum(~best.structure.is_hydrogen) > MACRO_FROM if macro is None else macro:
@@ -183,32 +185,38 @@ def _format_all(result: Solution | Refinement, density_map: bool, macro: bool | 
 
 
 def _format_candidates(
-    result: Solution | Refinement, candidates: dict[str, Candidate], dataset: Dataset
+    result: Solution | Refinement,
+    candidates: dict[str, Candidate],
+    dataset: Dataset,
+    folder: Path | None = None,
 ) -> dict[str, str | bytes]:
     has_twin_law = any(candidate.twinning for candidate in candidates.values())
     reflections, hklf = format_hkl(on_one_scale(dataset.records) if has_twin_law else dataset.records)
     contents: dict[str, str | bytes] = {}
     for stem, candidate in candidates.items():
         verdict = _verdict_in_words(result, candidate)
-        contents[f"{stem}.res"] = res = _format_model(candidate, dataset, hklf, stem, verdict)
-        contents[f"{stem}.hkl"] = reflections
-        contents[f"{stem}.fcf"] = format_fcf(candidate, dataset, verdict)
-        fab = _format_mask(candidate)
-        contents[f"{stem}.cif"] = format_cif(candidate, dataset, verdict, res, reflections, fab)
+        card, title, remarks = _heading(candidate, dataset, hklf, stem, verdict)
+        fab = None
+        if candidate.refinement is None:
+            res = _format_unrefined(candidate, dataset, card, title, remarks)
+            cif = format_cif(candidate, dataset, verdict, res, reflections)
+        else:
+            from .refined_files import format_refined  # a plain solution does not wait for it
+
+            res, cif, fab = format_refined(
+                candidate, dataset, (card, title, remarks), verdict, reflections, folder
+            )
+        contents[f"{stem}.res"], contents[f"{stem}.hkl"] = res, reflections
+        contents[f"{stem}.fcf"], contents[f"{stem}.cif"] = format_fcf(candidate, dataset, verdict), cif
         if fab is not None:
             contents[f"{stem}.fab"] = fab
     return contents
 
 
-def _format_mask(candidate: Candidate) -> str | None:
-    if candidate.refinement is None or candidate.refinement.mask is None:
-        return None
-    from .formats.shelx_fab import format_fab  # a plain solution does not wait for it
-
-    return format_fab(candidate.refinement.mask, candidate.structure.group)
-
-
-def _format_model(candidate: Candidate, dataset: Dataset, hklf: Hklf, stem: str, verdict: str) -> str:
+def _heading(
+    candidate: Candidate, dataset: Dataset, hklf: Hklf, stem: str, verdict: str
+) -> tuple[Hklf, str, list[str]]:
+    """For the .res: the HKLF card with the refined scales of any batches, the title, and the remarks."""
     remarks = [
         f"kh-phase {VERSION}: {verdict}",
         f"R1 = {candidate.r1:.4f} for I > 2sig(I)",
@@ -224,9 +232,12 @@ def _format_model(candidate: Candidate, dataset: Dataset, hklf: Hklf, stem: str,
         scales = zip_longest(hklf.batch_scales, candidate.batch_factors, fillvalue=1.0)
         hklf = replace(hklf, batch_scales=tuple(float(f"{given * factor:.5g}") for given, factor in scales))
     remarks += [] if candidate.hand is None else [f"Hand: {candidate.hand}".replace("±", "+/-")]
-    title = f"{stem[:45]} in {candidate.space_group}"
-    if candidate.refinement is not None:
-        return format_refined_res(candidate.refinement, hklf, title, remarks)
+    return hklf, f"{stem[:45]} in {candidate.space_group}", remarks
+
+
+def _format_unrefined(
+    candidate: Candidate, dataset: Dataset, hklf: Hklf, title: str, remarks: list[str]
+) -> str:
     return format_res(
         candidate.structure,
         dataset,

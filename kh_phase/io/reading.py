@@ -34,7 +34,7 @@ from .file_names import (
 from .formats import cif_reader, fullprof, macromolecule, mtz, p4p, scalepack, shelx_ins, xd, xds
 from .formats.cif_syntax import looks_like_cif
 from .formats.reflection_text import looks_like_reflections, read_reflection_text
-from .formats.shelx_cards import looks_like_instructions
+from .formats.shelx_cards import looks_like_instructions, read_cards
 from .header import Contents, Header, ReflectionFile, passed_over
 from .interpretation import VALUE_KINDS, interpret
 
@@ -180,7 +180,7 @@ def read_model(path: PathName, *, block: str | None = None, as_written: bool = F
     else:
         from .formats.shelx_atoms import read_atom_list  # a plain solution reads no model
 
-        structure = read_atom_list(text, path).model.structure
+        structure = read_atom_list(read_cards(text, path), path).structure()
     if not len(structure.without_hydrogen()):
         raise InputError("the file holds no atoms", "Give a .res, .cif or .pdb file with a model", path)
     return structure if as_written else replace(structure, u_aniso=None, names=None, parts=None)

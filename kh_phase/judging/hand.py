@@ -45,6 +45,8 @@ class Hand:
     flack: float | None = None
     flack_sigma: float | None = None
     pairs: int = 0
+    is_refined: bool = False
+    """Whether x was refined as the fraction of an inversion twin, and so comes from no pairs."""
 
     @property
     def is_inversion_twin(self) -> bool:
@@ -76,7 +78,11 @@ class Hand:
     def __str__(self) -> str:
         if self.flack is None:
             return "not determined: no anomalous signal or too few Friedel pairs"
-        figure = f"Flack x = {self.flack:.2f} ± {self.flack_sigma:.2f} from {self.pairs} pairs"
+        places = 2 if (self.flack_sigma or 0) >= 0.0195 else 3
+        source = "refined as a twin" if self.is_refined else f"from {self.pairs} pairs"
+        figure = (
+            f"Flack x = {self.flack:.{places}f} ± {max(self.flack_sigma or 0, 0.001):.{places}f} {source}"
+        )
         if self.is_inversion_twin:
             return f"both hands, an inversion twin: {figure}"
         if self.is_inverted:
@@ -92,6 +98,15 @@ def _judged(flack: float, sigma: float, pairs: int) -> Hand:
     hand = Hand(False, flack, sigma, pairs)
     is_one_hand = not (hand.is_impossible or hand.is_inversion_twin)
     return replace(hand, determined=is_one_hand and _is_decisive(flack, sigma))
+
+
+def refined_hand(flack: float, sigma: float) -> Hand:
+    """From the share of the other hand, where that was refined as a twin."""
+    return replace(_judged(flack, sigma, 0), is_refined=True) if sigma < np.inf else Hand(False)
+
+
+def measure_hand_of_fit(fit, observations, twinning):
+    return measure_hand(fit.structure, observations, fit.target.scattering, twinning)
 
 
 def measure_hand(

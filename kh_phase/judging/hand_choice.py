@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
+from ..arrays import Array
 from ..chemistry.peptides import count_amino_acids
 from ..crystal.group_names import conventional_origin
 from ..crystal.structure import Structure
@@ -28,9 +31,14 @@ def inverse_of(structure: Structure, given: SpaceGroup | None = None) -> Structu
     mirrored = structure.group.inverted()
     for group in filter(None, (structure.group, given)):
         if (origin := mirrored.origin_matching(group)) is not None:
-            return replace(structure, group=group, sites=-structure.sites - origin)
+            return replace(structure, group=group, sites=_in_the_cell(-structure.sites - origin))
     origin = conventional_origin(mirrored)
-    return replace(structure, group=mirrored.shifted(origin), sites=-structure.sites - origin)
+    return replace(structure, group=mirrored.shifted(origin), sites=_in_the_cell(-structure.sites - origin))
+
+
+def _in_the_cell(sites: Array) -> Array:
+    """Moved together by the lattice vector that brings their centre into the cell."""
+    return np.asarray(sites - np.floor(sites.mean(axis=0))) if len(sites) else sites
 
 
 def choose_hand(

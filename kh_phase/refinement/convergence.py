@@ -29,6 +29,8 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 10.0
 _HARMLESS_LOSS = 1e-3
 """Of χ². Riding atoms are placed afresh after each step, which the derivatives do not foresee."""
 _REMEMBERED_STEPS = 4
+_SMALL_GAIN = 1.0
+"""In χ². No value then moves by its uncertainty, so the matrix hardly changes any more."""
 _SHORT_TRAVEL = 0.1
 """Of a free value's limit. Until one has moved that far, the constraints' derivatives are as good as new."""
 
@@ -76,15 +78,16 @@ class Evaluation:
 
 @record
 class Minimum:
-    """Where the cycles ended. The equations are those of the last cycle."""
+    """Where the cycles ended."""
 
     fit: Evaluation
     parameters: Parameters
     equations: list[BlockEquations]
+    """Those of one of the last cycles. There are none if time ran out within the first."""
     shifts: Array
     """Those of the last cycle."""
-    restraints: int
-    """How many there are."""
+    restraints: Sequence[Restraints]
+    """Where they ended, with their own σ."""
     has_converged: bool
 
     @property
@@ -98,60 +101,97 @@ class Minimum:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Covariance(self.parameters, self.equations, self.goodness**2)
+        return _covariance(self.fit, self.parameters, self.equations)
+
+
+class OutOfTime(Exception):
+    """Raised within a cycle, to give it up."""
+
+
+@record
+class Goal:
+    """When the cycles end."""
+
+    most_cycles: int
+    least_gain: float = 0.0
+    """In χ², for a goodness of fit of 1. A step that gains less moves no value by its root, in uncertainties."""
+    largest_shift: float = 0.0
+    """Over its uncertainty. They also end once no value moves this far."""
+    is_rough: bool = False
+    """Rough cycles go by blocks sooner, since they need no exact uncertainties."""
 
 
 def converge(
     structure: Structure,
     constraints: Constraints,
     target: IntensityTarget,
-    tolerance: float,
-    most_cycles: int,
+    goal: Goal,
     after_cycle: Callable[[Evaluation], bool] = lambda _: False,
-    is_rough: bool = False,
+    check: Callable[[], object] = lambda: None,
 ) -> Minimum:
-    """Until a step would lower χ² by less than tolerance. No shift then exceeds √tolerance of its
-    uncertainty.
+    """Cycles of least squares. A step that makes the fit worse is damped, or not taken.
 
-    A step that makes the fit worse is damped, or not taken. after_cycle ends the cycles by returning True.
-    Rough cycles go by blocks sooner, since they need no exact uncertainties.
+    after_cycle ends the cycles by returning True. check is called within them, and ends them by raising
+    OutOfTime.
     """
     parameters = constraints.parameters(structure)
-    blocks = _blocks(structure, parameters, is_rough)
+    blocks = _blocks(structure, parameters, goal.is_rough)
     point = _Point(structure, constraints, target, blocks)
-    damping, history, cycle, has_converged = _LEAST_DAMPING, _History(), 0, False
-    travel = np.zeros(len(parameters))
-    while True:
-        cycle += 1
+    last = Minimum(point.fit, parameters, [], np.zeros(len(parameters)), point.restraints, False)
+    damping, history, travel = _LEAST_DAMPING, _History(), np.zeros(len(parameters))
+    settled: Minimum | None = None  # once the shifts are small, its matrix serves all later cycles
+    for _ in range(max(goal.most_cycles, 1)):
         # As in SHELXL, restraints weigh as if the goodness of fit were 1.
         variance = point.fit.chi_squared / max(len(target) - len(parameters), 1)
         restraints = [own.scaled(np.sqrt(variance)) for own in point.restraints]
-        given = (parameters, point.terms, target, point.fit.residuals, restraints)
-        equations = [BlockEquations(block, *given) for block in blocks]
-        while damping <= _MOST_DAMPING:
-            shifts, gradient = _joint_solution(equations, len(parameters), damping)
-            has_converged = bool(shifts @ gradient < tolerance * variance)
-            if not most_cycles:
-                break
+        given = (parameters, point.terms, target, point.fit.residuals, restraints, check)
+        kept = [None] * len(blocks) if settled is None else [own.of_data for own in settled.equations]
+        try:
+            equations = [BlockEquations(block, *given, own) for block, own in zip(blocks, kept, strict=True)]
+        except OutOfTime:
+            break
+        shifts, gradient = _joint_solution(equations, len(parameters), damping)
+        last, gain = (
+            Minimum(point.fit, parameters, equations, shifts, (), False),
+            shifts @ gradient / variance,
+        )
+        if goal.largest_shift and settled is None and gain < _SMALL_GAIN:
+            settled = last
+        is_still = settled is not None and np.all(
+            np.abs(shifts) < goal.largest_shift * settled.covariance.of_free_values
+        )
+        last = replace(settled or last, shifts=shifts, has_converged=bool(gain < goal.least_gain or is_still))
+        while goal.most_cycles and damping <= _MOST_DAMPING:
             step = np.clip(history.accelerated(shifts, gradient), *parameters.limits)
             moved = constraints.settled(parameters.applied(structure, step), structure)
             trial = _Point(moved, constraints, target, blocks, point.fit.prediction)
             if trial.cost(point, variance) < (1 + _HARMLESS_LOSS) * point.cost(point, variance):
                 history.add(shifts, gradient, step)
                 point, structure, damping = trial, moved, max(damping / DAMPING_AFTER_LOSS, _LEAST_DAMPING)
+                travel += np.abs(step)
                 break
             damping, history = damping * (1 if history.steps else 5 * DAMPING_AFTER_LOSS), _History()
-        if after_cycle(point.fit) or has_converged or cycle >= most_cycles or damping > _MOST_DAMPING:
+            shifts, gradient = _joint_solution(equations, len(parameters), damping)
+        if after_cycle(point.fit) or last.has_converged or damping > _MOST_DAMPING:
             break
-        travel += np.abs(step)
         if np.any(travel > _SHORT_TRAVEL * np.abs(parameters.limits).min(axis=0)):
             before, parameters = parameters, constraints.parameters(structure)
             travel = np.zeros(len(parameters))
             if len(parameters) != len(before):  # an atom has reached a special position
-                history = _History()
-    count = sum(len(own.residual) for own in restraints)
+                history, settled = _History(), None
+        if gain > _SMALL_GAIN:
+            settled = None
     fit = replace(point.fit, target=target.starting_from(point.fit.prediction))
-    return Minimum(fit, parameters, equations, shifts, count, has_converged)
+    return replace(last, fit=fit, restraints=point.restraints)
+
+
+def _covariance(fit: Evaluation, parameters: Parameters, equations: list[BlockEquations]) -> Covariance:
+    """Friedel mates and repeated measurements share the errors of the model. So, as in SHELXL, only the
+    reflections that are unique in the Laue class count as independent."""
+    freedom = fit.target.laue_unique - len(parameters) - len(fit.residuals.overall)
+    if freedom < 1:  # the restraints hold such a model
+        freedom = fit.target.laue_unique
+    return Covariance(parameters, equations, fit.chi_squared / freedom, len(fit.residuals.overall))
 
 
 class _Point:
@@ -226,7 +266,7 @@ def _joint_solution(equations: list[BlockEquations], count: int, damping: float)
     shifts, weights, gradient = np.zeros((3, count))
     for own in equations:
         weight = np.diag(own.matrix)[: len(own.numbers)] + 1e-30
-        shifts[own.numbers] += weight * own.solve(damping)
+        shifts[own.numbers] += weight * own.solve_within_limits(damping)
         weights[own.numbers] += weight
         gradient[own.numbers] += own.gradient
     return shifts / weights * (1 if len(equations) == 1 else BLOCK_SHARE), gradient

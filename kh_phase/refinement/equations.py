@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,9 @@ _CONJUGATE_STEPS = 12
 """An atom has five values, which hardly any restraint couples to another's."""
 _ROWS_PER_PRODUCT = 2000
 """With fewer measurements at once, adding to a large matrix takes longer than the multiplication."""
+_RESTRAINTS_AT_ONCE = 2000
+"""The products of their derivatives then take some tens of MB at most."""
+_AT_LIMIT = 1e-7
 _RIDGE = 1e-10
 """Of the diagonal. Two values may do exactly the same, as the fractions of mirror images do in a
 centrosymmetric group. They then get huge uncertainties, and the others keep theirs."""
@@ -33,14 +37,20 @@ class BlockEquations:
         target: Target,
         residuals: Residuals,
         restraints: Sequence[Restraints],
+        check: Callable[[], object] = lambda: None,
+        of_data: Array | None = None,
     ):
+        """check is called often, and may end the work by raising an error. of_data is the data's part of the
+        matrix for nearly the same atoms, which then is not summed again."""
         self.atoms, self._terms, self._target, self._residuals = block, terms, target, residuals
         self.numbers, self._parameters = parameters.within(block)
-        self._free = len(self.numbers)
+        self._free, self._check = len(self.numbers), check
         unknowns = self._free + len(residuals.overall)
-        self.of_data, self._gradient = np.zeros((unknowns, unknowns)), np.zeros(unknowns)
+        self.of_data = np.zeros((unknowns, unknowns)) if of_data is None else of_data
+        self._gradient = np.zeros(unknowns)
         for rows, jacobian in self._jacobians():
-            self.of_data += jacobian @ jacobian.T
+            if of_data is None:
+                self.of_data += jacobian @ jacobian.T
             self._gradient += jacobian @ residuals.values[rows].astype(np.float32)
         self.matrix = self.of_data.copy()
         for restraint in restraints:
@@ -50,11 +60,26 @@ class BlockEquations:
         """The shifts of the free values. Those of the target's are dropped, since it finds them afresh."""
         return np.linalg.solve(self._damped(damping), self._gradient)[: self._free]
 
+    def solve_within_limits(self, damping: float) -> Array:
+        """The same, but a value that lies at one of its limits and would pass it is held."""
+        is_held, matrix = np.zeros(len(self._gradient), dtype=bool), self._damped(damping)
+        lowest, highest = self._parameters.limits
+        while True:
+            shifts = np.linalg.solve(matrix, self._gradient * ~is_held)[: self._free]
+            is_passing = np.where(shifts > 0, highest, -lowest) < _AT_LIMIT
+            rows = np.flatnonzero(is_passing & (shifts != 0) & ~is_held[: self._free])
+            if not len(rows):
+                return shifts
+            is_held[rows] = True
+            matrix[rows], matrix[:, rows] = 0, 0
+            matrix[rows, rows] = 1
+
     @property
     def gradient(self) -> Array:
         """The right-hand side, for the free values."""
         return self._gradient[: self._free]
 
+    @cached_property
     def inverse(self) -> Array:
         """The covariance of the unknowns, if the weights are right."""
         return np.linalg.inv(self._damped(0))
@@ -92,6 +117,7 @@ class BlockEquations:
             rows = slice(first, min(first + stretch, len(self._target)))
             jacobian = np.empty((len(self._gradient), rows.stop - first), dtype=np.float32)
             for start in range(first, rows.stop, step):
+                self._check()
                 table = self._table(slice(start, start + step))
                 jacobian[: self._free, start - first : start - first + step] = self._parameters.reduced(table)
             jacobian[self._free :] = self._residuals.overall[:, rows]
@@ -110,15 +136,34 @@ class BlockEquations:
         """Atoms outside the block count as held."""
         atom = np.minimum(np.searchsorted(self.atoms, restraints.atom), len(self.atoms) - 1)
         is_inside = self.atoms[atom] == restraints.atom
-        is_used = is_inside.any(axis=1)
-        if not is_used.any():
-            return
-        column, slope = self._parameters.movers(restraints.kind[is_used], atom[is_used])
-        slope = (slope * (restraints.slope * is_inside)[is_used, :, None]).reshape(len(slope), -1)
-        column = column.reshape(slope.shape)
-        np.add.at(self._gradient, column, slope * restraints.residual[is_used, None])
-        cells = column[:, :, None] * len(self.matrix) + column[:, None]
-        np.add.at(self.matrix.reshape(-1), cells.ravel(), (slope[:, :, None] * slope[:, None]).ravel())
+        used = np.flatnonzero(is_inside.any(axis=1))
+        by_groups = []
+        for start in range(0, len(used), _RESTRAINTS_AT_ONCE):
+            self._check()
+            rows = used[start : start + _RESTRAINTS_AT_ONCE]
+            column, slope = self._parameters.movers(restraints.kind[rows], atom[rows])
+            slope = (slope * (restraints.slope[rows] * is_inside[rows])[:, :, None]).reshape(len(rows), -1)
+            column = column.reshape(slope.shape)
+            np.add.at(self._gradient, column, slope * restraints.residual[rows, None])
+            cells = column[:, :, None] * len(self.matrix) + column[:, None]
+            np.add.at(self.matrix.reshape(-1), cells.ravel(), (slope[:, :, None] * slope[:, None]).ravel())
+            if restraints.group is not None:
+                by_groups.append((rows, column, slope))
+        if by_groups and restraints.group is not None and restraints.by_group is not None:
+            self._eliminate_groups(restraints.group, restraints.by_group, by_groups)
+
+    def _eliminate_groups(
+        self, group: Array, by_group: Array, pieces: list[tuple[Array, Array, Array]]
+    ) -> None:
+        """The unknown of each group follows the atoms, which takes one square off the matrix."""
+        share = by_group / np.sqrt(np.bincount(group, by_group**2) + 1e-300)[group]
+        size = len(self.matrix)
+        places = np.concatenate([(group[rows, None] * size + column).ravel() for rows, column, _ in pieces])
+        slopes = np.concatenate([(share[rows, None] * slope).ravel() for rows, _, slope in pieces])
+        places, entry = np.unique(places[slopes != 0], return_inverse=True)
+        sums, (owner, column) = np.bincount(entry, slopes[slopes != 0]), np.divmod(places, size)
+        for rows in np.split(np.arange(len(owner)), np.flatnonzero(np.diff(owner)) + 1):
+            self.matrix[np.ix_(column[rows], column[rows])] -= np.outer(sums[rows], sums[rows])
 
 
 class DiagonalEquations:

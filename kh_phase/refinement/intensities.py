@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.merging import Merged, merge_for_refinement
+from ..crystal.merging import Merged, laue_keys, merge_for_refinement
 from ..crystal.observations import Observations
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
@@ -19,8 +19,9 @@ from .solvent_mask import SolventMask
 from .target import Prediction, Residuals, Target
 from .weights import Weights
 
-_MOST_STEPS, _SETTLED = 20, 0.01
+_MOST_STEPS, _SETTLED = 20, 1e-4
 """The scale and its like are fitted until a step gains less than the second, in units of χ²."""
+_LEAST_FLACK = -0.5
 
 
 @record
@@ -44,6 +45,8 @@ class IntensityTarget(Target):
     fractions: tuple[float, ...] = (1.0,)
     """Where their fit starts, as is the extinction. That is None if it is not refined."""
     extinction: float | None = None
+    least_fraction: float = 0.0
+    """The share of the other hand may refine to below zero, since it is Flack's x."""
     mask: SolventMask | None = None
     set_aside: Array | float = 0.0
     """For each of hkl, the F of atoms that stand still, and so are left out of the model."""
@@ -52,6 +55,11 @@ class IntensityTarget(Target):
     def fixed_part(self) -> Array | float:
         """What is added to the F of the model's atoms."""
         return self.set_aside + (0.0 if self.mask is None else self.mask.at(self.hkl, self.group))
+
+    @cached_property
+    def laue_unique(self) -> int:
+        """How many of the measurements are of different reflections, in the Laue class."""
+        return len(np.unique(laue_keys(self.merged.hkl, self.group.proper_rotations)))
 
     def starting_from(self, prediction: IntensityPrediction) -> IntensityTarget:
         extinction = None if self.extinction is None else prediction.extinction
@@ -106,12 +114,13 @@ class IntensityTarget(Target):
             fractions, extinction, scale = near.fractions, near.extinction, near.overall_scale
         # The logarithm of the squared scale, the fractions after the first, and any extinction.
         values = np.array([2 * np.log(scale), *fractions[1:], *[extinction] * (self.extinction is not None)])
+        lowest = np.zeros(len(values))
+        lowest[1 : len(domains)] = self.least_fraction
         for _ in range(_MOST_STEPS):
             prediction, by_intensity, overall = self._predicted(domains, values)
             root_weight = self._root_weight(prediction)
-            step, gain = _bounded_step(
-                overall * root_weight, (self.merged.intensity - prediction.intensity) * root_weight, values
-            )
+            residuals = (self.merged.intensity - prediction.intensity) * root_weight
+            step, gain = _bounded_step(overall * root_weight, residuals, values - lowest)
             if gain < _SETTLED:
                 break
             values = values + step
@@ -159,11 +168,12 @@ def intensity_target(
     scattering: Scattering,
     twinning: Twinning | None = None,
     merging: int = 2,
+    floor: float = -1.0,
 ) -> IntensityTarget:
     """merging is the number of a MERG card: 0 or 1 for none, 2 in the point group, and more with Friedel
     mates.
 
-    Data with domains or batch scales are not merged.
+    Data with domains or batch scales are not merged. An intensity below floor times its σ is raised to that.
     """
     group, overlaps = structure.group, None
     fractions: tuple[float, ...] = (1.0,)
@@ -183,10 +193,11 @@ def intensity_target(
         domain = np.arange(len(fractions))[:, None].repeat(len(merged), axis=1)
         overlaps = Overlaps.of(twinning.indices(merged.hkl), domain, np.ones(domain.shape), group, True)
     is_present = ~group.is_absent(merged.hkl) if overlaps is None else np.asarray(overlaps.weight.any(axis=0))
-    # SHELXL raises an intensity below -σ to that.
-    merged = replace(merged, intensity=np.maximum(merged.intensity, -merged.sigma)).select(is_present)
+    merged = replace(merged, intensity=np.maximum(merged.intensity, floor * merged.sigma)).select(is_present)
     overlaps = overlaps and overlaps.select(is_present)
-    return IntensityTarget(structure.cell, group, merged, scattering, overlaps, False, fractions=fractions)
+    target = IntensityTarget(structure.cell, group, merged, scattering, overlaps, False, fractions=fractions)
+    is_inversion_twin = twinning is not None and twinning.is_by_inversion
+    return replace(target, least_fraction=_LEAST_FLACK) if is_inversion_twin else target
 
 
 def _as_they_are(observations: Observations) -> Merged:

@@ -134,11 +134,11 @@ def free_sites(structure: Structure) -> Parameters:
     return along_directions(atom, XYZ.start, directions, np.outer([-1, 1], np.full(len(atom), LONGEST_SHIFT)))
 
 
-def free_displacements(structure: Structure) -> Parameters:
-    """One U for each isotropic atom, and for the others those Uij that their sites allow."""
+def free_displacements(structure: Structure, u_range: tuple[float, float] = U_RANGE) -> Parameters:
+    """One U for each isotropic atom, within this range in Å², and the Uij that the others' sites allow."""
     isotropic = np.flatnonzero(~structure.is_anisotropic)
     u = structure.u_iso[isotropic]
-    limits = np.clip([u / LARGEST_FACTOR, u * LARGEST_FACTOR], *U_RANGE) - u
+    limits = np.clip([u / LARGEST_FACTOR, u * LARGEST_FACTOR], *u_range) - u
     parameters = along_directions(isotropic, U_ISO, np.ones((len(u), 1)), limits)
     if structure.u_aniso is None:
         return parameters
@@ -161,6 +161,13 @@ def along_directions(atom: Array, first_kind: int, directions: Array, limits: Ar
     """One free value for each row of directions, which moves that atom's values from first_kind on."""
     column, kind = np.nonzero(np.abs(directions) > 1e-9)
     return Parameters(column, kind + first_kind, atom[column], directions[column, kind], limits)
+
+
+def moving_groups(atoms: Array, motion: Array, largest: Array | float) -> Parameters:
+    """One free value for each row of the (n, k) atoms. It moves their sites by the (n, k, 3) motion."""
+    column, place, kind = np.indices(motion.shape).reshape(3, -1)
+    limits = np.outer([-1, 1], np.broadcast_to(largest, len(motion)))
+    return Parameters(column, kind, atoms[column, place], motion.ravel(), limits)
 
 
 def _allowed_directions(structure: Structure, atoms: Array, actions: Array) -> tuple[Array, Array]:

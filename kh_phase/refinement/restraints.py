@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -21,9 +23,18 @@ class Restraints:
     slope: Array
     residual: Array
     """(n,): what is wanted, less what the model has."""
+    group: Array | None = None
+    """(n,), numbered from 0. What a group wants may follow one further unknown, such as the mean of like
+    distances. The residuals are those for its best value."""
+    by_group: Array | None = None
+    """(n,): the derivative of what is wanted by that unknown."""
+
+    @property
+    def count(self) -> int:
+        return len(self.residual)
 
     def scaled(self, factor: float) -> Restraints:
-        return Restraints(self.kind, self.atom, self.slope * factor, self.residual * factor)
+        return replace(self, slope=self.slope * factor, residual=self.residual * factor)
 
 
 def restrain_values(kind: int, atoms: Array, residual: Array, sigma: Array | float) -> Restraints:

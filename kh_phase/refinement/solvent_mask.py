@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..arrays import Array
 from ..crystal.expansion import Spreader, find_equivalents
@@ -29,6 +31,16 @@ class SolventMask:
     """(n,) complex, on the scale of the atoms' structure factors."""
     voids: tuple[Void, ...]
     """Those of the whole cell, the largest first."""
+    text: str | None = None
+    """The user's .fab file, if the mask is that."""
+
+    def inverted(self, centre: Array) -> SolventMask:
+        """For a structure whose every site x has moved to centre - x."""
+        factors = self.factors.conj() * np.exp(2j * np.pi * self.hkl @ centre)
+        voids = tuple(
+            replace(void, centre=tuple(((centre - void.centre) % 1).tolist())) for void in self.voids
+        )
+        return SolventMask(self.hkl, factors, voids)
 
     def at(self, hkl: Array, group: SpaceGroup) -> Array:
         """For any indices. It is zero for a reflection that was not measured."""

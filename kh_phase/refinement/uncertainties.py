@@ -13,10 +13,12 @@ from .parameters import Parameters
 class Covariance:
     """Of the free values. Those in different blocks count as independent."""
 
-    def __init__(self, parameters: Parameters, equations: list[BlockEquations], variance: float):
-        """variance is the square of the goodness of fit."""
-        self._parameters = parameters
-        self._blocks = [(own.numbers, variance * own.inverse()) for own in equations]
+    def __init__(
+        self, parameters: Parameters, equations: list[BlockEquations], variance: float, overall: int
+    ):
+        """variance is that of a weighted residual, and overall counts the target's own parameters."""
+        self._parameters, self._overall = parameters, overall
+        self._blocks = [(own.numbers, variance * own.inverse) for own in equations]
         self._home, self._place = np.zeros((2, len(parameters)), dtype=int)
         self.of_free_values = np.full(len(parameters), np.inf)
         """The standard uncertainty of each."""
@@ -29,9 +31,16 @@ class Covariance:
     @property
     def of_target(self) -> Array:
         """The uncertainties of the target's own parameters, in the order of their derivatives."""
-        return np.max(
-            [np.sqrt(np.abs(np.diag(matrix)[len(numbers) :])) for numbers, matrix in self._blocks], 0
-        )
+        sigmas = [np.sqrt(np.abs(np.diag(matrix)[len(numbers) :])) for numbers, matrix in self._blocks]
+        return np.max([np.zeros(self._overall), *sigmas], axis=0)
+
+    def of_target_sum(self, factors: Array) -> float:
+        """The uncertainty of a sum of the target's first parameters, each times its factor."""
+        own = [
+            matrix[len(numbers) :, len(numbers) :][: len(factors), : len(factors)]
+            for numbers, matrix in self._blocks
+        ]
+        return max((float(np.sqrt(abs(factors @ matrix @ factors))) for matrix in own), default=np.inf)
 
     def of_atoms(self, count: int) -> Array:
         """(values, atoms): the uncertainty of every value. It is zero for one that is held."""

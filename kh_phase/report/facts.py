@@ -11,7 +11,7 @@ from ..search.candidate import Candidate
 from ..search.conventional import Conventional
 from ..text.uncertain_numbers import with_uncertainty
 
-MAP_UNITS = {"xray": "e/Å³", "electron": "Å/Å³", "neutron": "fm/Å³"}
+MAP_UNITS = {"xray": "e/Å³", "electron": "Å⁻²", "neutron": "fm/Å³"}
 _MOST_DOUBTS = 24
 """Atoms. That is about four lines."""
 _MOST_GROUPS = 3

@@ -10,6 +10,7 @@ import gemmi
 import numpy as np
 
 from ...arrays import Array
+from ...chemistry.label_elements import with_likeliest_elements
 from ...crystal.atoms import U_PAIRS, u_equivalent
 from ...crystal.cell import Cell
 from ...crystal.composition import atomic_number, parse_element
@@ -34,7 +35,13 @@ _HKL_TAGS = (
     "_shelx_fcf_file",
     "_iucr_refine_fcf_details",
 )
-_RES_TAGS = ("_shelx_res_file", "_iucr_refine_instructions_details")
+RES_TAGS = ("_shelx_res_file", "_iucr_refine_instructions_details")
+OPERATOR_TAGS = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
+_HALL_TAGS = ("_space_group_name_hall", "_symmetry_space_group_name_hall")
+_SYMBOL_TAGS = (
+    *("_space_group_name_h-m_alt", "_symmetry_space_group_name_h-m"),
+    *("_space_group_it_number", "_symmetry_int_tables_number"),
+)
 _COORDINATES = [f"_atom_site_fract_{axis}" for axis in "xyz"]
 _FORMULA_TAGS = ("_chemical_formula_sum", "_chemical_oxdiff_formula")
 CELL_TAGS = [f"_cell_length_{axis}" for axis in "abc"] + [
@@ -62,7 +69,7 @@ def has_reflections(text: str) -> bool:
 
 def read_cif_header(text: str, path: Path, block_name: str | None = None) -> Header:
     blocks = read_blocks(text, path)
-    fitting = [block for block in blocks if block.first("_cell_length_a", *_RES_TAGS)]
+    fitting = [block for block in blocks if block.first("_cell_length_a", *RES_TAGS)]
     if not fitting:
         return Header()
     return _read_header(_choose_block(blocks, fitting, block_name, "cell")).tolerating("group", "contents")
@@ -97,7 +104,7 @@ def _read_header(block: Block) -> Header:
     )
     header = header.attempting("group", _with_group, block).attempting("contents", _with_formula, block)
     header = header.attempting("temperature", _with_experiment, block).tolerating("temperature")
-    if tag := block.first(*_RES_TAGS):
+    if tag := block.first(*RES_TAGS):
         instructions = shelx_ins.read_header(block.text(tag), block.path, block.line(tag) + 1)
         header = header.completed_by(instructions)
     return replace(header.tolerating("wavelength"), sources=(block.path,))
@@ -140,17 +147,30 @@ def _uncertainty(number: str) -> float:
 
 
 def _with_group(header: Header, block: Block) -> Header:
-    names = ("_space_group_name_h-m_alt", "_symmetry_space_group_name_h-m", "_space_group_it_number")
-    operators = block.first("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
-    tag = operators or block.first(*names, "_symmetry_int_tables_number")
+    operators, hall = block.first(*OPERATOR_TAGS), block.first(*_HALL_TAGS)
+    tag = operators or hall or block.first(*_SYMBOL_TAGS)
     if tag is None:
         return header
     with located(block.path, block.line(tag)):
         if operators:
             group = SpaceGroup.from_operators(map(parse_operator, block.column(tag)))
+        elif hall and (by_hall := _group_of_hall_symbol(block.text(hall))):
+            group = by_hall
         else:
-            group = parse_space_group(block.text(tag), header.cell)
+            group = parse_space_group(block.text(*_SYMBOL_TAGS, *_HALL_TAGS), header.cell)
     return replace(header, group=group, group_place=(block.path, block.line(tag)))
+
+
+def _group_of_hall_symbol(symbol: str) -> SpaceGroup | None:
+    try:
+        operators = gemmi.symops_from_hall(symbol.replace("_", " "))
+    except (RuntimeError, ValueError):
+        return None
+    return SpaceGroup.from_operators(parse_operator(operator.triplet()) for operator in operators)
+
+
+def names_symmetry(block: Block) -> bool:
+    return block.first(*OPERATOR_TAGS, *_HALL_TAGS, *_SYMBOL_TAGS, *RES_TAGS) is not None
 
 
 def _with_formula(header: Header, block: Block) -> Header:
@@ -169,47 +189,53 @@ def _with_formula(header: Header, block: Block) -> Header:
 
 
 def read_cif_structure(text: str, path: Path, block_name: str | None = None) -> Structure:
-    block = _block_with_atoms(text, path, block_name)
+    block = block_with_atoms(text, path, block_name)
     header = _read_header(block)
     header.require("cell", "group")
     names = block.first("_atom_site_type_symbol", "_atom_site_label")
     if header.cell is None or names is None:
         raise InputError("the atoms have no cell or no labels", "Give a complete .cif or .res file", path)
     with located(path, block.line(names)):
-        elements = tuple(_element_of(word) for word in _words(block, names))
-        labels = _words(block, "_atom_site_label") or [""] * len(elements)
+        symbols = block.words(names)
+        labels = block.words("_atom_site_label") or [""] * len(symbols)
         columns = [block.numbers(tag) for tag in _COORDINATES]
         for tag, default in (("_atom_site_occupancy", 1.0), ("_atom_site_u_iso_or_equiv", 0.05)):
-            given = block.numbers(tag) if block.first(tag) else np.full(len(elements), default)
+            given = block.numbers(tag) if block.first(tag) else np.full(len(symbols), default)
             columns.append(np.nan_to_num(given, nan=default))
-        if {len(labels), *map(len, columns)} != {len(elements)}:
+        flags = block.words("_atom_site_calc_flag") or [""] * len(symbols)
+        if {len(labels), len(flags), *map(len, columns)} != {len(symbols)}:
             raise InputError("the atom columns differ in length", "Put them in one loop")
-    sites, unique = np.stack(columns[:3], axis=1), tuple(made_unique(labels, elements))
+        sites, is_dummy = np.stack(columns[:3], axis=1), np.char.lower(flags) == "dum"
+        is_atom = ~np.isnan(sites).any(axis=1) & ~is_dummy
+        elements = tuple(
+            _element_of((symbol or label) if real else "C")
+            for symbol, label, real in zip(symbols, labels, is_atom, strict=True)
+        )
+    unique = tuple(made_unique(labels, elements))
     structure = Structure(
         header.cell, header.group or P1, elements, sites, columns[3], columns[4], names=unique
     )
     structure = replace(structure, parts=_read_parts(block, len(elements)))
-    return _with_ellipsoids(structure, block).select(~np.isnan(sites).any(axis=1))
+    structure = _with_ellipsoids(structure, block).select(is_atom)
+    if names == "_atom_site_label":
+        structure = with_likeliest_elements(structure, header.contents.counts if header.contents else ())
+    return structure
 
 
-def embedded_instructions(text: str, path: Path, block_name: str | None) -> tuple[str, int] | None:
-    """The .res file in the block with the atoms, and its first line."""
-    block = _block_with_atoms(text, path, block_name)
-    return (block.text(tag), block.line(tag) + 1) if (tag := block.first(*_RES_TAGS)) else None
+def embedded_instructions(block: Block) -> tuple[str, int] | None:
+    """The .res file in this block, and its first line."""
+    tag = block.first(*RES_TAGS)
+    return None if tag is None else (block.text(tag).removeprefix("\n"), block.line(tag) + 2)
 
 
-def _block_with_atoms(text: str, path: Path, name: str | None) -> Block:
+def block_with_atoms(text: str, path: Path, name: str | None) -> Block:
     blocks = read_blocks(text, path)
     return _choose_block(blocks, [own for own in blocks if all(map(own.first, _COORDINATES))], name, "atoms")
 
 
-def _words(block: Block, tag: str) -> list[str]:
-    return [str(gemmi.cif.as_string(word)) for word in block.column(tag)] if block.first(tag) else []
-
-
 def _read_parts(block: Block, count: int) -> Array | None:
     """A disorder group that is no number gets one."""
-    words = _words(block, "_atom_site_disorder_group")
+    words = block.words("_atom_site_disorder_group")
     if len(words) != count or not any(words):
         return None
     numbers = {word: int(word) for word in words if re.fullmatch(r"-?\d{1,4}", word)} | {"": 0}
@@ -219,7 +245,7 @@ def _read_parts(block: Block, count: int) -> Array | None:
 
 
 def _with_ellipsoids(structure: Structure, block: Block) -> Structure:
-    labels = _words(block, "_atom_site_aniso_label")
+    labels = block.words("_atom_site_aniso_label")
     for letter, unit in (("u", 1.0), ("b", 8 * np.pi**2)):
         tags = [f"_atom_site_aniso_{letter}_{i + 1}{j + 1}" for i, j in zip(*U_PAIRS, strict=True)]
         if labels and all(block.first(tag) and len(block.column(tag)) == len(labels) for tag in tags):

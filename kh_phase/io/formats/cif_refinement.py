@@ -56,7 +56,10 @@ def refinement_pairs(refinement: Refinement, units: int, verdict: str) -> dict[s
         "_refine_ls_R_factor_all": f"{refinement.r1_all:.4f}",
         "_refine_ls_wR_factor_ref": f"{refinement.wr2:.4f}",
         "_refine_ls_goodness_of_fit_ref": f"{refinement.goodness_of_fit:.3f}",
+        "_refine_ls_wR_factor_gt": f"{refinement.for_writing.wr2_observed:.4f}",
+        "_refine_ls_restrained_S_all": f"{refinement.for_writing.restrained_goodness:.3f}",
         "_refine_ls_shift/su_max": f"{refinement.largest_shift:.3f}",
+        "_refine_ls_shift/su_mean": f"{refinement.for_writing.mean_shift:.3f}",
         "_refine_diff_density_max": f"{max((peak.height for peak in refinement.peaks), default=0):.3f}",
         "_refine_diff_density_min": f"{refinement.deepest_hole:.3f}",
         "_refine_diff_density_rms": f"{refinement.map_rms:.3f}",
@@ -71,7 +74,11 @@ def refinement_pairs(refinement: Refinement, units: int, verdict: str) -> dict[s
         )
     if hand is not None and hand.flack is not None:
         pairs["_refine_ls_abs_structure_Flack"] = with_uncertainty(hand.flack, hand.flack_sigma or 0, 2)
-        pairs["_refine_ls_abs_structure_details"] = quoted(f"Parsons quotients of {hand.pairs} Friedel pairs")
+        pairs["_refine_ls_abs_structure_details"] = quoted(
+            "Refined as an inversion twin"
+            if hand.is_refined
+            else f"Parsons quotients of {hand.pairs} Friedel pairs"
+        )
     return pairs
 
 

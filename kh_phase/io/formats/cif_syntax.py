@@ -43,6 +43,10 @@ class Block:
     def column(self, tag: str) -> list[str]:
         return list(self._block.find_values(self._tags[tag][0]))
 
+    def words(self, tag: str) -> list[str]:
+        """A column without its quotes; nothing if the tag has no value."""
+        return [str(gemmi.cif.as_string(word)) for word in self.column(tag)] if self.first(tag) else []
+
     def text(self, *tags: str) -> str:
         tag = self.first(*tags)
         return "" if tag is None else str(gemmi.cif.as_string(self._block.find_values(self._tags[tag][0])[0]))

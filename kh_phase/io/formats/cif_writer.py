@@ -17,6 +17,7 @@ from .cif_reader import CELL_TAGS
 from .cif_values import ATOM_COLUMNS, cell_number, loop, quoted, text_field
 
 _PROBES = {"xray": "x-ray", "electron": "electron", "neutron": "neutron"}
+_TWINNED = "Twinned: F_calc is the root of the sum over the domains"
 
 
 def format_cif(
@@ -82,8 +83,16 @@ def _experiment_pairs(experiment: Experiment) -> dict[str, object]:
 
 
 def format_fcf(candidate: Candidate, dataset: Dataset, verdict: str) -> str:
-    """Merged Fo² on the scale of Fc, with the model's amplitudes and phases."""
-    structure, merged, size = candidate.structure, candidate.merged, np.abs(candidate.calculated)
+    """Fo² on the scale of Fc, with the model's amplitudes and phases.
+
+    For a refined model they are the measurements that it was refined against, and otherwise merged ones.
+    """
+    structure, merged, calculated = candidate.structure, candidate.merged, candidate.calculated
+    unit, on_twins = candidate.scale**2, DETWINNED
+    if (refinement := candidate.refinement) is not None:
+        merged, calculated = refinement.for_writing.measurements, refinement.for_writing.predicted
+        unit, on_twins = 1.0, _TWINNED
+    size = np.abs(calculated)
     scattering = sum(
         count * dataset.scattering.factor(name, np.zeros(1))[0]
         for name, count in structure.contents().items()
@@ -91,15 +100,15 @@ def format_fcf(candidate: Candidate, dataset: Dataset, verdict: str) -> str:
     pairs = {
         "_shelx_title": quoted(f"{dataset.name} in {candidate.space_group}: {verdict}"),
         "_shelx_refln_list_code": 6,
-        **({"_reflns_special_details": quoted(DETWINNED)} if candidate.twin_fractions else {}),
+        **({"_reflns_special_details": quoted(on_twins)} if candidate.twin_fractions else {}),
         "_shelx_F_calc_maximum": f"{size.max():.2f}",
         "_exptl_crystal_F_000": f"{scattering:.2f}",
         "_reflns_d_resolution_high": f"{structure.cell.inverse_d_squared(merged.hkl).max() ** -0.5:.4f}",
     }
     columns = ("index_h", "index_k", "index_l", "F_squared_meas", "F_squared_sigma", "F_calc", "phase_calc")
     lines = [*_opening(candidate, dataset, pairs), "loop_", *(f" _refln_{column}" for column in columns), ""]
-    phase = np.degrees(np.angle(candidate.calculated)).round(1) % 360
-    measured = [(column / candidate.scale**2, 3) for column in (merged.intensity, merged.sigma)]
+    phase = np.degrees(np.angle(calculated)).round(1) % 360
+    measured = [(column / unit, 3) for column in (merged.intensity, merged.sigma)]
     return "\n".join(lines) + format_table(
         [*((h, 0) for h in merged.hkl.T), *measured, (size, 3), (phase, 1)]
     )

@@ -1,74 +1,140 @@
-"""Reading the atom list of a SHELX file, with the constraints that are coded in it."""
+"""Reading the atom list of a SHELX file: each atom's numbers, and the cards that hold where it stands."""
 
 from __future__ import annotations
 
-from collections import defaultdict
+import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Array
-from ...chemistry.hydrogen_sites import AS_PLACED, FIXED_HYDROXYL, HYDROXYL, METHYL, SHAPES, hydrogen_distance
-from ...constrained.model import (
-    ConstrainedModel,
-    FreeOccupancy,
-    FreeVariable,
-    Held,
-    Riding,
-    RidingU,
-    RigidGroup,
-    Tie,
-)
 from ...crystal.atoms import u_equivalent
 from ...crystal.labels import made_unique
+from ...crystal.special_positions import SPECIAL_REACH
 from ...crystal.structure import Structure
-from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO
+from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
 from ...crystal.symmetry import P1
 from ...errors import InputError, located
 from ...records import record
-from ...text.decoding import NUMBER
 from ..header import Header
-from .shelx_cards import Card, read_cards
-from .shelx_ins import read_header, read_sfac
+from .shelx_cards import Card
+from .shelx_ins import header_of, read_sfac
 
-_OTHER_CODES = {37: METHYL, 87: HYDROXYL, 143: FIXED_HYDROXYL}
-_RIDING, _STRETCHING, _RIGID, _RIGID_AGAIN, _ALL_HELD = (3, 4, 7, 8), (4, 8), (6, 9), 5, 1
-"""Last digits of an AFIX code."""
-_BOND_TO_HYDROGEN = (0.7, 1.6)
-"""Å. A riding atom at another distance has dummy coordinates."""
+WHOLE_AND_HELD = 11.0
+"""The occupancy that a line, a PART or an AFIX card has if it gives none."""
+_NO_U = 10.08
+"""On an AFIX card, this leaves each atom its own U."""
+_USUAL_U = 0.05
+_LARGEST_CODE = 1e4
 
 
 @record
 class Place:
-    """Where a card stands in the atom list."""
+    """A card, and what holds where it stands. PART, RESI, AFIX and SPEC each hold until the next of their kind."""
 
     card: Card
     next_atom: int
+    """The number of the atom itself, or of the first that follows."""
     residue: str
-    """The suffix of its atoms' labels, such as "_3"; empty outside residues."""
+    """The suffix of its atoms' labels, such as "_3" or "_A:3"; empty outside residues."""
+    part: int
+    afix: Card | None
+    special_reach: float
+    """Å."""
 
 
 @record
 class AtomList:
-    model: ConstrainedModel
     header: Header
+    atoms: list[Place]
     others: list[Place]
-    """The cards that are no atoms, nor PART, RESI, AFIX or FVAR."""
-    variables: dict[int, FreeVariable]
-    """By their numbers on the FVAR card."""
+    """The cards that are no atoms of the model."""
+    elements: tuple[str, ...]
+    coded: Array
+    """(atoms, values), as in the tables of least squares: 10m + p, where m says whether the value is free, held,
+    or tied to a free variable. An atom has NaN for its U, or else for its six Uij."""
+    has_occupancy: Array
+    """(atoms,): whether its line, or a PART or AFIX card, gives one."""
+    free: tuple[float, ...]
+    """The numbers of the FVAR cards, the scale first."""
     residue_classes: dict[str, str]
-    simplified: list[Card]
-    """AFIX cards whose constraint is replaced by a simpler one."""
+    """By suffix."""
+
+    @property
+    def variable(self) -> Array:
+        """(atoms, values): the m of each."""
+        return np.asarray(np.rint(np.nan_to_num(self.coded) / 10).astype(int))
+
+    @property
+    def values(self) -> Array:
+        """10m + p is p if m is 0 or ±1, p·(variable m) if m is higher, and p·(variable - 1) if it is lower."""
+        variable, free = self.variable, np.array([1.0, 1.0, *self.free[1:]])
+        return np.asarray((self.coded - 10 * variable) * (free[np.abs(variable)] - (variable < -1)))
+
+    @property
+    def names(self) -> list[str]:
+        """With the residue. Atoms of different parts that share a name get ^a for part 1, and so on."""
+        plain = [place.card.word + place.residue for place in self.atoms]
+        counts = Counter(name.upper() for name in plain)
+        names = [
+            place.card.word + part_suffix(place.part) + place.residue if counts[name.upper()] > 1 else name
+            for place, name in zip(self.atoms, plain, strict=True)
+        ]
+        return made_unique(names, self.elements)
+
+    def riding_u(self) -> list[tuple[int, int, float]]:
+        """Each parent, rider and factor. A U from -0.5 to -5 is that multiple of the last U that is an atom's own."""
+        found, parent = [], None
+        for atom, coded in enumerate(self.coded[:, U_ISO].tolist()):
+            if parent is not None and -5 <= coded <= -0.5:
+                found.append((parent, atom, -coded))
+            else:
+                parent = atom
+        return found
+
+    def structure(self) -> Structure:
+        """The atoms as their lines give them."""
+        return self.with_occupancies(self.bare_structure())
+
+    def bare_structure(self) -> Structure:
+        """The same, with the occupancies of the lines, which include the share of a special position."""
+        cell, values = self.header.cell, self.values
+        assert cell is not None
+        tensors, parts = values[:, U_ANISO], np.array([place.part for place in self.atoms], dtype=int)
+        u_iso = np.where(np.isnan(values[:, U_ISO]), u_equivalent(tensors, cell), values[:, U_ISO])
+        for parent, atom, factor in self.riding_u():
+            u_iso[atom] = factor * abs(u_iso[parent])
+        return Structure(
+            cell=cell,
+            group=self.header.group or P1.laue_group(),
+            elements=self.elements,
+            sites=values[:, XYZ],
+            occupancy=values[:, OCCUPANCY],
+            u_iso=np.abs(u_iso),
+            u_aniso=None if np.isnan(tensors).all() else tensors,
+            names=tuple(self.names),
+            parts=parts if parts.any() else None,
+        )
+
+    def with_occupancies(self, placed: Structure) -> Structure:
+        """The chemical ones, for the atoms at these sites. One that is left out is that of a whole atom."""
+        occupancy = np.where(self.has_occupancy, self.values[:, OCCUPANCY] / placed.site_fraction, 1.0)
+        return replace(placed, occupancy=occupancy)
 
 
-def read_atom_list(text: str, path: Path, first_line: int = 1) -> AtomList:
-    """Q peaks are left out."""
-    header, cards = read_header(text, path, first_line), read_cards(text, path, first_line)
+def part_suffix(part: int) -> str:
+    return f"^{chr(ord('a') + abs(part) - 1)}" if 0 < abs(part) <= 26 else ""
+
+
+def read_atom_list(cards: list[Card], path: Path) -> AtomList:
+    """Q peaks and the atoms of a FRAG are left out."""
+    header = header_of(cards, path)
     header.require("cell", "group")
     if header.cell is None:
         raise InputError("there is no CELL card", "Give a complete .res or .cif file", path)
-    reader = _Reader(read_sfac(cards)[0])
+    reader = _Reader(read_sfac(cards)[0], cards)
     for card in cards:
         with located(card.path, card.line):
             reader.read(card)
@@ -77,158 +143,98 @@ def read_atom_list(text: str, path: Path, first_line: int = 1) -> AtomList:
     return reader.atom_list(header)
 
 
-class _Reader:
-    """Takes the cards in order, since PART, RESI and AFIX hold until the next of their kind."""
+def read_residue(card: Card) -> tuple[str, str]:
+    """The suffix and the class of a RESI card, which may give them in either order."""
+    words = card.text.split()
+    numbers = [found for word in words if (found := re.fullmatch(r"(\w:)?([+-]?\d+)(\.0*)?", word))]
+    others = [word for word in words if word not in (found[0] for found in numbers)]
+    chain, number = (numbers[0][1] or "", int(numbers[0][2])) if numbers else ("", 0)
+    return f"_{chain}{number}" if chain or number else "", others[0] if others else ""
 
-    def __init__(self, types: list[str]):
+
+class _Reader:
+    def __init__(self, types: list[str], cards: list[Card]):
         self._types, self._free = types, list[float]()
-        self._labels, self._elements, self._parts = list[str](), list[str](), list[int]()
-        self._coded = list[list[float]]()
-        self._part, self._part_occupancy = 0, list[float]()
+        for card in (card for card in cards if card.keyword == "FVAR"):
+            with located(card.path, card.line):
+                self._free += card.numbers()
+        self._atoms, self._others = list[Place](), list[Place]()
+        self._elements, self._coded, self._has_occupancy = list[str](), list[list[float]](), list[bool]()
+        self._part, self._afix = list[float](), list[float]()
+        """The numbers of the last of those cards."""
+        self._afix_card: Card | None = None
         self._residue, self._classes = "", dict[str, str]()
-        self._afix, self._in_fragment = [0.0], False
-        self._groups = list[tuple[Card, list[float], list[int]]]()
-        """Each AFIX card, its numbers, and its atoms."""
-        self._others = list[Place]()
+        self._special_reach, self._move, self._in_fragment = SPECIAL_REACH, [0.0, 0.0, 0.0, 1.0], False
 
     def read(self, card: Card) -> None:
         self._in_fragment = card.keyword == "FRAG" or (self._in_fragment and card.keyword != "FEND")
-        if card.keyword == "FVAR":
-            self._free += card.numbers()
-        elif card.keyword == "PART":
-            numbers = card.numbers() or [0]
-            self._part, self._part_occupancy = round(numbers[0]), numbers[1:2]
+        if card.keyword == "PART":
+            self._part = _bounded(card)
         elif card.keyword == "RESI":
-            self._start_residue(card.text.split())
+            self._residue, name = read_residue(card)
+            self._classes[self._residue] = name or self._classes.get(self._residue, "")
         elif card.keyword == "AFIX":
-            self._afix = card.numbers() or [0]
-            self._groups.append((card, self._afix, []))
-        elif card.is_atom and not self._in_fragment:
+            self._afix = _bounded(card)
+            self._afix_card = card if any(self._afix[:1]) else None
+        elif card.keyword == "SPEC":
+            self._special_reach = [*_bounded(card), SPECIAL_REACH][0]
+        elif card.keyword == "MOVE":
+            self._move = filled(_bounded(card), (0.0, 0.0, 0.0, 1.0))
+        part = round(self._part[0]) if self._part else 0
+        place = Place(card, len(self._atoms), self._residue, part, self._afix_card, self._special_reach)
+        if card.is_atom and not self._in_fragment:
             self._add_atom(card)
-        elif not card.is_atom:
-            self._others.append(Place(card, len(self._labels), self._residue))
-
-    def _start_residue(self, words: list[str]) -> None:
-        number = next(
-            (word.rpartition(":")[2] for word in words if NUMBER.fullmatch(word.rpartition(":")[2])), "0"
-        )
-        self._residue = f"_{round(float(number))}" if float(number) else ""
-        self._classes[self._residue] = next(
-            (word for word in words if word[0].isalpha() and ":" not in word), ""
-        )
+            self._atoms.append(place)
+        else:
+            self._others.append(place)
 
     def _add_atom(self, card: Card) -> None:
-        kind, *coded = card.numbers()
+        kind, *numbers = card.numbers()
         if not 1 <= kind <= len(self._types):
             raise InputError(f"atom {card.keyword} has no SFAC element", "Correct its second field")
-        coded += [11.0, 0.05][len(coded) - 3 :]
-        # Rows of a table of values: the U of an isotropic atom, or else its six Uij.
-        coded = [*coded[:4], np.nan, *coded[4:10]] if len(coded) >= 10 else [*coded[:5], *[np.nan] * 6]
-        for given in (self._part_occupancy, self._afix[2:3]):
-            coded[OCCUPANCY] = given[0] if given and given[0] != 11 else coded[OCCUPANCY]
-        if self._afix[3:4] not in ([], [10.08]) and not np.isnan(coded[U_ISO]):
+        if len(numbers) >= 10:
+            coded = [*numbers[:4], np.nan, *numbers[4:10]]
+        else:
+            coded = [*filled(numbers, (0, 0, 0, WHOLE_AND_HELD, _USUAL_U)), *[np.nan] * 6]
+        imposed = [own for own in (*self._part[1:2], *self._afix[2:3]) if own != WHOLE_AND_HELD]
+        coded[OCCUPANCY] = imposed[-1] if imposed else coded[OCCUPANCY]
+        if self._afix[3:4] not in ([], [_NO_U]) and not np.isnan(coded[U_ISO]):
             coded[U_ISO] = self._afix[3]
         if (largest := round(np.nanmax(np.abs(coded)) / 10)) > max(len(self._free), 1):
             raise InputError(f"free variable {largest} is not defined", "Add it to FVAR")
-        if self._groups:
-            self._groups[-1][2].append(len(self._labels))
-        self._labels.append(card.word + self._residue)
+        if any(coded[XYZ]) or self._afix_card is None:  # 0 0 0 under AFIX asks for the atom to be placed
+            coded[XYZ] = [self._moved(value, axis) for axis, value in enumerate(coded[XYZ])]
         self._elements.append(self._types[int(kind) - 1])
-        self._parts.append(self._part)
         self._coded.append(coded)
+        self._has_occupancy.append(len(numbers) > OCCUPANCY or bool(imposed))
+
+    def _moved(self, coded: float, axis: int) -> float:
+        """By the last MOVE card. A coordinate on a free variable stays."""
+        variable = round(coded / 10)
+        if abs(variable) > 1:
+            return coded
+        return 10 * variable + self._move[axis] + self._move[3] * (coded - 10 * variable)
 
     def atom_list(self, header: Header) -> AtomList:
-        assert header.cell is not None
-        coded = np.array(self._coded).reshape(-1, U_ANISO.stop)
-        variable = np.rint(np.nan_to_num(coded) / 10).astype(int)
-        slope = coded - 10 * variable
-        # 10m + p is p if m is 0 or ±1, p·(variable m) if m is higher, and p·(variable - 1) if it is lower.
-        free = np.array([1.0, 1.0, *self._free[1:]])
-        values = slope * (free[np.abs(variable)] - (variable < -1))
-        structure, riding_u = self._structure(header, values, variable)
-        slope[:, OCCUPANCY] /= structure.site_fraction
-        variables = {}
-        for number in np.unique(np.abs(variable[np.abs(variable) > 1])).tolist():
-            atoms, kinds = rows = np.nonzero((np.abs(variable) == number) & (slope != 0))
-            columns = (atoms, kinds, slope[rows], -slope[rows] * (variable[rows] < 0))
-            if len(atoms):
-                variables[number] = FreeVariable(*(tuple(column.tolist()) for column in columns))
-        ties: list[Tie] = [*riding_u, *variables.values()]
-        ties += [FreeOccupancy((atom,)) for atom in np.flatnonzero(variable[:, OCCUPANCY] == 0).tolist()]
-        is_held = (np.abs(variable) == 1) & (np.arange(U_ANISO.stop) != OCCUPANCY)
-        ties += [
-            Held((atom,), tuple(np.flatnonzero(row).tolist()))
-            for atom, row in enumerate(is_held)
-            if row.any()
-        ]
-        groups, simplified = self._group_ties(structure, header)
-        model = ConstrainedModel(structure, (*ties, *groups))
-        return AtomList(model, header, self._others, variables, self._classes, simplified)
-
-    def _structure(self, header: Header, values: Array, variable: Array) -> tuple[Structure, list[RidingU]]:
-        assert header.cell is not None
-        tensors, u_iso, riding_u, parent = values[:, U_ANISO], values[:, U_ISO].copy(), [], None
-        u_iso = np.where(np.isnan(u_iso), u_equivalent(tensors, header.cell), u_iso)
-        for atom in range(len(values)):
-            # A U from -0.5 to -5 is that multiple of the U(eq) of the last atom with a U of its own.
-            if parent is not None and values[atom, U_ISO] < -0.5 and not variable[atom, U_ISO]:
-                riding_u.append(RidingU((parent, atom), float(-u_iso[atom])))
-                u_iso[atom] *= -u_iso[parent]
-            else:
-                parent = atom
-        structure = Structure(
-            cell=header.cell,
-            group=header.group or P1.laue_group(),
+        return AtomList(
+            header=header,
+            atoms=self._atoms,
+            others=self._others,
             elements=tuple(self._elements),
-            sites=values[:, :3],
-            occupancy=values[:, OCCUPANCY],
-            u_iso=np.abs(u_iso),
-            u_aniso=None if np.isnan(tensors).all() else tensors,
-            names=tuple(made_unique(self._labels, self._elements)),
-            parts=np.array(self._parts) if any(self._parts) else None,
+            coded=np.array(self._coded).reshape(-1, U_ANISO.stop),
+            has_occupancy=np.array(self._has_occupancy, dtype=bool),
+            free=tuple(self._free),
+            residue_classes=self._classes,
         )
-        return replace(structure, occupancy=structure.occupancy / structure.site_fraction), riding_u
-
-    def _group_ties(self, structure: Structure, header: Header) -> tuple[list[Tie], list[Card]]:
-        ties, simplified, riders = list[Tie](), list[Card](), set[int]()
-        rigid, last_code = defaultdict[tuple[int, int], list[int]](list), (0, 6)
-        for card, numbers, atoms in (group for group in self._groups if group[2]):
-            code, digit = round(numbers[0]), round(numbers[0]) % 10
-            if digit in _RIGID:
-                last_code = (atoms[0], code - digit + _RIGID[0])
-            if digit in (*_RIGID, _RIGID_AGAIN):
-                rigid[last_code] += atoms
-            elif digit == _ALL_HELD:
-                ties += [
-                    Held((atom,), tuple(np.delete(range(U_ANISO.stop), OCCUPANCY).tolist())) for atom in atoms
-                ]
-            elif digit in _RIDING and (earlier := set(range(atoms[0])) - riders):
-                riders |= set(atoms)
-                ties.append(riding := _riding(structure, header, (max(earlier), *atoms), numbers))
-                if digit in _STRETCHING or riding.shape.turns != (digit >= 7):
-                    simplified.append(card)
-            if digit in (2, 9):
-                simplified.append(card)
-        for (_, code), atoms in rigid.items():
-            if (structure.site_fraction[atoms] == 1).all():
-                ties.append(RigidGroup(tuple(atoms), code))
-            else:  # a group on a special position may not turn freely
-                ties += [Held((atom,), (0, 1, 2)) for atom in atoms]
-                simplified += [card for card, _, own in self._groups if own[:1] == atoms[:1]]
-        return ties, simplified
 
 
-def _riding(structure: Structure, header: Header, atoms: tuple[int, ...], numbers: list[float]) -> Riding:
-    code = round(numbers[0])
-    code -= code % 10 in _STRETCHING
-    shape = SHAPES.get(code) or _OTHER_CODES.get(code, AS_PLACED)
-    if shape.hydrogens != len(atoms) - 1:
-        shape = AS_PLACED
-    length = float(structure.cell.length(structure.sites[list(atoms[1:])] - structure.sites[atoms[0]]).mean())
-    if numbers[1:2] and numbers[1] > 0 and round(numbers[0]) == code:
-        length = numbers[1]
-    elif not _BOND_TO_HYDROGEN[0] < length < _BOND_TO_HYDROGEN[1]:
-        length = hydrogen_distance(
-            shape, structure.elements[atoms[0]], header.radiation or "xray", header.temperature
-        )
-    return Riding(atoms, shape, round(length, 3))
+def filled(numbers: list[float], defaults: tuple[float, ...]) -> list[float]:
+    """As many numbers as there are defaults, which stand for those that a card leaves out."""
+    return [*numbers[: len(defaults)], *defaults[len(numbers) :]]
+
+
+def _bounded(card: Card) -> list[float]:
+    numbers = card.numbers()
+    if max(map(abs, numbers), default=0) > _LARGEST_CODE:
+        raise InputError(f"{card.keyword} cannot have these numbers", "Correct or remove the card")
+    return numbers

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...crystal.cell import Cell
 from ...crystal.experiment import ZERO_CELSIUS, Experiment
-from ...crystal.merging import match_reflections
+from ...crystal.merging import point_group_keys
 from ...crystal.symmetry import SpaceGroup
 from ...errors import MAX_INDEX, InputError, located
 from ..header import Header, passed_over
@@ -29,14 +29,16 @@ _NOT_APPLIED = {
 BARE_TWIN_NOTE = "TWIN without a law is not kept. See the Flack x"
 
 
-def notes_for_refining(notes: tuple[str, ...]) -> tuple[str, ...]:
-    """The notes of reading speak of solving. Refinement applies EXTI and a bare TWIN, and keeps no other."""
-    kept = [note for note in notes if _NOT_APPLIED["EXTI"] not in note and BARE_TWIN_NOTE not in note]
+def notes_for_refining(notes: tuple[str, ...], keeps_cards: bool = False) -> tuple[str, ...]:
+    """The notes of reading speak of solving. Refining applies EXTI, and a user's ABIN and bare TWIN.
+
+    With keeps_cards, the user's own file is written again.
+    """
+    applied = (_NOT_APPLIED["EXTI"], *((_NOT_APPLIED["ABIN"], BARE_TWIN_NOTE) * keeps_cards))
+    kept = [note for note in notes if not any(text in note for text in applied)]
+    fate = "stays in the .res, but is not applied" if keeps_cards else "is neither applied nor kept"
     for keyword, text in _NOT_APPLIED.items():
-        fate = (
-            "is not applied. A new solvent mask is made if the voids need one" if keyword == "ABIN" else None
-        )
-        kept = [note.replace(text, f"{keyword} {fate or 'is neither applied nor kept'}") for note in kept]
+        kept = [note.replace(text, f"{keyword} {fate}") for note in kept]
     return tuple(kept)
 
 
@@ -96,9 +98,10 @@ def omitted_by_cards(
     """The rows of hkl that OMIT and SHEL leave out, by reason."""
     omits, omitted = experiment.numbers_of("OMIT"), {}
     if listed := [numbers for numbers in omits if len(numbers) == 3]:
-        omitted["named on an OMIT card"] = match_reflections(
-            hkl, np.array(listed), group.proper_rotations
-        ).found
+        has_mates_merged = any(numbers > (2,) for numbers in experiment.numbers_of("MERG")[-1:])
+        rotations = (group.laue_group() if has_mates_merged else group).rotations
+        named = point_group_keys(np.array(listed), rotations)
+        omitted["named on an OMIT card"] = np.isin(point_group_keys(hkl, rotations), named)
     for _, two_theta in [numbers for numbers in omits if len(numbers) == 2][-1:]:
         if wavelength and 0 < two_theta < 180:
             d_min = wavelength / (2 * np.sin(np.radians(two_theta / 2)))

@@ -26,7 +26,10 @@ _PARTS = {"CELL": "cell", "HKLF": "hklf", "ZERR": "cell_esd", "DISP": "dispersio
 
 def read_header(text: str, path: Path, first_line: int = 1) -> Header:
     """The header that these instructions give."""
-    cards = read_cards(text, path, first_line)
+    return header_of(read_cards(text, path, first_line), path)
+
+
+def header_of(cards: list[Card], path: Path) -> Header:
     header = Header(sources=(path,))
     for at, card in enumerate(cards):
         if card.keyword == "MISSING":
@@ -135,7 +138,7 @@ def _with_card(header: Header, card: Card) -> Header:
             note = f"{card.path.name}, line {card.line}: the weight after the HKLF matrix is ignored."
             notes = header.notes + (note,) * (numbers[11:12] not in ([], [1]))
             return replace(header, hklf=_read_hklf(numbers), notes=notes)
-        case "INCLUDE":
+        case "INCLUDE" if card.path not in header.sources:
             return replace(header, sources=(*header.sources, card.path))
         case "DISP":
             name, *words = card.text.replace(",", " ").split() or [""]

@@ -20,11 +20,12 @@ from ...crystal.symmetry import SpaceGroup
 from ...crystal.twin_laws import Twinning
 from ...finishing.refinement import Refinement
 from ...refinement.target import SOLVENT_U
+from ...refinement.weights import Weights
 from ...text.decoding import single_line
-from .shelx_cards import format_card, plain_numbers
+from .shelx_cards import REMARK_WIDTH, format_card, plain_numbers
 from .shelx_experiment import experiment_cards
 from .shelx_ins import LATTICES
-from .shelx_model_cards import atom_cards, tie_cards
+from .shelx_model_cards import atom_cards, special_card, tie_cards
 
 _PARAMETERS_PER_ATOM, _MOST_FULL_MATRIX_PARAMETERS = 4, 3000
 """SHELXL's default limit for L.S. Larger models need conjugate gradients."""
@@ -59,34 +60,81 @@ def format_res(
     if solvent:
         lines += format_card("SWAT", *plain_numbers(round(solvent, 3), SOLVENT_U))
     lines += tie_cards(model) + _twin_cards(twinning, twin_fractions, hklf)
-    lines += atom_cards(model, hill_order(contents), scale, {})
-    return "\n".join([*lines, *_hklf_card(hklf), "END", ""])
+    lines += atom_cards(model, hill_order(contents), scale)
+    return "\n".join([*lines, *hklf_card(hklf), "END", ""])
 
 
 def format_refined_res(refinement: Refinement, hklf: Hklf, title: str, remarks: list[str]) -> str:
     """With all that another program needs to carry on from the same minimum."""
     model, structure, dataset = refinement.model, refinement.structure, refinement.dataset
-    contents, annotations = structure.contents(), refinement.annotations
-    remarks = [*remarks, *(f"Not applied: {card}" for card in annotations.ignored_cards)]
+    contents, weights = structure.contents(), weights_card(refinement.weights)
     lines = _opening(structure, dataset, refinement.scattering, contents, title, remarks, is_refined=True)
-    cards = [card for card in experiment_cards(dataset.experiment) if card[0] not in ("EXTI", "ANSC")]
-    if refinement.resolution is not None:
-        limits = next((sorted(numbers) for word, numbers in cards[::-1] if word == "SHEL" and numbers), [999])
-        finest = max([refinement.resolution, *limits[:-1]])
-        cards = [*(card for card in cards if card[0] != "SHEL"), ("SHEL", (limits[-1], finest))]
-    lines += _experiment_lines(cards)
+    lines += _experiment_lines(data_cards(refinement))
     lines += ["L.S. 10", "ACTA", "BOND $H", "LIST 4"] if refinement.is_full_matrix else ["CGLS 10", "LIST 4"]
-    lines += ["FMAP 2", "PLAN 20", *["ABIN"] * (refinement.mask is not None), *tie_cards(model)]
-    weights = format_card("WGHT", *plain_numbers(refinement.weights.a or _NEARLY_ZERO, refinement.weights.b))
-    lines += weights + ([] if refinement.extinction is None else [f"EXTI {refinement.extinction:.6f}"])
+    lines += ["FMAP 2", "PLAN 20", *["ABIN"] * (refinement.mask is not None)]
+    lines += [*tie_cards(model), *special_card(model), *weights]
+    lines += [] if refinement.extinction is None else [f"EXTI {refinement.extinction:.6f}"]
     is_twin = refinement.twinning is not None or hklf.code == 5
     lines += _twin_cards(refinement.twinning, refinement.fractions if is_twin else (), hklf)
-    lines += atom_cards(model, hill_order(contents), refinement.scale, annotations.residue_classes)
-    lines += [*_hklf_card(hklf), "", "END", "", *weights, ""]
-    for number, peak in enumerate(refinement.peaks, 1):
-        x, y, z = peak.site
-        lines.append(f"Q{number:<4} 1 {x:9.4f} {y:9.4f} {z:9.4f}  11.00000  0.05 {peak.height:8.2f}")
-    return "\n".join([*lines, ""])
+    lines += atom_cards(model, hill_order(contents), refinement.scale)
+    return "\n".join([*lines, *hklf_card(hklf), "", "END", "", *weights, "", *peak_cards(refinement), ""])
+
+
+def data_cards(refinement: Refinement) -> list[tuple[str, tuple[float, ...]]]:
+    """Those on the experiment and on which reflections count, each a keyword with its numbers."""
+    cards = [
+        card for card in experiment_cards(refinement.dataset.experiment) if card[0] not in ("EXTI", "ANSC")
+    ]
+    if refinement.resolution is None:
+        return cards
+    limits = next((sorted(numbers) for word, numbers in cards[::-1] if word == "SHEL" and numbers), [999])
+    finest = max([refinement.resolution, *limits[:-1]])
+    return [*(card for card in cards if card[0] != "SHEL"), ("SHEL", (limits[-1], finest))]
+
+
+def weights_card(weights: Weights) -> list[str]:
+    return format_card("WGHT", *plain_numbers(weights.a or _NEARLY_ZERO, weights.b))
+
+
+def peak_cards(refinement: Refinement) -> list[str]:
+    return [
+        "Q{:<4} 1 {:9.4f} {:9.4f} {:9.4f}  11.00000  0.05 {:8.2f}".format(number, *peak.site, peak.height)
+        for number, peak in enumerate(refinement.peaks, 1)
+    ]
+
+
+def remark_cards(remarks: list[str]) -> list[str]:
+    return [f"REM {line}" for remark in remarks for line in _inert_lines(remark)]
+
+
+def result_remarks(refinement: Refinement) -> list[tuple[str, str]]:
+    """The remarks in which SHELXL gives its figures: the pattern that each begins with, and its line for these."""
+    own, highest = refinement, max((peak.height for peak in refinement.peaks), default=0)
+    restrained = own.for_writing.restrained_goodness
+    return [
+        (
+            r"R1 = .* for .* data",
+            f"REM R1 = {own.r1:7.4f} for {own.observed:7d} Fo > 4sig(Fo)  and {own.r1_all:7.4f} for all {own.reflections:7d} data",
+        ),
+        (
+            r"wR2 = .*GooF",
+            f"REM wR2 = {own.wr2:.4f}, GooF = S = {own.goodness_of_fit:.3f}, Restrained GooF = {restrained:.3f} for all data",
+        ),
+        (
+            r"\d+ parameters refined",
+            f"REM {own.parameters:6d} parameters refined using {own.restraints:6d} restraints",
+        ),
+        (
+            r"Highest difference peak",
+            f"REM Highest difference peak {highest:6.3f},  deepest hole {own.deepest_hole:6.3f},  1-sigma level {own.map_rms:6.3f}",
+        ),
+    ]
+
+
+def twin_card(twinning: Twinning) -> list[str]:
+    return format_card(
+        "TWIN", twinning.card, str(len(twinning.fractions) * (-1 if twinning.has_inverses else 1))
+    )
 
 
 def _opening(
@@ -108,10 +156,10 @@ def _opening(
         used = {name: scattering.dispersion(name) for name in known if name not in HYDROGENS}
         scattering = replace(scattering, given_dispersion={**used, **scattering.given_dispersion})
     lines = [f"TITL {(_inert_lines(title) or [''])[0]}"]
-    lines += [f"REM {line}" for remark in remarks for line in _inert_lines(remark)]
+    lines += remark_cards(remarks)
     lines += format_card("CELL", *plain_numbers(wavelength, *structure.cell.parameters))
     lines += format_card("ZERR", *plain_numbers(dataset.formula_units or structure.group.order, *esd))
-    lines += _symmetry_cards(structure.group) + _scattering_cards(elements, scattering)
+    lines += symmetry_cards(structure.group) + _scattering_cards(elements, scattering)
     return lines + format_card("UNIT", *plain_numbers(*(round(contents[name], 2) for name in elements)))
 
 
@@ -120,11 +168,7 @@ def _experiment_lines(cards: list[tuple[str, tuple[float, ...]]]) -> list[str]:
 
 
 def _twin_cards(twinning: Twinning | None, fractions: tuple[float, ...], hklf: Hklf) -> list[str]:
-    lines = []
-    if twinning is not None:
-        lines += format_card(
-            "TWIN", twinning.card, str(len(twinning.fractions) * (-1 if twinning.has_inverses else 1))
-        )
+    lines = [] if twinning is None else twin_card(twinning)
     if len(fractions) > 1:
         lines += format_card("BASF", *(f"{fraction:.5f}" for fraction in fractions[1:]))
     elif hklf.batch_scales:
@@ -132,7 +176,7 @@ def _twin_cards(twinning: Twinning | None, fractions: tuple[float, ...], hklf: H
     return lines
 
 
-def _hklf_card(hklf: Hklf) -> list[str]:
+def hklf_card(hklf: Hklf) -> list[str]:
     is_plain = hklf.scale == 1 and (hklf.matrix == np.eye(3)).all()
     return format_card(
         "HKLF",
@@ -143,7 +187,7 @@ def _hklf_card(hklf: Hklf) -> list[str]:
 
 def _inert_lines(text: str) -> list[str]:
     """Broken between words. Some readers take a final "=" for a continuation even in TITL and REM."""
-    lines = textwrap.wrap(single_line(text, _LONGEST_REMARK), 74, break_on_hyphens=False)
+    lines = textwrap.wrap(single_line(text, _LONGEST_REMARK), REMARK_WIDTH, break_on_hyphens=False)
     return [line.rstrip("= ") for line in lines]
 
 
@@ -157,7 +201,7 @@ def _cell_contents(structure: Structure, dataset: Dataset) -> dict[str, float]:
     return hydrogen | {name: max(round(count), 1) for name, count in named.items()} | found
 
 
-def _symmetry_cards(group: SpaceGroup) -> list[str]:
+def symmetry_cards(group: SpaceGroup) -> list[str]:
     lattice = next(
         (
             number
@@ -179,7 +223,7 @@ def _scattering_cards(elements: list[str], scattering: Scattering) -> list[str]:
     if scattering.radiation == "neutron" and not scattering.custom:
         return ["NEUT", *format_card("SFAC", *elements)]
     if scattering.radiation == "xray" and not scattering.custom:
-        return format_card("SFAC", *elements) + _dispersion_cards(elements, scattering)
+        return format_card("SFAC", *elements) + dispersion_cards(elements, scattering)
     cards = []
     for name in elements:
         extras = (*scattering.dispersion(name), 0, covalent_radius(name), gemmi.Element(name).weight)
@@ -188,10 +232,10 @@ def _scattering_cards(elements: list[str], scattering: Scattering) -> list[str]:
         )
         cards += format_card("SFAC", name, *plain_numbers(*numbers))
     given = [name for name in elements if name in scattering.given_dispersion]
-    return cards + (_dispersion_cards(given, scattering) if scattering.radiation == "xray" else [])
+    return cards + (dispersion_cards(given, scattering) if scattering.radiation == "xray" else [])
 
 
-def _dispersion_cards(elements: list[str], scattering: Scattering) -> list[str]:
+def dispersion_cards(elements: list[str], scattering: Scattering) -> list[str]:
     """The user's own, and ours where SHELXL has none: it knows only the laboratory sources."""
     wavelength = scattering.wavelength
     is_unusual = wavelength and min(abs(wavelength - usual) for usual in (0.5609, 0.7107, 1.5418)) > 0.01
