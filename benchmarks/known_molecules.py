@@ -14,10 +14,11 @@ from altered_inputs import shuffled
 from rdkit import Chem
 
 import kh_phase
+from kh_phase.crystal.composition import estimate_composition
 from kh_phase.crystal.observations import Observations
 from kh_phase.known.perception import describe_molecule
 
-KINDS = ("own", "none", "other", "isomer", "shuffled")
+KINDS = ("own", "none", "other", "isomer", "swapped", "shuffled")
 
 
 def read_table(table):
@@ -53,7 +54,22 @@ def close_isomer(smiles):
     return min(isomers)[1] if isomers else None
 
 
-def run_case(case, molecules, kind, options):
+def single_swaps(smiles):
+    """Every molecule with one C, N or O as the element beside it, whose bonds that element can keep."""
+    mol, found = Chem.MolFromSmiles(smiles), set()
+    for atom in mol.GetAtoms():
+        for number in (
+            {6: [7], 7: [6, 8], 8: [7]}.get(atom.GetAtomicNum(), ()) if not atom.GetFormalCharge() else ()
+        ):
+            swapped = Chem.RWMol(mol)
+            Chem.Kekulize(swapped, clearAromaticFlags=True)
+            swapped.ReplaceAtom(atom.GetIdx(), Chem.Atom(number))
+            if not Chem.DetectChemistryProblems(swapped):
+                found.add(Chem.CanonSmiles(Chem.MolToSmiles(swapped)))
+    return sorted(found)
+
+
+def run_case(case, molecules, kind, keeps_formula, options):
     dataset, smiles = kh_phase.read(case / f"{case.name}.ins"), molecules[case]
     if kind == "shuffled":
         records = shuffled(dataset, True, np.random.default_rng(options["seed"]))
@@ -62,6 +78,10 @@ def run_case(case, molecules, kind, options):
         smiles = other_molecule(smiles, list(molecules.values()))
     if kind == "isomer" and (smiles := close_isomer(smiles)) is None:
         return None
+    if kind == "swapped":
+        smiles = str(np.random.default_rng(options["seed"]).choice(single_swaps(smiles)))
+    if not keeps_formula:
+        dataset = replace(dataset, composition=estimate_composition([], dataset.cell.volume))
     began = time.monotonic()
     try:
         solution = kh_phase.solve(dataset, molecule=None if kind == "none" else smiles, **options)
@@ -84,18 +104,26 @@ def run_case(case, molecules, kind, options):
 @click.command()
 @click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--kind", type=click.Choice(KINDS), default="own", help="The molecule, or the data, to use.")
+@click.option("--formula/--no-formula", default=True, help="Without, the molecule supplies it.")
+@click.option("--refine", is_flag=True)
 @click.option("--resolution", type=float)
 @click.option("--time-limit", default=60.0)
 @click.option("--seed", default=0)
 @click.option("--jobs", default=1)
 @click.option("--at-once", default=1, help="Cases run side by side.")
 @click.option("--only", multiple=True, help="Only cases whose name holds this.")
-def main(table, kind, at_once, only, **options):
+def main(table, kind, at_once, only, formula, **options):
     molecules = read_table(table)
     cases = [case for case in molecules if any(part in case.name for part in only or [""])]
     with ProcessPoolExecutor(at_once) as pool:
         runs = list(
-            filter(None, pool.map(partial(run_case, molecules=molecules, kind=kind, options=options), cases))
+            filter(
+                None,
+                pool.map(
+                    partial(run_case, molecules=molecules, kind=kind, keeps_formula=formula, options=options),
+                    cases,
+                ),
+            )
         )
     good = [seconds for claimed, solved, seconds, _ in runs if claimed and solved]
     outcomes = Counter(own for *_, own in runs if own)

@@ -64,7 +64,9 @@ def compare_tables(published, ours):
     for name, (column, key) in TABLES.items():
         if list(published.find_values(key)) != list(ours.find_values(key)):
             continue
-        theirs, own = (np.reshape([*map(value_and_sigma, b.find_values(column))], (-1, 2)) for b in (published, ours))
+        theirs, own = (
+            np.reshape([*map(value_and_sigma, b.find_values(column))], (-1, 2)) for b in (published, ours)
+        )
         if len(theirs) == len(own) and (both := ~np.isnan(theirs[:, 1] + own[:, 1])).any():
             change = (own[both, 0] - theirs[both, 0] + 180) % 360 - 180
             found[name] = {
@@ -77,7 +79,9 @@ def compare_tables(published, ours):
 def run_case(path):
     published = block_of(path / "published.cif")
     try:
-        refinement = kh_phase.refine(path / "published.cif", path / f"{path.name}.hkl", as_given=True, time_limit=300)
+        refinement = kh_phase.refine(
+            path / "published.cif", path / f"{path.name}.hkl", as_given=True, time_limit=300
+        )
     except kh_phase.InputError as error:
         return {"name": path.name, "refused": str(error)}
     with tempfile.TemporaryDirectory() as folder:
@@ -86,7 +90,8 @@ def run_case(path):
     return {
         "name": path.name,
         "program": " ".join(program.split()),
-        "is_shelxl": "olex2.refine" not in program and "SHELXL" in refinement.dataset.path.read_text(errors="replace").upper(),
+        "is_shelxl": "olex2.refine" not in program
+        and "SHELXL" in refinement.dataset.path.read_text(errors="replace").upper(),
         "figures": {
             name: [value_and_sigma(block.find_value(tag)) for block in (published, ours)]
             for name, (tag, _) in FIGURES.items()
@@ -107,13 +112,23 @@ def is_within(pair, tolerance):
 def summarise(cases):
     print("| figure | cases | agree | within | median difference, ours less theirs |\n|---|---|---|---|---|")
     for name, (_, tolerance) in FIGURES.items():
-        pairs = [case["figures"][name] for case in cases if not np.isnan(np.array(case["figures"][name])[:, 0]).any()]
+        pairs = [
+            case["figures"][name]
+            for case in cases
+            if not np.isnan(np.array(case["figures"][name])[:, 0]).any()
+        ]
         median = np.median([own[0] - theirs[0] for theirs, own in pairs])
-        print(f"| {name} | {len(pairs)} | {sum(is_within(own, tolerance) for own in pairs)} | {tolerance:g} | {median:.2g} |")
-    print("\n| table | cases | uncertainties within 10 % | their median ratio | median rms difference, in s.u. |")
+        print(
+            f"| {name} | {len(pairs)} | {sum(is_within(own, tolerance) for own in pairs)} | {tolerance:g} | {median:.2g} |"
+        )
+    print(
+        "\n| table | cases | uncertainties within 10 % | their median ratio | median rms difference, in s.u. |"
+    )
     print("|---|---|---|---|---|")
     for name in TABLES:
-        ratio, rms = np.array([[*case["tables"][name].values()] for case in cases if name in case["tables"]]).T
+        ratio, rms = np.array(
+            [[*case["tables"][name].values()] for case in cases if name in case["tables"]]
+        ).T
         agreeing = np.sum(np.abs(ratio - 1) <= SAME_UNCERTAINTY)
         print(f"| {name} | {len(ratio)} | {agreeing} | {np.median(ratio):.2f} | {np.median(rms):.2f} |")
     flack = np.array([case["figures"]["Flack x"] for case in cases])
@@ -123,7 +138,9 @@ def summarise(cases):
         f"above theirs {np.sum(own[0] > theirs[0])}, below {np.sum(own[0] < theirs[0])}, "
         f"median ratio of the s.u. {np.median(own[1] / theirs[1]):.2f}"
     )
-    print("largest shift over 0.01 s.u.:", *(case["name"] for case in cases if case["largest_shift"] > 0.0105))
+    print(
+        "largest shift over 0.01 s.u.:", *(case["name"] for case in cases if case["largest_shift"] > 0.0105)
+    )
     for case in cases:
         (theirs, _), (own, _) = case["figures"]["R1"]
         ratio = case["tables"].get("bonds", {}).get("sigma_ratio", 1)
@@ -140,7 +157,11 @@ def summarise(cases):
 @click.option("--at-once", default=1, help="Cases run side by side.")
 @click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
 def main(folder, only, at_once, save):
-    paths = [path.parent for path in sorted(folder.glob("*/published.cif")) if path.parent.name.startswith(only or "")]
+    paths = [
+        path.parent
+        for path in sorted(folder.glob("*/published.cif"))
+        if path.parent.name.startswith(only or "")
+    ]
     with ProcessPoolExecutor(at_once) as pool:
         cases = list(pool.map(run_case, paths))
     if save:

@@ -12,16 +12,12 @@ import numpy as np
 from .arguments import PathName, checks_types
 from .arrays import Array
 from .crystal.dataset import Dataset
-from .crystal.normalisation import normalise
 from .crystal.origins import share_of_same_signs
-from .crystal.statistics import usable_resolution
 from .crystal.structure import Structure
-from .crystal.symmetry import SpaceGroup
 from .errors import MAX_MATRIX_ORDER, InputError
 from .io.growth_state import load_growth
 from .io.reading import as_dataset
 from .judging.comparison import true_signs
-from .kh.amplitudes import Amplitudes, effective_atom_count
 from .kh.growth import Growth, GrowthSettings, GrowthStep
 from .kh.matrix import tie_cells
 from .kh.ridge import RIDGE_HORIZON, safe_ridge
@@ -30,8 +26,7 @@ from .kh.variants import list_variants, spare_flips
 from .maxdet.conic_settings import ConicSettings
 from .maxdet.matrix_input import read_indices
 from .maxdet.problem import Problem
-from .prepared.reduced import WORKING_RESOLUTION
-from .prepared.symmetry_guess import in_group
+from .prepared.sign_amplitudes import sign_amplitudes
 from .search.sign_evidence import Ranking, SignEvidence, Variant
 
 
@@ -48,7 +43,7 @@ class CrystalGrowth(Growth):
         probes: bool,
     ):
         self._dataset, self._probes = dataset, probes
-        super().__init__(*_amplitudes(dataset), orders, settings, self._best_variant, rows, resume)
+        super().__init__(*sign_amplitudes(dataset), orders, settings, self._best_variant, rows, resume)
 
     def rank_variants(self, step: GrowthStep, stopped: Callable[[], bool] = lambda: False) -> Ranking:
         """The sign sets that share a step's determinant, best first, and whether the data settle them.
@@ -183,7 +178,7 @@ def kh_matrix(dataset: Dataset | PathName, order: int) -> tuple[Problem, float]:
     """
     if not 2 <= order <= MAX_MATRIX_ORDER:
         raise InputError(f"impossible order {order}", f"Give 2 to {MAX_MATRIX_ORDER}")
-    amplitudes, group = _amplitudes(as_dataset(dataset))
+    amplitudes, group = sign_amplitudes(as_dataset(dataset))
     rows = TyingRowChooser(amplitudes, group).complete(max(order, RIDGE_HORIZON))
     if len(rows) < order:
         raise InputError(f"the data give only {len(rows)} rows", "Ask for a lower order")
@@ -202,23 +197,3 @@ def right_signs(
 
 def _reflections(step: GrowthStep) -> Array:
     return np.array(step.reflections, dtype=int).reshape(-1, 3)
-
-
-def _amplitudes(dataset: Dataset) -> tuple[Amplitudes, SpaceGroup]:
-    group = dataset.space_group
-    if group is None or not group.is_centrosymmetric:
-        raise InputError(
-            "signs need a centrosymmetric space group",
-            "Name one with --space-group; kh-phase solve takes any group",
-            dataset.path,
-        )
-    group = group.centred_on_inversion()
-    merged = in_group(dataset, group).merged
-    d_min = max(WORKING_RESOLUTION, usable_resolution(merged, dataset.cell))
-    s2 = dataset.cell.inverse_d_squared(merged.hkl)
-    merged = merged.select(~group.is_absent(merged.hkl) & (s2 <= max(d_min**-2, np.sort(s2)[:100][-1])))
-    contents = dataset.composition.scaled(1 / len(group.centring)).non_hydrogen
-    atoms = effective_atom_count(contents, dataset.scattering)
-    return Amplitudes(
-        merged.hkl, normalise(merged, dataset.cell, group), group.proper_rotations, atoms
-    ), group

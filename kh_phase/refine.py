@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from .arguments import PathName, checks_types
 from .constrained.model import ConstrainedModel, FreeOccupancy
+from .crystal.agreement import disagreement_note
 from .crystal.cell_checks import constrained
 from .crystal.dataset import Dataset
+from .crystal.merging import merge
 from .crystal.structure import Structure
 from .errors import InputError, located
 from .finishing.finish import finish
@@ -150,6 +152,9 @@ def refine_with_options(
                 verdict = judge_given(task, given.was_refused)
             task, notes = _with_settled_work(task, given), given.notes
             keeps_cards = given.files.res is not None
+            r_int = merge(task.observations, task.model.structure.group.proper_rotations).r_int
+            if dataset.observations.component is None:
+                notes += tuple(filter(None, [disagreement_note(dataset, task.model.structure.group, r_int)]))
         if wishes.invert:
             task, note = _inverted(task)
             notes += (note,)
@@ -218,6 +223,7 @@ def _task_of_solution(solution: Solution, resolution: float | None) -> Refinemen
         solution.best.twinning,
         resolution=resolution,
         doubts=solution.best.doubts,
+        assumed=() if solution.best.identity is None else solution.best.identity.assumed_atoms,
     )
     if refinement is None:
         return task

@@ -15,8 +15,11 @@ from threadpoolctl import threadpool_limits
 from .arguments import PathName, checks_types
 from .building.settings import SCARCE_FROM
 from .compare import AnyModel, as_structure
+from .crystal.agreement import assess_measurements, disagreement_note
 from .crystal.dataset import Dataset
-from .crystal.statistics import assess
+from .crystal.merging import merge
+from .crystal.statistics import DataQuality
+from .crystal.twins import untwin
 from .errors import InputError, located
 from .io.reading import as_dataset, holding
 from .judging.ranking import best_of_each_group, choose_finalists
@@ -28,7 +31,7 @@ from .phasing.method import BY_RANK
 from .phasing.model_start import on_axes_of
 from .phasing.rank_size import rank_obstacle
 from .prepared.data import PreparedData
-from .search.candidate import make_candidate
+from .search.candidate import Candidate, make_candidate
 from .search.conventional import on_conventional_axes
 from .search.group_search import in_given_group
 from .search.notes import solution_notes
@@ -139,9 +142,13 @@ def solve(
         data, record = finalists[0].space.data, tally.record_of(finalists[0])
         used_rank = any(own.method == BY_RANK for own in tally.records) and rank_obstacle(data) is None
         spectrum = find_spectrum(finalists[0]) if used_rank else None
-        quality = assess(candidates[0].merged, dataset.cell, candidates[0].structure.group)
+        quality = _quality(candidates[0], dataset, options.resolution)
     if search.failure is not None and candidates[0].verdict.solved:
         search.notes.append(f"{search.failure}, which ended the search early.")
+    if candidates[0].verdict.solved:
+        search.notes += filter(
+            None, [disagreement_note(dataset, candidates[0].structure.group, quality.r_int)]
+        )
     solution = Solution(
         dataset=dataset,
         options=options,
@@ -182,3 +189,11 @@ def _seconds_to_finish(data: PreparedData) -> float:
     began = time.monotonic()
     data.map_grid.density(data.recycler.amplitudes + 0j)
     return maps * (time.monotonic() - began)
+
+
+def _quality(best: Candidate, dataset: Dataset, resolution: float | None) -> DataQuality:
+    """Of the data as they were measured. A candidate's own are detwinned, or are kept apart by their batches."""
+    observations, group, merged = dataset.observations_to(resolution), best.structure.group, best.merged
+    if best.twin_fractions or best.batch_factors:
+        merged = merge(untwin(observations), group.proper_rotations)
+    return assess_measurements(merged, observations, dataset.cell, group)

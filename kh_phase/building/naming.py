@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, median
 from ..chemistry.coordination import Coordination
-from ..crystal.composition import Composition, atomic_number
+from ..crystal.composition import Composition, atomic_number, estimate_composition
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..records import record
@@ -30,9 +30,8 @@ _HEAVY_ERROR = 0.025
 """Of the occupancy of an atom beyond neon, by absorption and its charge."""
 _UNLISTED_RARITY = 0.1
 """Building is lenient with elements that a placeholder leaves out. A refined model needs no such help."""
-_EXPECTED_LEAD = {"xray": 2.2, "electron": 5.0}
-"""The log odds of a known molecule's element over the commonest. X-rays that tell C from N overrule it, while
-electrons hardly can."""
+_DYNAMICAL_TIE = 7.0
+"""Log odds. Electrons scatter more than once, so they seem to tell C, N and O apart by this much when they do not."""
 _LISTED_LEAD = 8.0
 """An element of the formula stays a candidate at this further cost, which its surroundings may make up."""
 _OVERFULL, _OVERFULL_FALL = 0.01, 9
@@ -80,6 +79,8 @@ class Naming:
     is_partial: Array
     alternatives: dict[int, str]
     """The next likeliest element of each atom that is in doubt."""
+    assumed: tuple[int, ...] = ()
+    """The atoms whose element a known molecule has decided."""
 
     def applied_to(self, structure: Structure) -> Structure:
         is_same = (np.array(self.elements) == structure.elements) & (structure.occupancy < 1)
@@ -104,11 +105,28 @@ def name_atoms(
 ) -> Naming:
     """For a structure without hydrogen. An element is in doubt unless the next costs doubt more.
 
-    expected has the elements that a known molecule gives some atoms. It takes the place of the formula.
+    expected has the elements that a known molecule gives some atoms. They count only where there is doubt.
     """
-    expected, rows = expected or {}, np.arange(len(structure))
-    composition = replace(composition, counts_known=False) if expected else composition
-    shares = element_shares(composition, scattering)
+    if composition.is_of_molecule:  # its counts would argue for the molecule
+        composition = estimate_composition([*composition.counts, "N", "O"], structure.cell.volume)
+    unaided = _likeliest_naming(structure, powers, composition, scattering, doubt, {})
+    if all(unaided.elements[atom] == name for atom, name in (expected or {}).items()):
+        return unaided
+    aided = _likeliest_naming(structure, powers, composition, scattering, doubt, expected or {})
+    changed = {atom: own for atom, own in enumerate(unaided.elements) if own != aided.elements[atom]}
+    assumed = tuple(atom for atom in changed if atom in (expected or {}))
+    return replace(aided, alternatives=unaided.alternatives | changed, assumed=assumed)
+
+
+def _likeliest_naming(
+    structure: Structure,
+    powers: Powers,
+    composition: Composition,
+    scattering: Scattering,
+    doubt: float,
+    expected: Mapping[int, str],
+) -> Naming:
+    rows, shares = np.arange(len(structure)), element_shares(composition, scattering)
     names_in_play = dict.fromkeys([*structure.elements, *shares, *expected.values()])
     palette = tuple(name for name in names_in_play if atomic_number(name) > 1)
     current = np.array([palette.index(name) for name in structure.elements])
@@ -121,9 +139,7 @@ def name_atoms(
     priors = _priors(structure, palette, shares, composition)
     costs = _data_costs(structure, powers, occupancy) - np.log(priors)
     for atom, name in expected.items():
-        costs[atom, palette.index(name)] -= _EXPECTED_LEAD[scattering.radiation] - np.log(
-            priors[palette.index(name)] / priors.max()
-        )
+        costs[atom, palette.index(name)] -= _DYNAMICAL_TIE if scattering.radiation == "electron" else doubt
     is_current = np.arange(len(palette)) == current[:, None]
     costs += _RULED_OUT * (~is_current & (occupancy > _MOST_EXCESS + 3 * powers.sigma[:, None]))
     is_listed = np.isin(palette, list(composition.counts)) & composition.elements_known

@@ -157,17 +157,28 @@ def command(
         finally:  # the steps are kept even if their review fails
             recorded = superseded(save, steps, dataset) if save in contents else {}
             backups = write_safely(contents, recorded)
+    beyond_the_paper = {
+        "one sign for all the cells of equivalent reflections": True,
+        "a fifth as many starts for each added row": True,
+        "rows chosen for their ties (--rows gives others)": rows is None,
+        f"a ridge of {growth.ridge:g} (--ridge 0 has none)": growth.ridge > 0,
+        "probes, which choose among the variants (--no-probes has none)": probes,
+        "the ascent in place of the conic engine": engine != "conic",
+        "a beam of several sign sets": any(len(step.beam) > 1 for step in steps),
+        "the revision of earlier signs": revise,
+        "exact rows in place of the engine's": certify or bound is not None,
+        "single flips after each start": bool(polish),
+    }
+    departures = [text for text, is_kept in beyond_the_paper.items() if is_kept and preset == "paper"]
     if backups:
         say(describe_backups(backups), err=as_json)
     if as_json:
-        click.echo(
-            to_json(
-                _summarise(run) | {"engine": engine, "seed": seed, "ridge": growth.ridge, "probes": probes}
-            ),
-            nl=False,
-        )
+        settings = {"engine": engine, "seed": seed, "ridge": growth.ridge, "probes": probes}
+        click.echo(to_json(_summarise(run) | settings | {"beyond_the_paper": departures}), nl=False)
     elif run is not None:
         say(f"{dataset.name}: {engine} growth on a unit diagonal, ridge {growth.ridge:g}")
+        if departures:
+            say(f"The paper does not have these, which this run keeps: {'; '.join(departures)}.")
         _describe(run, engine)
     if failure:
         say(failure, err=as_json)

@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
+from ..crystal.agreement import assess_measurements, disagreement_note
 from ..crystal.cell_checks import constraint_note
 from ..crystal.composition import format_formula
 from ..crystal.group_names import name_group
-from ..crystal.statistics import assess
 from ..errors import located
 from ..io.reading import read
 from ..io.summaries import summarise_dataset, to_json
@@ -32,13 +32,15 @@ def command(file: Path, as_json: bool, **reading: Any) -> None:
         guesses = guess_symmetry(dataset)
         group, merged = guesses[-1].group, guesses[-1].merged
         absent = group.is_absent(merged.hkl)
-        quality = assess(merged.select(~absent), dataset.cell, group)
+        quality = assess_measurements(merged, dataset.observations, dataset.cell, group)
     summary = summarise_dataset(dataset) | asdict(quality)
     summary["laue_group"] = str(name_group(group.laue_group(), dataset.cell))
     summary["absent"] = int(group.is_absent(dataset.observations.hkl).sum())
     summary["absence_violations"] = int((absent & (merged.intensity > 5 * merged.sigma)).sum())
     summary["notes"] = [*dataset.notes, *(guess.note for guess in guesses if guess.note)]
-    summary["notes"] += filter(None, [constraint_note(dataset.cell, group)])
+    summary["notes"] += filter(
+        None, [constraint_note(dataset.cell, group), disagreement_note(dataset, group, quality.r_int)]
+    )
     summary["warnings"] = [
         *guesses[-1].cell_check.warnings,
         *data_warnings(quality, quality.usable_resolution),

@@ -19,6 +19,8 @@ from .model import ConstrainedModel, Restraint
 
 LARGEST_PLAIN_TARGET = 15.0
 """A larger one on DFIX, DANG or CHIV is 10m + p, and stands for p times free variable m."""
+_AMPLE_AREA = 1.0
+"""Å², twice that of a triangle. Atoms that are nearly in a line span less, and would hold no plane."""
 _OWN_GROUPS = 10_000
 """The groups of SADI are numbered from here, beyond any free variable."""
 
@@ -89,6 +91,13 @@ class GeometryTerms:
         sums = [_occupancy_sum(structure, own) for own in self._sums]
         return [*(own.restraints(structure) for own in self._measures), *sums]
 
+    @property
+    def extra_count(self) -> int:
+        """SHELXL counts a restraint for every two distances of a SADI card. That makes so many more than terms."""
+        groups = [own.group[own.group >= _OWN_GROUPS] for own in self._measures]
+        sizes = np.unique(np.concatenate([[], *groups]), return_counts=True)[1]
+        return int(np.sum(sizes * (sizes - 1) // 2 - sizes))
+
     def variables(self, structure: Structure) -> dict[int, float]:
         """By number: the free variables that are the targets of distances or volumes."""
         found: dict[int, float] = {}
@@ -121,11 +130,9 @@ def _held_to(restraint: Restraint, corners: int) -> _Measures:
 
 
 def _alike(restraint: Restraint, group: int) -> _Measures:
-    count = len(restraint.atoms) // 2
-    import os
-
-    scale = count ** -float(os.environ.get("SADI_P", 0)) * float(os.environ.get("SADI_K", 1))
-    return _uniform(_images(restraint), count, restraint.numbers[0] * scale, 0.0, 1.0, group)
+    """The σ of SADI is that of the difference between two distances. Each is held to the mean of them all."""
+    sigma = restraint.numbers[0] / np.sqrt(2)
+    return _uniform(_images(restraint), len(restraint.atoms) // 2, sigma, 0.0, 1.0, group)
 
 
 def _kept_apart(structure: Structure) -> _Measures:
@@ -138,25 +145,18 @@ def _kept_apart(structure: Structure) -> _Measures:
 
 
 def _flat(structure: Structure, restraint: Restraint) -> _Measures:
-    """The volumes of as many tetrahedra as the plane has atoms beyond three."""
-    images = _images(restraint)
-    import os
-
-    n = len(images.atom)
-    mode = os.environ.get("FLAT", "base")
-    if mode == "run":
-        corners = (np.arange(n - 3)[:, None] + np.arange(4)).ravel()
-    elif mode == "first":
-        corners = np.array([(0, 1, 2, k) for k in range(3, n)]).ravel()
-    else:
-        points = images.points(structure)
-        first = int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmax())
-        second = int(np.linalg.norm(points - points[first], axis=1).argmax())
-        areas = np.linalg.norm(np.cross(points - points[first], points[second] - points[first]), axis=1)
-        areas[[first, second]] = -1
-        base = (first, second, int(areas.argmax()))
-        corners = np.array([(*base, other) for other in range(n) if other not in base]).ravel()
-    return _uniform(images.select(corners), n - 3, restraint.numbers[0], 0.0, 0.0, 0)
+    """For each atom after the third, the volume that it spans with a triangle of near atoms before it."""
+    images, corners = _images(restraint), list[int]()
+    points = images.points(structure)
+    for atom in range(3, len(points)):
+        first, second, *others = np.argsort(
+            np.linalg.norm(points[:atom] - points[atom], axis=1), kind="stable"
+        )
+        areas = np.linalg.norm(
+            np.cross(points[others] - points[first], points[second] - points[first]), axis=1
+        )
+        corners += [atom, first, second, others[np.minimum(areas, _AMPLE_AREA).argmax()]]
+    return _uniform(images.select(corners), len(points) - 3, restraint.numbers[0], 0.0, 0.0, 0)
 
 
 def _joined(parts: list[_Measures]) -> _Measures:

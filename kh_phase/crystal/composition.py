@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import gemmi
@@ -32,6 +32,8 @@ class Composition:
     """Atoms of each element in the whole cell."""
     counts_known: bool = True
     elements_known: bool = True
+    is_of_molecule: bool = False
+    """Whether the counts follow from the molecule that was given, and from no formula."""
 
     @property
     def non_hydrogen(self) -> dict[str, float]:
@@ -43,7 +45,7 @@ class Composition:
 
     def scaled(self, factor: float) -> Composition:
         counts = {element: count * factor for element, count in self.counts.items()}
-        return Composition(counts, self.counts_known, self.elements_known)
+        return replace(self, counts=counts)
 
 
 @cache

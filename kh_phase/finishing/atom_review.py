@@ -84,6 +84,7 @@ def _name_model(frame: ConstrainedModel, powers: Powers, dataset: Dataset, scatt
         alternatives={
             at: naming.alternatives[row] for at, row in enumerate(rows) if row in naming.alternatives
         },
+        assumed=tuple(np.flatnonzero(np.isin(rows, naming.assumed)).tolist()),
     )
 
 

@@ -87,9 +87,10 @@ def _summed_up(
     twinning = procedure.twinning_of(stage)
     hand = None if structure.group.is_centrosymmetric else procedure.measure_hand(stage)
     uncertainties, geometry_terms = _uncertainties(stage), GeometryTerms(model)
+    labels = dict(zip(stage.structure.labels(), structure.labels(), strict=True))
     surveyor = Surveyor(model, covariance, task.dataset.cell_esd)
     shifts = np.abs(minimum.shifts) / covariance.of_free_values
-    restraints = sum(own.count for own in minimum.restraints)
+    restraints = sum(len(own.residual) for own in minimum.restraints) + geometry_terms.extra_count
     parameters = minimum.parameter_count + len(geometry_terms.variables(structure))
     strain = sum(float(own.residual @ own.residual) for own in minimum.restraints)
     is_observed, mask = target.merged.intensity > 2 * target.merged.sigma, target.mask
@@ -137,13 +138,17 @@ def _summed_up(
         map_rms=float(density.std()),
         guessed_hydrogens=tuple(np.array(structure.labels())[guessed].tolist()),
         doubts={
-            label: procedure.settler.alternatives[name]
-            for name, label in zip(stage.structure.labels(), structure.labels(), strict=True)
-            if name in procedure.settler.alternatives
+            labels[name]: other for name in labels if (other := procedure.settler.alternatives.get(name))
         },
         alerts=find_alerts(structure, covariance, peaks, float(density.std()), target),
         verdict=verdict,
-        identity=identify(structure, task.dataset, hand, verdict),
+        identity=identify(
+            structure,
+            task.dataset,
+            hand,
+            verdict,
+            [labels[name] for name in procedure.settler.assumed if name in labels],
+        ),
         ended_by=ended_by,
         largest_shift=float(np.max(shifts, initial=0)),
         is_full_matrix=len(minimum.equations) <= 1,

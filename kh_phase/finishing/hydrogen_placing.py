@@ -45,7 +45,7 @@ class HydrogenPlacer:
         frame = stage.model.select(~is_ours)
         structure, may_carry = frame.structure, np.isin(frame.structure.elements, _CARRIERS)
         matching = find_molecule(structure, self._dataset.molecule)
-        expected = {} if matching is None else matching.hydrogens()
+        expected = {} if matching is None else matching.hydrogens(structure)
         may_carry &= structure.occupancy > EMPTY
         if self._is_scarce:  # only a known molecule can say where they are
             may_carry &= np.isin(np.arange(len(structure)), list(expected))

@@ -39,7 +39,9 @@ class DifferenceMaps:
         """Fo - Fc with the model's phases, per Å³. As in SHELXL, each term weighs Fc⁴ / (Fc⁴ + σ²(Fo²))."""
         hkl, phase, difference, _ = _differences(fit)
         merged, calculated = single_crystal(fit)
-        weight = 1 / (1 + (merged.sigma / (np.abs(calculated * fit.prediction.overall_scale) ** 2 + 1e-30)) ** 2)
+        weight = 1 / (
+            1 + (merged.sigma / (np.abs(calculated * fit.prediction.overall_scale) ** 2 + 1e-30)) ** 2
+        )
         spread = Spreader(self._equivalents, hkl)
         return self._density(spread(weight * difference * phase)) / fit.structure.cell.volume
 

@@ -39,6 +39,8 @@ class Settler:
         self._may_split = self._task.splits_disorder and ratio >= LEAST_PER_PARAMETER
         self.alternatives = dict(self._task.doubts)
         """The next likeliest element of each atom that is in doubt, by its name."""
+        self.assumed = set(self._task.assumed)
+        """The names of the atoms whose element a known molecule has decided."""
         self._powers: dict[str, float] = {}
         self._tried: set[object] = set()
 
@@ -97,6 +99,7 @@ class Settler:
     def look_at_atoms(self) -> Review:
         review = Review.of(self._refiner.stage, self._cycles, self._task.dataset)
         self.alternatives, self._powers = review.naming.doubts_about(review.frame.structure), review.powers
+        self.assumed = {review.frame.structure.labels()[atom] for atom in review.naming.assumed}
         if self._task.is_users:  # such an atom scatters as its occupancy says, whatever its element
             atoms = review.frame.structure
             for name in atoms.select((atoms.occupancy < NEARLY_WHOLE) | (atoms.part != 0)).labels():

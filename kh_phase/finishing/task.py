@@ -36,6 +36,8 @@ class RefinementTask:
     """The user's files, for those who write the result. Refining passes them on unread."""
     doubts: Mapping[str, str] = field(default_factory=dict)
     """By name: the next likeliest element of each atom in doubt. They stand until the atoms are reviewed."""
+    assumed: tuple[str, ...] = ()
+    """The names of those whose element a known molecule has decided. They stand as long."""
     splits_disorder: bool = True
     masks_solvent: bool = True
     forces_mask: bool = False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -23,16 +24,18 @@ class Identity:
 
     Attributes:
         smiles: That molecule.
-        outcome: "same", "different", "assumed" if the data are too coarse to test it, or "unknown" if coarse
-            data gave a model that cannot be compared.
+        outcome: "same", "different", "assumed" if the data are too coarse to test it or leave some elements
+            open, or "unknown" if coarse data gave a model that cannot be compared.
         differences: Each in a sentence: an atom, a bond or a stereocentre.
         remarks: What is no difference, such as solvent or the other hand of a racemate.
+        assumed_atoms: The labels of those that have their element from the molecule, and not from the data.
     """
 
     smiles: str
     outcome: str
     differences: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    assumed_atoms: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         opening = {
@@ -41,6 +44,9 @@ class Identity:
             "assumed": "The molecule was assumed: these data are too coarse to tell it from a close isomer.",
             "unknown": "The model lacks the bonds of your molecule, but these data cannot rule it out.",
         }[self.outcome]
+        if self.outcome == "assumed" and self.assumed_atoms:
+            atoms = ", ".join(self.assumed_atoms)
+            opening = f"The molecule was assumed for the elements of {atoms}, which these data leave open."
         more = len(self.differences) - _MOST_LISTED
         listed = [*self.differences[:_MOST_LISTED], *[f"There are {more} more differences."] * (more > 0)]
         return " ".join([opening, *listed, *self.remarks])
@@ -53,17 +59,25 @@ def find_molecule(structure: Structure, molecule: Molecule | None) -> Matching |
     from .matching import match_molecule
 
     matching = match_molecule(structure, molecule)
+    if molecule.ligands and molecule.components[0] not in (own.component for own in matching.matches):
+        matching = match_molecule(structure, molecule.without_metal_bonds)
     return matching if matching.matches else None
 
 
-def identify(structure: Structure, dataset: Dataset, hand: Hand | None, verdict: Verdict) -> Identity | None:
+def identify(
+    structure: Structure, dataset: Dataset, hand: Hand | None, verdict: Verdict, assumed: Collection[str] = ()
+) -> Identity | None:
+    """assumed has the labels of the atoms whose element the molecule has decided."""
     molecule, is_coarse = dataset.molecule, verdict.is_restrained
     if molecule is None or not verdict.solved:
         return None
     from .differences import find_differences
 
-    found = find_differences(structure, molecule, hand, dataset.scattering.radiation, is_coarse)
+    found = find_differences(
+        structure, molecule.without_metal_bonds, hand, dataset.scattering.radiation, is_coarse
+    )
     if found is None:
         return Identity(molecule.smiles, "unknown")
-    outcome = "different" if found[0] else "assumed" if is_coarse else "same"
-    return Identity(molecule.smiles, outcome, tuple(found[0]), found[1])
+    atoms = tuple(label for label in structure.labels() if label in assumed)
+    outcome = "different" if found[0] else "assumed" if is_coarse or atoms else "same"
+    return Identity(molecule.smiles, outcome, tuple(found[0]), found[1], atoms)

@@ -7,12 +7,14 @@ from collections import Counter
 import numpy as np
 
 from ..arrays import Array
-from ..crystal.composition import format_formula
+from ..chemistry.bonds import find_bonds
+from ..crystal.composition import format_formula, is_metal
 from ..crystal.structure import Structure
 from ..judging.hand import Hand
 from ..known.molecule import Component, Molecule
 from .fragments import Fragment
 from .matching import Match, Matching, bare_graph, match_molecule
+from .ratios import compare_ratios, skeleton_of
 
 _OTHER_ORDER = {"xray": 0.125, "neutron": 0.125, "electron": 0.2}
 """Å. A double bond is 0.2 shorter than a single one, and an acid's C-O differs from its anion's by 0.1."""
@@ -20,6 +22,8 @@ _WELL_MODELLED = {"C", "N", "O", "F", "Si", "P", "S", "Cl", "Br", "I"}
 """The elements of the force field MMFF. Beside others, its stand-in errs by as much."""
 _LOOSE_U = 0.1
 """Å². The bonds of an atom that moves more look too short."""
+_LONGEST_DOUBLE = 1.36
+"""Å. A longer bond between light atoms can turn, whatever order was guessed for it."""
 _SECONDS_FOR_COMMON_PART = 2
 
 
@@ -39,17 +43,26 @@ def find_differences(
     for match in matching.matches:
         differences += _other_elements(structure, match) + _other_stereochemistry(structure, match)
         differences += [] if is_coarse else _other_bonds(structure, match, _OTHER_ORDER[radiation])
-    differences += [f"{own.smiles} was not found." for own in molecule.components if own not in matched]
+    present = {skeleton_of(own) for own in matched}
+    differences += [
+        f"{own.smiles} was not found." for own in molecule.components if skeleton_of(own) not in present
+    ]
+    of_ratios, remarks = ([], []) if differences else compare_ratios(structure, molecule, matching)
+    differences += [] if is_coarse else of_ratios
     left, right = matching.count_hands()
     if right and not left and hand is not None and hand.determined and structure.group.is_sohncke:
         differences.append("It is the other enantiomer, by the Friedel pairs.")
-    return list(dict.fromkeys(differences)), _remarks(structure, matching, others, hand)
+    return list(dict.fromkeys(differences)), (
+        *remarks,
+        *of_ratios * is_coarse,
+        *_remarks(structure, matching, others, hand),
+    )
 
 
 def _remarks(
     structure: Structure, matching: Matching, others: list[Fragment], hand: Hand | None
 ) -> tuple[str, ...]:
-    remarks, chiral = [], [own for own in matching.matches if own.component.is_chiral and len(own.hands)]
+    remarks, chiral = [], [own for own in matching.matches if own.component.is_chiral and own.hands.any()]
     if chiral and (not structure.group.is_sohncke or len({own.hands.sum() > 0 for own in chiral}) > 1):
         remarks.append("The crystal holds both its hands.")
     elif chiral and not (hand and hand.determined):
@@ -79,13 +92,18 @@ def _other_elements(structure: Structure, match: Match) -> list[str]:
 
 
 def _other_bonds(structure: Structure, match: Match, limit: float) -> list[str]:
+    """Not for a ligand's atoms at a metal, whose bonds change with it; nor where the orders are only guesses."""
+    component = match.component
+    if component.has_guessed_orders or len(component) == 1 or not set(component.elements) <= _WELL_MODELLED:
+        return []
     labels, points, ideal = (
         _labels(structure, match.images.atom),
         match.images.points(structure),
-        match.component.points,
+        component.points,
     )
-    differences = []
-    for ends in match.component.bonds if set(match.component.elements) <= _WELL_MODELLED else ():
+    bonds, differences = find_bonds(structure), []
+    at_metal = set(bonds.first[np.array([*map(is_metal, structure.elements)])[bonds.second]].tolist())
+    for ends in (own for own in component.bonds if at_metal.isdisjoint(match.images.atom[own].tolist())):
         found, given = (float(np.linalg.norm(np.subtract(*own[ends]))) for own in (points, ideal))
         atoms = match.images.atom[ends]
         is_firm = structure.u_iso[atoms].max() < _LOOSE_U and structure.occupancy[atoms].min() == 1
@@ -101,8 +119,15 @@ def _other_stereochemistry(structure: Structure, match: Match) -> list[str]:
     labels, component = _labels(structure, match.images.atom), match.component
     usual = 1 if match.hands.sum() >= 0 else -1
     centres = zip(component.centres, match.hands, strict=True)
-    differences = [f"The stereocentre {labels[atom]} is inverted." for atom, hand in centres if hand != usual]
+    differences = [
+        f"The stereocentre {labels[atom]} is inverted." for atom, hand in centres if hand == -usual
+    ]
     for atoms in map(list, component.double_bonds):
+        if (
+            component.has_guessed_orders
+            and np.linalg.norm(np.subtract(*component.points[atoms[1:3]])) > _LONGEST_DOUBLE
+        ):
+            continue
         if _is_cis(match.images.points(structure)[atoms]) != _is_cis(component.points[atoms]):
             differences.append(
                 f"The double bond {labels[atoms[1]]}={labels[atoms[2]]} is the other isomer, E for Z."

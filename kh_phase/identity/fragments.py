@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ..arrays import Array
@@ -9,7 +11,6 @@ from ..chemistry.bonds import find_bonds
 from ..constrained.images import Images
 from ..crystal.composition import is_metal
 from ..crystal.structure import Structure
-from ..known.molecule import Molecule
 from ..known.perception import MOST_ATOMS
 from ..records import record
 
@@ -26,11 +27,10 @@ class Fragment:
         return len(self.images.atom)
 
 
-def find_fragments(structure: Structure, molecule: Molecule) -> list[Fragment]:
-    """Of the main part, without hydrogen, largest first. A metal is an ion unless the molecule bonds it."""
+def find_fragments(structure: Structure, bonded: Collection[str]) -> list[Fragment]:
+    """Of the main part, without hydrogen, largest first. A metal is an ion unless it is among the bonded."""
     is_main = ((structure.occupancy >= _MAIN_OCCUPANCY) & (structure.part < 1)) | (structure.part == 1)
     is_used = is_main & ~structure.is_hydrogen
-    bonded = {name for own in molecule.components if len(own) > 1 for name in own.elements}
     can_bond = is_used & np.array([name in bonded or not is_metal(name) for name in structure.elements])
     bonds = find_bonds(structure)
     bonds = bonds.select(can_bond[bonds.first] & can_bond[bonds.second])

@@ -21,7 +21,8 @@ from .matching import Match, Matching
 
 _CARDS = {1: ("DFIX", 0.02), 2: ("DANG", 0.04)}
 """By the bonds between two atoms. The σ in Å are about the errors of the force field."""
-_FLAT_SIGMA = 0.05
+_FLAT_SIGMA = 0.1
+"""Å³, SHELXL's default. It lets an atom stray about 0.05 Å from the plane of its neighbours."""
 
 
 def known_restraints(structure: Structure, matching: Matching) -> list[Restraint]:

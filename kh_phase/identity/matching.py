@@ -17,6 +17,8 @@ from ..records import record
 from .fragments import Fragment, find_fragments
 
 _MOST_PAIRINGS = 3000
+_FLAT_VOLUME = 1.0
+"""Å³, under half that of a tetrahedral atom. A flatter one is a stereocentre only by a guess of its bonds."""
 
 
 @record
@@ -27,7 +29,7 @@ class Match:
     images: Images
     """The model's atom for each atom of the component."""
     hands: Array
-    """For each of the component's centres: 1 if it has the given hand, and -1 if not."""
+    """For each of the component's centres: 1 if it has the given hand, -1 if not, and 0 if it has none."""
 
 
 @record
@@ -41,12 +43,19 @@ class Matching:
         pairs = (zip(own.images.atom.tolist(), own.component.elements, strict=True) for own in self.matches)
         return {atom: name for own in pairs for atom, name in own}
 
-    def hydrogens(self) -> dict[int, int]:
-        pairs = (
-            zip(own.images.atom.tolist(), own.component.hydrogens.tolist(), strict=True)
+    def hydrogens(self, structure: Structure) -> dict[int, int]:
+        """How many the molecule gives each matched atom of this structure that has the molecule's element."""
+        return {
+            atom: count
             for own in self.matches
-        )
-        return {atom: count for own in pairs for atom, count in own}
+            for atom, count, name in zip(
+                own.images.atom.tolist(),
+                own.component.hydrogens.tolist(),
+                own.component.elements,
+                strict=True,
+            )
+            if structure.elements[atom] == name
+        }
 
     def count_hands(self) -> tuple[int, int]:
         """How many stereocentres have the given hand, and how many the other."""
@@ -56,7 +65,8 @@ class Matching:
 
 def match_molecule(structure: Structure, molecule: Molecule) -> Matching:
     matches, others = [], []
-    for fragment in find_fragments(structure, molecule):
+    bonded = {name for own in molecule.components if len(own) > 1 for name in own.elements}
+    for fragment in find_fragments(structure, bonded):
         found = [
             own for component in molecule.components if (own := _best_pairing(structure, fragment, component))
         ]
@@ -100,10 +110,13 @@ def _best_pairing(
     if not orders or (len(component) == 1 and found[0] != component.elements[0]):
         return None
     pairings, numbers = np.array(orders), np.array([*map(atomic_number, found)])
+    if len(component) == 1:
+        return 0.0, Match(component, fragment.images, np.zeros(0))
     points, ideal = fragment.images.points(structure)[pairings], component.points[None]
     costs = np.abs(np.log(numbers[pairings] / [*map(atomic_number, component.elements)])).sum(axis=1)
     costs += np.abs(_lengths(points, component) - _lengths(ideal, component)).sum(axis=1)
     hands = np.sign(_chiral_volumes(points, component) * _chiral_volumes(ideal, component))
+    hands *= np.abs(_chiral_volumes(ideal, component)) > _FLAT_VOLUME
     costs += len(component.centres) - np.abs(hands.sum(axis=1)) - 1e-3 * hands.sum(axis=1)
     best = int(costs.argmin())
     return float(costs[best]), Match(component, fragment.images.select(pairings[best]), hands[best])

@@ -15,7 +15,8 @@ import numpy as np
 from ..arguments import PathName, checks_types
 from ..crystal.dataset import Dataset
 from ..errors import MAX_INDEX, InputError
-from ..kh.growth import GrowthStep, Index, SignSet
+from ..kh.growth import GrowthStep, Index, SignSet, agrees_with_data
+from ..prepared.sign_amplitudes import sign_amplitudes
 from ..text.decoding import read_text
 from .atomic import check_writable
 from .backups import digest_of, write_safely
@@ -96,6 +97,11 @@ def load_growth(path: PathName, dataset: Dataset | PathName) -> list[GrowthStep]
         raise InputError(f"format version {version} is newer than this program", "Upgrade kh-phase", path)
     if fingerprint != _fingerprint(dataset):
         raise InputError("it was saved from other data", "Resume with the same files and options", path)
+    amplitudes, group = sign_amplitudes(dataset)
+    for step in steps:
+        if not agrees_with_data(step, amplitudes, group):
+            cause = f"it is damaged, since the signs and the data do not give its determinant at order {step.order}"
+            raise InputError(cause, "Resume with the options that it was grown with, or grow it again", path)
     return steps
 
 
@@ -106,6 +112,9 @@ def _step(entry: dict[str, Any], state: dict[str, Any]) -> GrowthStep:
     )
     step = replace(GrowthStep(**entry), rows=rows, reflections=reflections, beam=beam)
     sound = all(len(item.signs) == len(reflections) and set(item.signs) <= {-1, 1} for item in beam)
+    sound &= type(step.new_signs) is int and 0 <= step.new_signs <= len(reflections)
+    sound &= all(type(flag) in (bool, type(None)) for flag in (step.proven_optimal, step.engine_was_optimal))
+    sound &= (step.gap is None) == (step.proven_optimal is None) and (step.gap is None or step.gap >= 0)
     if not (
         sound and rows[0] == (0, 0, 0) and 0 <= step.ridge < 1e6 and -np.inf < step.log_determinant <= 1e-9
     ):

@@ -21,8 +21,10 @@ from ..crystal.scattering import LONGEST_ELECTRON_WAVELENGTH, Scattering
 from ..crystal.symmetry import P1, SpaceGroup
 from ..crystal.twins import measurement_numbers
 from ..errors import MAX_INDEX, MAX_OBSERVATIONS, MIN_REFLECTIONS, InputError
+from ..text.listing import listed
 from .formats.shelx_experiment import omitted_by_cards
 from .header import Header, ReflectionFile
+from .tables.number_rows import first_slipped, most_strays
 
 VALUE_KINDS = ("intensity", "amplitude", "normalised")
 FINEST_SPACING = 0.15
@@ -60,7 +62,7 @@ def interpret(name: str, file: ReflectionFile, values: str | None) -> Dataset:
     omit = partial(
         omitted_by_cards, experiment, cell=cell, group=header.group or P1, wavelength=header.wavelength
     )
-    observations, rejected = _make_observations(records, cell, omit)
+    observations, rejected = _make_observations(records, cell, omit, header.wavelength, notes)
     notes += [
         f"Left out: {count} observations {why}." for why, count in rejected.items() if count and "card" in why
     ]
@@ -216,7 +218,11 @@ def _with_batch_scales(records: Records, scales: tuple[float, ...] | None, notes
 
 
 def _make_observations(
-    records: Records, cell: Cell, omit: Callable[[Array], dict[str, Array]]
+    records: Records,
+    cell: Cell,
+    omit: Callable[[Array], dict[str, Array]],
+    wavelength: float | None,
+    notes: list[str],
 ) -> tuple[Observations, dict[str, int]]:
     hklf, hkl = records.hklf, records.hkl
     tests = {}
@@ -224,11 +230,20 @@ def _make_observations(
         moved = hkl @ hklf.matrix.T
         tests["fractional index after the HKLF matrix"] = ~is_integral(moved, 0.1).all(axis=1)
         hkl = np.rint(moved).astype(np.int32)
-        if np.abs(hkl).max() > MAX_INDEX:
+        if first_slipped(hkl.T) is not None:
             raise InputError(f"the HKLF matrix takes an index beyond ±{MAX_INDEX}", "Correct the HKLF card")
     s2 = cell.inverse_d_squared(hkl)
     tests["index 0 0 0"] = s2 == 0
     tests[f"d below {FINEST_SPACING} Å"] = s2 > FINEST_SPACING**-2
+    is_stray = np.maximum.reduce(np.abs(hkl.T)) > MAX_INDEX
+    is_impossible = is_stray | (s2 > (2 / max(wavelength or 0, 2 * FINEST_SPACING)) ** 2)
+    if (
+        0 < is_impossible.sum() <= most_strays(len(hkl))
+    ):  # more would speak against the cell or the wavelength
+        is_stray = is_impossible
+        named = [" ".join(map(str, index)) for index in records.hkl[is_stray].tolist()]
+        notes.append(f"Left out, since no experiment could reach these indices: {listed(named)}.")
+    tests["an impossible index"] = is_stray
     tests["negative sigma"] = records.sigma < 0
     tests |= omit(hkl)
     scale = hklf.scale / records.batch_factors()

@@ -35,14 +35,17 @@ def judge(
     absences: int = 0,
     cell_of_indices: Cell | None = None,
     as_molecule: LeastSquares | None = None,
+    conformation: Structure | None = None,
 ) -> Verdict:
     """absences counts the measured reflections that the group forbids, which are evidence too.
 
     cell_of_indices is the cell that the index range suggests, if that is not the given one. as_molecule is
-    what refined the draft, if it is held to a known molecule.
+    what refined the draft, if it is held to a known molecule. conformation stands for the bonds of a draft that
+    has alternative parts.
     """
     structure, target = draft.fit.structure, draft.fit.target
-    is_restrained, chemistry = settings_for(target).is_restrained, examine(structure)
+    conformation = structure if conformation is None else conformation
+    is_restrained, chemistry = settings_for(target).is_restrained, examine(conformation)
     parameters = count_parameters(draft.fit, is_restrained, as_molecule)
     # Leaving a reflection out raises its error by 1/(1 - leverage), and the mean leverage is p/n.
     misfit = float(np.linalg.norm(draft.errors)) * len(target) / max(len(target) - parameters, 0.5)
@@ -51,13 +54,13 @@ def judge(
         filled < LEAST_FILLED and is_molecular and not composition.counts_known and misfit < WRONG_MISFIT
     )
     is_misshapen = cell_of_indices is not None and not _proves_its_cell(
-        structure, chemistry, misfit, cell_of_indices
+        conformation, chemistry, misfit, cell_of_indices
     )
     return Verdict(
         misfit=misfit,
         implausible=chemistry.implausible,
         filled=filled,
-        partial=_partial_share(structure),
+        partial=_partial_share(conformation),
         reflections=len(target) + absences,
         parameters=parameters,
         irregular=chemistry.irregular,

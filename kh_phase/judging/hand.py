@@ -6,6 +6,7 @@ The quotient (I⁺ - I⁻)/(I⁺ + I⁻) of a Friedel pair is 1 - 2x times the m
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,16 +19,19 @@ from ..crystal.symmetry import SpaceGroup
 from ..crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 from ..crystal.twins import fit_fractions, measurement_keys, measurement_numbers
 
+if TYPE_CHECKING:  # a plain solution does not wait for it
+    from ..refinement.convergence import Evaluation
+
 FEWEST_PAIRS = 20
 """The σ of x comes from the scatter of the pairs, and fewer would not fix it to a sixth."""
 MOST_PAIRS = 4000
 """The strongest pairs hold nearly all the signal, and the rest only cost time."""
-_LEAST_SIGNAL = 4
-"""I⁺ + I⁻ over its σ. Below this the quotient is noise over noise."""
-_WEAK_FLOOR = 0.02
-"""Of the median Fc², added to the model's denominator: its weakest reflections are its least certain."""
-_OUTLIER_SIGMAS = 5
-"""A quotient this many times the median one, each in units of its σ, gets half its weight."""
+_LEAST_SIGNAL = 3
+"""Both intensities of a pair must exceed so many σ, as measured and as calculated. That gives SHELXL's pairs."""
+_OUTLIER_SIGMAS, _REWEIGHTINGS = 5, 5
+"""A pair that lies so many times the scatter from the fitted line gets half its weight."""
+_MEDIAN_SQUARE = 0.455
+"""Of a normal deviate."""
 # The hand is determined if x is precise, is near 0, and rules out the 0.5 of a racemic twin.
 _WIDEST_SIGMA = 0.2
 """Then the two hands, x = 0 and x = 1, are five σ apart."""
@@ -105,33 +109,68 @@ def refined_hand(flack: float, sigma: float) -> Hand:
     return replace(_judged(flack, sigma, 0), is_refined=True) if sigma < np.inf else Hand(False)
 
 
-def measure_hand_of_fit(fit, observations, twinning):
-    return measure_hand(fit.structure, observations, fit.target.scattering, twinning)
-
-
 def measure_hand(
-    structure: Structure, observations: Observations, scattering: Scattering, twinning: Twinning | None = None
+    structure: Structure,
+    observations: Observations,
+    scattering: Scattering,
+    twinning: Twinning | None = None,
+    most_pairs: int | None = MOST_PAIRS,
 ) -> Hand:
     """Flack's x of the structure as it is."""
-    if not any(scattering.dispersion(name)[1] for name in structure.elements):
+    if not _has_anomalous_signal(structure, scattering):
         return Hand(False)
-    chosen, measured, weight = _measured_quotients(observations, structure.group)
-    pairs = len(chosen)
-    if pairs < FEWEST_PAIRS:
-        return Hand(False, pairs=pairs)
-    expected = _model_quotients(structure, observations, chosen, scattering, twinning or SINGLE_CRYSTAL)
-    deviation = weight * measured**2
-    weight /= 1 + deviation / (_OUTLIER_SIGMAS**2 * median(deviation) + 1e-30)
-    information = weight @ expected**2
-    if information < 1e-6 or not measured.any():
-        return Hand(False, pairs=pairs)
-    slope = float(weight @ (expected * measured) / information)
-    sigma = float(np.sqrt(np.mean(weight * (measured - slope * expected) ** 2) / information)) / 2
-    return _judged((1 - slope) / 2, sigma, pairs)
+    chosen, measured, sigma = _measured_pairs(observations, structure.group, most_pairs)
+    if len(chosen) < FEWEST_PAIRS:
+        return Hand(False, pairs=len(chosen))
+    calculated = _model_pairs(structure, observations, chosen, scattering, twinning or SINGLE_CRYSTAL)
+    scale = (np.sqrt(measured).sum() / (np.sqrt(calculated).sum() + 1e-30)) ** 2
+    return _hand_of_pairs(measured, sigma, scale * calculated)
 
 
-def _measured_quotients(observations: Observations, group: SpaceGroup) -> tuple[Array, Array, Array]:
-    """For the strongest Friedel pairs: the number of one measurement of I⁺, the quotient, and its weight.
+def measure_hand_of_fit(fit: Evaluation, observations: Observations, twinning: Twinning | None) -> Hand:
+    """The same from all the pairs, with the intensities that were refined against and the model's for them."""
+    target, rotations = fit.target, fit.target.group.rotations
+    keys, opposite = (point_group_keys(sign * target.merged.hkl, rotations) for sign in (1, -1))
+    is_merged_by_hand = len(np.unique(keys)) == len(keys) > target.laue_unique
+    if observations.component is not None or not is_merged_by_hand:
+        return measure_hand(fit.structure, observations, target.scattering, twinning, None)
+    if not _has_anomalous_signal(fit.structure, target.scattering):
+        return Hand(False)
+    _, *rows = np.intersect1d(keys, opposite, return_indices=True)
+    pairs = np.array(rows)[:, keys[rows[0]] > keys[rows[1]]]
+    return _hand_of_pairs(
+        target.merged.intensity[pairs], target.merged.sigma[pairs], fit.prediction.intensity[pairs]
+    )
+
+
+def _has_anomalous_signal(structure: Structure, scattering: Scattering) -> bool:
+    return any(scattering.dispersion(name)[1] for name in set(structure.elements))
+
+
+def _hand_of_pairs(measured: Array, sigma: Array, calculated: Array) -> Hand:
+    """Each is (2, pairs): I⁺ and I⁻, all on one scale."""
+    is_strong = np.all(np.minimum(measured, calculated) > _LEAST_SIGNAL * sigma, axis=0)
+    measured, sigma, calculated = (own[:, is_strong] for own in (measured, sigma, calculated))
+    found, expected = ((own[0] - own[1]) / own.sum(axis=0) for own in (measured, calculated))
+    weight = precision = (measured.sum(axis=0) / np.hypot(*sigma)) ** 2
+    if len(found) < FEWEST_PAIRS or precision @ expected**2 < 1e-6 or not found.any():
+        return Hand(False, pairs=len(found))
+    # An outlier is far from the line. To take one that is far from zero would flatten the line, and raise x.
+    for _ in range(_REWEIGHTINGS):
+        slope = float(weight @ (expected * found) / (weight @ expected**2))
+        squares = precision * (found - slope * expected) ** 2
+        weight = precision / (1 + squares / (_OUTLIER_SIGMAS**2 * median(squares) / _MEDIAN_SQUARE + 1e-30))
+    # The slope errs by the scatter of the pairs' pulls on it, over how fast their sum changes with it.
+    share = weight / precision
+    pull, stiffness = weight * expected * (found - slope * expected), precision * share * (2 * share - 1)
+    sigma_of_slope = float(np.sqrt(pull @ pull) / abs(stiffness @ expected**2))
+    return _judged((1 - slope) / 2, sigma_of_slope / 2, len(found))
+
+
+def _measured_pairs(
+    observations: Observations, group: SpaceGroup, most: int | None
+) -> tuple[Array, Array, Array]:
+    """For the strongest Friedel pairs: the number of one measurement of I⁺, and (2, pairs) intensities and σ.
 
     In a twin, two measurements are a pair if their reflections are opposite in every domain.
     """
@@ -142,11 +181,12 @@ def _measured_quotients(observations: Observations, group: SpaceGroup) -> tuple[
     keys, first, unique = np.unique(own, return_index=True, return_inverse=True)
     intensity, sigma, _ = weighted_means(single, unique)
     mate = np.minimum(np.searchsorted(keys, opposite[first]), len(keys) - 1)
-    total = intensity + intensity[mate]
-    signal = total / np.hypot(sigma, sigma[mate])
+    signal = np.minimum(intensity / sigma, (intensity / sigma)[mate])
     usable = np.flatnonzero((keys[mate] == opposite[first]) & (keys[mate] < keys) & (signal > _LEAST_SIGNAL))
-    usable = usable[np.argsort(-signal[usable], kind="stable")[:MOST_PAIRS]]
-    return first[usable], (intensity - intensity[mate])[usable] / total[usable], signal[usable] ** 2
+    total = (intensity + intensity[mate]) / np.hypot(sigma, sigma[mate])
+    usable = usable[np.argsort(-total[usable], kind="stable")[:most]]
+    pairs = np.array([usable, mate[usable]])
+    return first[usable], intensity[pairs], sigma[pairs]
 
 
 def _measurement_keys(observations: Observations, group: SpaceGroup, sign: int) -> Array:
@@ -155,13 +195,15 @@ def _measurement_keys(observations: Observations, group: SpaceGroup, sign: int) 
     return keys if observations.component is None else measurement_keys(keys, observations.component)
 
 
-def _model_quotients(
+def _model_pairs(
     structure: Structure,
     observations: Observations,
     chosen: Array,
     scattering: Scattering,
     twinning: Twinning,
 ) -> Array:
+    """(2, pairs): the model's I⁺ and I⁻ for the chosen measurements."""
+
     def intensity(hkl: Array) -> Array:
         return np.asarray(np.abs(structure.structure_factors(hkl, scattering, anomalous=True)) ** 2)
 
@@ -175,4 +217,4 @@ def _model_quotients(
         own, opposite = intensity(some.hkl), intensity(-some.hkl)
         shares = fit_fractions(some, own + opposite)[np.abs(some.component) - 1]
         plus, minus = (np.bincount(measurement[is_chosen], shares * part)[chosen] for part in (own, opposite))
-    return np.asarray((plus - minus) / (plus + minus + _WEAK_FLOOR * median(plus)))
+    return np.array([plus, minus])

@@ -21,7 +21,7 @@ from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError
 from ..maxdet.conic_settings import ConicSettings
 from ..maxdet.multistart import maximize
 from ..maxdet.polish import flip_signs
-from ..maxdet.problem import Problem, log_determinant
+from ..maxdet.problem import Problem
 from .amplitudes import Amplitudes
 from .matrix import TiedMatrix, tie_cells
 from .next_row import NextRow
@@ -38,6 +38,8 @@ LARGEST_CONIC_REVISION = 20
 """A conic start on a whole matrix takes seconds at this order and minutes at 40, so the ascent takes over."""
 _MOST_TRIED_PER_PLACE = 50
 """Sign sets, for each place in the beam. It ends the search where hardly any matrix is positive definite."""
+_SAME_DETERMINANT = 1e-5
+"""Of its logarithm. Other machines round the amplitudes differently, but by less."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,10 @@ class Growth(Iterator[GrowthStep]):
                 self.use_row(row)
         if resume is not None:
             self.ridge = resume.ridge
-            self._check_resumable(resume)
+            if not agrees_with_data(resume, amplitudes, group):
+                raise InputError(
+                    "the saved step does not fit these data", "Resume with the same files and options"
+                )
         elif settings.ridge is not None:
             self.ridge = settings.ridge
         else:
@@ -151,14 +156,6 @@ class Growth(Iterator[GrowthStep]):
                 max(self._last, RIDGE_HORIZON), self._queue
             )
             self.ridge = safe_ridge(foreseen, amplitudes, group)
-
-    def _check_resumable(self, step: GrowthStep) -> None:
-        same = set(_as_indices(self._tie(step.rows).hkl)) == set(step.reflections)
-        matrices = (self.matrix(replace(step, beam=(item,))) for item in step.beam)
-        if not same or not all(np.isfinite(log_determinant(matrix)) for matrix in matrices):
-            raise InputError(
-                "the saved step does not fit these data", "Resume with the same files and options"
-            )
 
     def use_row(self, hkl: Sequence[int]) -> None:
         """Take this index next, after any others already asked for, instead of one chosen from the data."""
@@ -296,6 +293,19 @@ class Growth(Iterator[GrowthStep]):
             flips = allowed_flips(tied, is_held)
             others = [_moved_towards(item, leader.signs, flips) for item in others]
         return replace(step, beam=(leader, *others))
+
+
+def agrees_with_data(step: GrowthStep, amplitudes: Amplitudes, group: SpaceGroup) -> bool:
+    """Whether its rows give its reflections, and each of its sign sets the determinant that it states."""
+    tied = tie_cells(np.array(step.rows), amplitudes, group).with_ridge(step.ridge)
+    place = {index: at for at, index in enumerate(step.reflections)}
+    if set(_as_indices(tied.hkl)) != set(place):
+        return False
+    order = [place[index] for index in _as_indices(tied.hkl)]
+    found = [tied.problem.log_determinant(np.array(item.signs, dtype=float)[order]) for item in step.beam]
+    return bool(
+        np.allclose(found, [item.log_determinant for item in step.beam], rtol=_SAME_DETERMINANT, atol=1e-9)
+    )
 
 
 def _falling_determinant(item: SignSet) -> float:

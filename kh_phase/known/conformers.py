@@ -21,11 +21,13 @@ def make_conformers(smiles: str, count: int) -> Array:
 
     bare = chem.MolFromSmiles(smiles)
     whole = chem.AddHs(bare)
-    settings: Any = rdDistGeom.srETKDGv3()
-    settings.randomSeed, settings.useRandomCoords, settings.maxIterations = 1, False, 50
-    if not len(rdDistGeom.EmbedMultipleConfs(whole, count, settings)):
-        settings.useRandomCoords = True
-        rdDistGeom.EmbedMultipleConfs(whole, count, settings)
+    # The torsions for small rings cannot be met in some fused ones, such as a steroid's cyclopentene.
+    for recipe in (rdDistGeom.srETKDGv3, rdDistGeom.ETKDGv3, rdDistGeom.KDG):
+        for from_random_points in (False, True):
+            settings: Any = recipe()
+            settings.randomSeed, settings.useRandomCoords, settings.maxIterations = 1, from_random_points, 50
+            if not whole.GetNumConformers():
+                rdDistGeom.EmbedMultipleConfs(whole, count, settings)
     if not whole.GetNumConformers():
         raise InputError(f"no shape can be found for {smiles}", "Check its rings and stereocentres")
     properties = rdForceFieldHelpers.MMFFGetMoleculeProperties(whole, "MMFF94s")

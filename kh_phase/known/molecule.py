@@ -56,6 +56,8 @@ class Component:
     """How often the compound names it."""
     given_points: Array | None = None
     """(n, 3) in Å, if it came with coordinates."""
+    has_guessed_orders: bool = False
+    """Whether it came from a file of atoms alone, whose coordinates then say more than its SMILES."""
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -83,7 +85,9 @@ class Component:
 
     @cached_property
     def points(self) -> Array:
-        """(n, 3) in Å: one conformer with ideal bonds and angles."""
+        """(n, 3) in Å: one conformer with ideal bonds and angles, or else with those that were given."""
+        if self.has_guessed_orders and self.given_points is not None:
+            return self.given_points
         from .conformers import make_conformers  # it needs RDKit
 
         return np.asarray(make_conformers(self.smiles, 1)[0])
@@ -93,6 +97,8 @@ class Component:
         """(k, n, 3) in Å. They differ in more than their rotors."""
         from .conformers import make_conformers
 
+        if self.shapes == 1 and self.points is self.given_points:
+            return self.points[None]
         made = self.points[None] if self.shapes == 1 else make_conformers(self.smiles, self.shapes)
         return made if self.given_points is None else np.concatenate([self.given_points[None], made])
 
@@ -106,6 +112,14 @@ class Molecule:
     """All that the user named: a molecule, or the parts of a salt or solvate. The largest comes first."""
 
     components: tuple[Component, ...]
+    has_ratio: bool = True
+    """Whether the counts of its components are the user's."""
+    ligands: tuple[Component, ...] = ()
+    """Its ligands and its bare metals, if it has bonds between those."""
+
+    @property
+    def without_metal_bonds(self) -> Molecule:
+        return Molecule(self.ligands, self.has_ratio) if self.ligands else self
 
     @property
     def smiles(self) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .metals import without_metal_bonds
 from .molecule import Component, Molecule, Rotor
 from .toolkit import rdkit_chem
 
@@ -28,28 +29,40 @@ _ROTOR_KINDS = {
 """Patterns whose atoms, less any carbonyl oxygen of phi, are those of the torsion angle."""
 
 
-def describe_molecule(whole: Any) -> Molecule:
-    chem = rdkit_chem()
+def describe_molecule(whole: Any, has_guessed_orders: bool = False) -> Molecule:
     if not 0 < whole.GetNumHeavyAtoms() <= MOST_ATOMS:
         raise InputError(
             f"the molecule has {whole.GetNumHeavyAtoms()} atoms besides hydrogen", f"Give 1 to {MOST_ATOMS}"
         )
     if any(atom.GetAtomicNum() == 0 for atom in whole.GetAtoms()):
         raise InputError("the molecule has an atom of no element", "Replace each * or R by its atoms")
-    pieces = [own for own in chem.GetMolFrags(chem.RemoveAllHs(whole), asMols=True) if own.GetNumHeavyAtoms()]
+    whole = rdkit_chem().RemoveAllHs(whole)
+    ligands = without_metal_bonds(whole)
+    return Molecule(
+        _components(whole, has_guessed_orders), ligands=() if ligands is None else _components(ligands, False)
+    )
+
+
+def _components(whole: Any, has_guessed_orders: bool) -> tuple[Component, ...]:
+    chem = rdkit_chem()
+    pieces = [own for own in chem.GetMolFrags(whole, asMols=True) if own.GetNumHeavyAtoms()]
     counts, by_smiles = Counter(map(chem.MolToSmiles, pieces)), {chem.MolToSmiles(own): own for own in pieces}
-    components = [_component(smiles, counts[smiles], piece) for smiles, piece in by_smiles.items()]
-    return Molecule(tuple(sorted(components, key=len, reverse=True)))
+    components = [
+        _component(smiles, counts[smiles], piece, has_guessed_orders) for smiles, piece in by_smiles.items()
+    ]
+    return tuple(sorted(components, key=len, reverse=True))
 
 
-def _component(smiles: str, count: int, given: Any) -> Component:
+def _component(smiles: str, count: int, given: Any, has_guessed_orders: bool) -> Component:
     chem = rdkit_chem()
     mol = chem.MolFromSmiles(smiles)
     if mol is None:
         raise InputError(f"the molecule {smiles} has impossible bonds", "Correct it, or give it as SMILES")
     atoms, points = list(mol.GetAtoms()), None
-    if given.GetNumConformers() and given.GetConformer().Is3D() and (order := given.GetSubstructMatch(mol)):
-        points = given.GetConformer().GetPositions()[list(order)]
+    if given.GetNumConformers() and given.GetConformer().Is3D():
+        chem.MolToSmiles(given)  # this notes the order in which it lists the atoms
+        order = re.findall(r"\d+", given.GetProp("_smilesAtomOutputOrder"))
+        points = given.GetConformer().GetPositions()[list(map(int, order))]
     is_flat = np.array([own.GetHybridization() == chem.HybridizationType.SP2 for own in atoms])
     centres = chem.FindMolChiralCenters(mol, includeUnassigned=True, useLegacyImplementation=False)
     open_stereo = sum(str(own.specified) != "Specified" for own in chem.FindPotentialStereo(mol))
@@ -76,6 +89,7 @@ def _component(smiles: str, count: int, given: Any) -> Component:
         shapes=max(int(min(_SHAPES_PER_FREEDOM * freedom, _MOST_SHAPES, _SHAPING_WORK / len(atoms) ** 2)), 1),
         count=count,
         given_points=points,
+        has_guessed_orders=has_guessed_orders,
     )
 
 

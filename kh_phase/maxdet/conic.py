@@ -15,7 +15,9 @@ from .row_quadratic import whitened_last_row
 from .trust_region import Point, TrustRegion
 
 _PAPER_STEP = 0.9
-_PAPER_SWEEPS = 20
+"""Its β."""
+_LEAST_GAIN = 1e-6
+"""In log det. The steps shrink with the gains, so without such a floor they would never end."""
 
 
 class ConicSearch:
@@ -26,7 +28,7 @@ class ConicSearch:
 
     def run(self, seed: np.random.SeedSequence) -> tuple[Maximum | None, Counter[str]]:
         counts: Counter[str] = Counter(starts=1)
-        point = self._random_feasible_point(np.random.default_rng(seed))
+        point = self.random_feasible_point(np.random.default_rng(seed))
         for loop in range(self.settings.loops + 1):
             if point is None or not point.fractional.any():
                 break
@@ -43,7 +45,7 @@ class ConicSearch:
         counts["indefinite_starts"] += not np.isfinite(maximum.log_determinant)
         return maximum, counts
 
-    def _random_feasible_point(self, rng: np.random.Generator) -> Point | None:
+    def random_feasible_point(self, rng: np.random.Generator) -> Point | None:
         problem = self.problem
         if self.settings.trace is not None:
             problem = problem.with_diagonal(np.diag(problem.base) * self.settings.trace / problem.order)
@@ -105,16 +107,35 @@ def newton_ascent(point: Point) -> Point:
 
 
 def steepest_ascent(point: Point) -> Point:
-    """The paper's step, β·∂det/∂x, on the fractional entries for as long as it gains."""
-    problem, free = point.problem, point.fractional
-    for _ in range(_PAPER_SWEEPS):
-        value, inverse = point.log_determinant, np.linalg.inv(problem.matrix(point.x))
-        slopes = np.bincount(problem.variables, problem.weights * inverse[problem.rows, problem.columns])
-        moved = Point(np.clip(point.x + _PAPER_STEP * np.exp(min(value, 50)) * slopes * free, -1, 1), problem)
-        if moved.log_determinant <= value + 1e-9:
-            break
-        point = moved
-    return point
+    """Each fractional entry in turn takes the paper's step, β·∂det/∂x, until no such step gains."""
+    problem, x = point.problem, point.x.copy()
+    matrix, value = problem.matrix(x), point.log_determinant
+    inverse, has_gained = np.linalg.inv(matrix), True
+    cells = {
+        variable: np.flatnonzero(problem.variables == variable)
+        for variable in np.flatnonzero(point.fractional)
+    }
+    while has_gained:
+        has_gained = False
+        for variable, own in cells.items():
+            rows, columns, weights = problem.rows[own], problem.columns[own], problem.weights[own]
+            slope = float(weights @ inverse[rows, columns])
+            moved = min(max(x[variable] + _PAPER_STEP * np.exp(min(value, 50)) * slope, -1), 1)
+            if 2 * slope * (moved - x[variable]) <= _LEAST_GAIN:  # log det is concave, and so gains no more
+                continue
+            trial = matrix.copy()
+            trial[rows, columns] = trial[columns, rows] = matrix[rows, columns] + weights * (
+                moved - x[variable]
+            )
+            if (raised := log_determinant(trial)) > value + _LEAST_GAIN:
+                x[variable], matrix, value, inverse, has_gained = (
+                    moved,
+                    trial,
+                    raised,
+                    np.linalg.inv(trial),
+                    True,
+                )
+    return Point(x, problem)
 
 
 def _with_best_diagonal(problem: Problem, x: Array, unit: Array) -> Problem:

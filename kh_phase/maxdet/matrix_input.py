@@ -24,6 +24,12 @@ def as_matrix(values: Any, magnitudes: bool = True) -> Array:
     return read_matrix(Path(values), magnitudes) if is_path(values) else check_matrix(values, magnitudes)
 
 
+def _natural_sizes(matrix: Array) -> Array:
+    """For each entry, the geometric mean of its two diagonal entries; or itself, if that is larger."""
+    roots = np.sqrt(np.abs(np.diag(matrix)))
+    return np.asarray(np.maximum(np.outer(roots, roots), np.maximum(np.abs(matrix), np.abs(matrix.T))))
+
+
 def check_matrix(values: Any, magnitudes: bool = True) -> Array:
     """The matrix as floats, if it is square, finite and symmetric. Magnitudes are not negative either, and
     have a positive diagonal."""
@@ -42,7 +48,7 @@ def check_matrix(values: Any, magnitudes: bool = True) -> Array:
         (lambda: ~(np.abs(matrix) < 1e100), "is not a finite number", "Replace it"),
         (lambda: magnitudes & (matrix < 0), "is negative", "Give magnitudes; the signs are what is sought"),
         (
-            lambda: np.abs(matrix - matrix.T) > 1e-8 * np.abs(matrix).max(),
+            lambda: np.abs(matrix - matrix.T) > 1e-8 * _natural_sizes(matrix),
             "is not symmetric",
             "Make both halves equal",
         ),

@@ -35,4 +35,6 @@ def with_molecule(dataset: Dataset, molecule: Molecule) -> Dataset:
         ]:
             counts = counts_in_cell(molecule, contents.copies, group.order)
     notes = tuple(own for own in dataset.notes if not own.startswith(_NOTES_ON_GUESSES))
-    return replace(dataset, molecule=molecule, composition=Composition(counts), notes=notes)
+    return replace(
+        dataset, molecule=molecule, composition=Composition(counts, is_of_molecule=True), notes=notes
+    )

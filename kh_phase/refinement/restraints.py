@@ -29,10 +29,6 @@ class Restraints:
     by_group: Array | None = None
     """(n,): the derivative of what is wanted by that unknown."""
 
-    @property
-    def count(self) -> int:
-        return len(self.residual)
-
     def scaled(self, factor: float) -> Restraints:
         return replace(self, slope=self.slope * factor, residual=self.residual * factor)
 

@@ -122,7 +122,7 @@ def make_candidate(model: Model, verdict: Verdict, options: Options, is_late: bo
     """If it is late, the last naming and the last cycle of refinement, against all the data, are left out."""
     data, resolution, is_polished = model.space.data, options.resolution, verdict.solved and not is_late
     dataset, structure, hand, twinning = data.dataset, model.on_input_axes(), None, None
-    alternatives, hand_note = dict[str, str](), None
+    alternatives, assumed, hand_note = dict[str, str](), tuple[int, ...](), None
     structure = replace(structure, names=tuple(map(str, range(len(structure)))))  # to follow the atoms by
     matching = find_molecule(structure, dataset.molecule) if verdict.solved else None
     expected = {} if matching is None else matching.elements()
@@ -132,7 +132,7 @@ def make_candidate(model: Model, verdict: Verdict, options: Options, is_late: bo
         )
     elif is_polished and (naming := _last_naming(model, expected)) is not None:
         structure = naming.applied_to(structure)
-        alternatives = naming.doubts_about(structure)
+        alternatives, assumed = naming.doubts_about(structure), naming.assumed
     # A wrong model may gain from a twin law by chance, and its TWIN card would mislead.
     if model.twinning is not None and (verdict.solved or verdict.misfit < SURE_MISFIT):
         twinning = model.twinning.transformed(np.linalg.inv(data.basis))
@@ -154,7 +154,7 @@ def make_candidate(model: Model, verdict: Verdict, options: Options, is_late: bo
     fitted = fitted_candidate(structure, verdict, dataset, twinning, resolution, merged, is_polished)
     return replace(
         fitted,
-        identity=identify(fitted.structure, dataset, hand, verdict),
+        identity=identify(fitted.structure, dataset, hand, verdict, [labels[str(atom)] for atom in assumed]),
         agreement=None if model.match.is_assumed else model.match.agreement,
         hand=hand,
         hand_note=hand_note,

@@ -9,6 +9,7 @@ import numpy as np
 from ..building.builder import Draft
 from ..building.priors import isotropic_least_squares
 from ..building.settings import settings_for
+from ..chemistry.main_conformation import main_conformation
 from ..errors import MIN_REFLECTIONS, InputError
 from ..finishing.task import RefinementTask
 from ..identity.answer import find_molecule
@@ -22,6 +23,7 @@ from .placed_model import refined_as_molecule
 _CYCLES = 3
 _LEAST_OCCUPANCY = 0.3
 """A search would not have kept a weaker site."""
+_LEAST_IN_A_PART = 0.05
 
 
 def judge_given(task: RefinementTask, was_refused: bool) -> Verdict:
@@ -31,10 +33,13 @@ def judge_given(task: RefinementTask, was_refused: bool) -> Verdict:
         raise InputError("too few reflections are left", "Give a smaller --resolution")
     if dataset.scattering.radiation != "neutron":
         structure = structure.without_hydrogen()
-    structure = structure.select(structure.occupancy >= min(_LEAST_OCCUPANCY, structure.occupancy.max()))
-    occupancy = np.clip(structure.occupancy, _LEAST_OCCUPANCY, 1)
+    is_firm = structure.occupancy >= min(_LEAST_OCCUPANCY, structure.occupancy.max() / 2)
+    structure = structure.select(is_firm | ((structure.part != 0) & (structure.occupancy > _LEAST_IN_A_PART)))
     structure = replace(
-        structure, u_aniso=None, u_iso=np.clip(structure.u_iso, *U_RANGE), occupancy=occupancy
+        structure,
+        u_aniso=None,
+        u_iso=np.clip(structure.u_iso, *U_RANGE),
+        occupancy=np.minimum(structure.occupancy, 1),
     )
     twinning = task.twinning and task.twinning.of_one_hand()
     twinning = twinning if twinning and len(twinning.fractions) > 1 else None
@@ -50,5 +55,9 @@ def judge_given(task: RefinementTask, was_refused: bool) -> Verdict:
         return replace(verdict, is_borne_out=False) if was_refused else verdict
     fit = isotropic_least_squares(target, is_restrained, False).descend(structure, _CYCLES)
     cycle = isotropic_least_squares(target, is_restrained, True).cycle(fit.structure)
-    verdict = judge(Draft(fit, cycle.occupancy_sigma, cycle.significance), dataset.composition, 0, suggested)
+    # Without their restraints, partial sites wander. So their bonds are judged where they were given.
+    sites = np.where(structure.occupancy[:, None] < 1, structure.sites, fit.structure.sites)
+    whole = main_conformation(replace(structure, sites=sites))
+    draft = Draft(fit, cycle.occupancy_sigma, cycle.significance)
+    verdict = judge(draft, dataset.composition, 0, suggested, conformation=whole)
     return replace(verdict, is_borne_out=False) if was_refused else verdict

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 import gemmi
 import numpy as np
 import pytest
+from kh_phase.io.given_model import read_given_model
 from molecules import PYRIDINIUM_CHLORIDE, SERINE_AMIDE, crystal_of, skeleton_of
 from simulation import random_structure, simulate, twinned
 
@@ -17,7 +18,6 @@ from kh_phase.constrained.model import ConstrainedModel, FreeVariable, Restraint
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.twin_laws import Twinning
 from kh_phase.io.formats.shelx_model_cards import tie_cards
-from kh_phase.io.given_model import read_given_model
 from kh_phase.text.uncertain_numbers import with_uncertainty
 
 LAW = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])

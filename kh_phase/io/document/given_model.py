@@ -46,8 +46,8 @@ _NOTED_BY_READING = ("INCLUDE", "MISSING", "INDENTED", "ANSC", "SWAT", "HOPE", "
 _NOT_APPLIED = "These cards of {file} stay in the .res, but are not applied: {cards}."
 _FOREIGN = "These lines of {file} are no instructions for this model, and are ignored: {lines}."
 _OTHER_WEIGHTS = "Only the first two numbers of WGHT are used, in {file}: {cards}."
-_SAME_MODEL = 0.02
-"""Å. An embedded .res whose atoms lie further from those of the CIF belongs to an earlier model."""
+_SAME_MODEL = 0.1
+"""Å. The CIF rounds a poor coordinate by half as much. An embedded .res that lies further off is an earlier model."""
 
 
 @record

@@ -116,7 +116,9 @@ class TieReader:
             return [self._sum(numbers)]
         if keyword in ("EADP", "EXYZ"):
             kind = SharedU if keyword == "EADP" else SharedSite
-            return [kind(atoms, is_given=True) for atoms in map(_atoms_in, lists) if len(atoms) > 1]
+            return [
+                kind(tuple(sorted(atoms)), is_given=True) for atoms in map(_atoms_in, lists) if len(atoms) > 1
+            ]
         numbers = self._with_defaults(keyword, numbers)
         if keyword in ("DELU", "RIGU", "SIMU", "ISOR"):
             return self._on_displacements(place, numbers, lists)

@@ -14,9 +14,9 @@ from ...arrays import Array
 from ...crystal.cell import Cell
 from ...crystal.experiment import FreeFlags
 from ...crystal.symmetry import P1, SpaceGroup
-from ...errors import MAX_INDEX, InputError, located
+from ...errors import InputError, located
 from ..header import Header, ReflectionFile
-from ..tables.number_rows import as_records
+from ..tables.number_rows import are_indices, as_records
 from .friedel_columns import Measurements, as_observations, choose_measurements
 from .mtz_columns import Choice, list_choices
 
@@ -36,7 +36,7 @@ def read_mtz(content: bytes, path: Path) -> ReflectionFile:
     except (RuntimeError, ValueError, IndexError, OSError, MemoryError):
         raise InputError("the MTZ file is damaged or cut short", "Copy or export it again", path) from None
     choices = list_choices(labels, types)
-    if not choices or not types.startswith("HHH") or not (np.abs(table[:, :3]) <= MAX_INDEX).all():
+    if not choices or not types.startswith("HHH") or not are_indices(table[:, :3].T):
         raise InputError(
             "no indices with measured values and sigmas", "Export I and SIGI, or F and SIGF", path
         )

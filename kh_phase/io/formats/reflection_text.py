@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...crystal.dataset import Records
-from ...errors import MAX_INDEX, MAX_OBSERVATIONS, InputError, located
+from ...errors import MAX_OBSERVATIONS, InputError, located
 from ...text.decoding import HASH_COMMENT, NUMBER, parse_number
 from ...text.delimited import Dialect, sniff_dialect
 from ..header import Header, ReflectionFile, without_satellites
@@ -21,9 +21,9 @@ from ..tables.number_rows import (
     Body,
     are_indices,
     as_records,
+    check_indices,
     check_overflow,
     check_row,
-    index_error,
     unreadable_row,
 )
 from ..tables.table_columns import Columns, columns_from_heading
@@ -150,7 +150,7 @@ def _load_line_by_line(
     counts = [len(dialect.split(line)) for line in sample]
     usual = max(set(counts), key=lambda count: (counts.count(count), count), default=0)
     aligned = columns is None and 2 * sum(_fixed_fields(line) is not None for line in sample) > len(sample)
-    rows: list[list[float]] = []
+    rows, lines = list[list[float]](), list[int]()
     position = 0
     for number, line in enumerate(body.text.split("\n"), body.first_line):
         start, position = position, position + len(line) + 1
@@ -167,8 +167,10 @@ def _load_line_by_line(
                 fields = _choose_fields(fields, columns, (5, 6) if aligned else (usual,), line)
             row = _parse_row([dialect.plain_number(field) for field in fields])
             rows.append([*row, 0.0][:6] if aligned else row)
+            lines.append(number)
     if not rows:
         raise InputError("no reflections found", "Each line should hold h k l and a value", body.path)
+    check_indices(np.array(rows).T[:3], lines, body.path)
     return np.array(rows).T, min(position, len(body.text))
 
 
@@ -215,9 +217,6 @@ def _fixed_fields(line: str) -> list[str] | None:
 
 
 def _make_records(numbers: Array, lines: Array, path: Path) -> Records:
-    beyond = np.abs(numbers[:3]).max(axis=0) > MAX_INDEX
-    if beyond.any():
-        with located(path, int(lines[beyond.argmax()])):
-            raise index_error()
+    check_indices(numbers[:3], lines, path)
     sigma = numbers[4] if len(numbers) > 4 else np.zeros(numbers.shape[1])
     return as_records(numbers[:3], numbers[3], sigma, numbers[5] if len(numbers) > 5 else None)

@@ -14,7 +14,7 @@ from ...crystal.group_names import parse_space_group
 from ...errors import InputError, located
 from ...text.decoding import NUMBER, parse_number
 from ..header import Header, ReflectionFile
-from ..tables.number_rows import Body, are_indices, as_records, index_error, load_rows
+from ..tables.number_rows import Body, are_indices, as_records, load_rows
 
 _ITEMS = ("H", "K", "L", "IOBS", "SIGMA(IOBS)")
 
@@ -33,8 +33,7 @@ def read_xds(text: str, path: Path) -> ReflectionFile:
     body = Body(text[begin.end() : end.start()], path, text.count("\n", 0, begin.end()) + 1)
     table = load_rows(body, [count])[positions]
     if not are_indices(table[:3]):
-        with located(path):
-            raise index_error()
+        raise InputError("its columns H, K and L hold no indices", "Check the !ITEM lines", path)
     header = Header(wavelength=heading.wavelength(), sources=(path,))
     header = header.attempting("cell", heading.with_cell).attempting("group", heading.with_group)
     kept = table[4] >= 0

@@ -17,6 +17,9 @@ from ...records import record
 from ...text.decoding import HASH_COMMENT, NUMBER, parse_number
 
 LARGEST_VALUE = 1e30
+_REFLECTIONS_PER_STRAY, _MOST_STRAYS = 200, 10
+_WIDEST_INDEX = 999
+"""It fits SHELX's four columns. A stray line with a larger one is left out all the same."""
 _COMMENT = re.compile(rf"\s*((!|{HASH_COMMENT}).*)?")
 
 
@@ -38,9 +41,9 @@ def load_rows(body: Body, counts: Sequence[int], widths: Sequence[int] = ()) -> 
     widths are those of the format's fixed columns, in which numbers may touch. "!" and "#" open comments.
     """
     table = _load_at_once(body.text)
-    if table is not None and table.shape[1] in counts and are_indices(table[:, :3]):
+    if table is not None and table.shape[1] in counts and are_indices(table[:, :3].T):
         return np.pad(table, ((0, 0), (0, max(counts) - table.shape[1])), constant_values=np.nan).T
-    rows = []
+    rows, lines = [], []
     for number, line in enumerate(body.text.split("\n"), body.first_line):
         if _COMMENT.fullmatch(line):
             continue
@@ -52,8 +55,10 @@ def load_rows(body: Body, counts: Sequence[int], widths: Sequence[int] = ()) -> 
             row = [parse_number(field, "the reflection") for field in fields]
             check_row(row)
             rows.append(row + [np.nan] * (max(counts) - len(row)))
+            lines.append(number)
     if not rows:
         raise InputError("no reflections found", "Copy or export the file again", body.path)
+    check_indices(np.array(rows).T[:3], lines, body.path)
     return np.array(rows).T
 
 
@@ -77,14 +82,31 @@ def _fixed_fields(line: str, widths: Sequence[int], counts: Sequence[int]) -> li
 
 
 def are_indices(numbers: Array) -> bool:
-    return bool((numbers == np.rint(numbers)).all() and (np.abs(numbers) <= MAX_INDEX).all())
+    """Whether these (3, n) numbers are whole, and all but a very few reflections are within the limit."""
+    return bool((numbers == np.rint(numbers)).all()) and first_slipped(numbers) is None
+
+
+def first_slipped(hkl: Array) -> int | None:
+    """Of (3, n) indices, the first reflection beyond the limit, if too many are for stray lines."""
+    beyond = np.flatnonzero(np.abs(hkl).max(axis=0, initial=0) > MAX_INDEX)
+    return int(beyond[0]) if len(beyond) > most_strays(hkl.shape[1]) else None
+
+
+def most_strays(reflections: int) -> int:
+    """How many of so many may be impossible. Columns that have slipped spoil far more."""
+    return min(reflections // _REFLECTIONS_PER_STRAY, _MOST_STRAYS)
+
+
+def check_indices(hkl: Array, lines: Sequence[int] | Array, path: Path) -> None:
+    """hkl is (3, n), from these lines of the file."""
+    if (row := first_slipped(hkl)) is not None:
+        remedy = "Check that the columns have not slipped"
+        raise InputError(f"an index is beyond ±{MAX_INDEX}", remedy, path, int(lines[row]))
 
 
 def check_row(row: Sequence[float]) -> None:
     if any(index != round(index) for index in row[:3]):
         raise InputError("h, k and l must be whole numbers", "Put the indices first, or name the columns")
-    if max(map(abs, row[:3])) > MAX_INDEX:
-        raise index_error()
     if max(map(abs, row[3:])) > LARGEST_VALUE:
         raise InputError("the value is absurdly large", "Mend or delete the line")
 
@@ -101,13 +123,10 @@ def unreadable_row(line: str, columns: int) -> InputError:
     )
 
 
-def index_error() -> InputError:
-    return InputError(f"an index is beyond ±{MAX_INDEX}", "Check that the columns have not slipped")
-
-
 def as_records(hkl: Array, value: Array, sigma: Array, batch: Array | None = None) -> Records:
     """hkl is (3, n). A batch counts only if it is whole numbers, and not all zero."""
     if batch is not None:
         is_batch = batch.any() and (batch == np.rint(batch)).all()
         batch = np.clip(batch, -999, 9999).astype(np.int32) if is_batch else None
+    hkl = np.clip(hkl, -_WIDEST_INDEX, _WIDEST_INDEX)
     return Records(np.ascontiguousarray(hkl.T, dtype=np.int32), value.copy(), sigma.copy(), batch)
