@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import kh_phase
 from kh_phase.constrained.reparametrisation import Reparametrisation
 from kh_phase.finishing.task import RefinementTask
-from kh_phase.refinement.convergence import converge
+from kh_phase.refinement.convergence import Goal, converge
 
 
 def ask_smtbx(res, *flags):
@@ -56,7 +56,7 @@ def seconds_per_cycle(refinement):
     moments = []
     with threadpool_limits(1):
         converge(
-            refinement.structure, constraints, target, 0, 4, lambda _: moments.append(time.perf_counter())
+            refinement.structure, constraints, target, Goal(4), lambda _: moments.append(time.perf_counter())
         )
     return np.mean(np.diff(moments)) if len(moments) > 1 else np.nan
 

@@ -289,6 +289,7 @@ def _task_of(
         model = model.with_ties(
             ties_of_plain_atoms(given, radiation, dataset.experiment.temperature, is_as_given)
         )
+    keywords = {card.keyword for card in given.cards}
     twinning = given.twinning if has_cards else dataset.twin_hint
     return RefinementTask(
         dataset=dataset,
@@ -298,6 +299,7 @@ def _task_of(
         weights=given.weights,
         resolution=resolution,
         annotations=given.files,
+        refines_fractions=not (is_as_given and has_cards and given.twinning and "BASF" not in keywords),
         adds_corrections=not _looks_finished(structure),
     )
 

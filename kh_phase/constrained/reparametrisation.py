@@ -63,7 +63,7 @@ class Reparametrisation:
         self._has_free_occupancy = np.isin(
             np.arange(len(structure)), [tie.atoms[0] for tie in model.ties_of(FreeOccupancy)]
         )
-        self._variables = [_variable_column(tie) for tie in model.ties_of(FreeVariable)]
+        self._variables = model.ties_of(FreeVariable)
         self._is_held = np.zeros((U_ANISO.stop, len(structure)), dtype=bool)
         for held in model.ties_of(Held):
             self._is_held[held.kinds, held.atoms[0]] = True
@@ -83,7 +83,8 @@ class Reparametrisation:
         motions = [_rigid_motions(structure, group, self._is_held) for group in self._rigid]
         turns = [riders.turns(structure) for riders in self._riders]
         stretches = [riders.stretches(structure) for riders in self._riders]
-        for more in (*self._variables, *motions, *turns, *stretches):
+        variables = [_variable_column(structure, variable) for variable in self._variables]
+        for more in (*variables, *motions, *turns, *stretches):
             parameters = parameters if more is None else parameters + more
         parameters = _following(parameters, self._shared_sites, range(XYZ.stop))
         parameters = _following(parameters, self._shared_u, range(U_ISO, U_ANISO.stop))
@@ -124,8 +125,8 @@ class Reparametrisation:
             is_tied[XYZ, atoms] = True
         for atoms in (self._shared_u[1], self._riding_u[1]):
             is_tied[U_ISO:, atoms] = True
-        for column in self._variables:
-            is_tied[column.kind, column.atom] = True
+        for variable in self._variables:
+            is_tied[variable.kinds, variable.atoms] = True
         return is_tied
 
     def _with_riding_u(self, parameters: Parameters, structure: Structure) -> Parameters:
@@ -164,11 +165,13 @@ def _following(parameters: Parameters, pairs: Array, kinds: range) -> Parameters
     return parameters.followed(leader, follower, np.array([kind, kind]), np.ones(len(kind)))
 
 
-def _variable_column(variable: FreeVariable) -> Parameters:
-    kind, slope = np.array(variable.kinds), np.array(variable.slopes)
-    largest = _LARGEST_VARIABLE_SHIFT if kind[0] == OCCUPANCY else 0.01
-    limits = np.array([[-largest], [largest]]) / np.abs(slope).max()
-    return Parameters(np.zeros(len(kind), dtype=int), kind, np.array(variable.atoms), slope, limits)
+def _variable_column(structure: Structure, variable: FreeVariable) -> Parameters:
+    """Its limits keep every occupancy that it sets from falling below zero."""
+    kind, atom, slope = (np.array(own) for own in (variable.kinds, variable.atoms, variable.slopes))
+    largest = (_LARGEST_VARIABLE_SHIFT if kind[0] == OCCUPANCY else 0.01) / np.abs(slope).max()
+    to_empty = np.where(kind == OCCUPANCY, structure.occupancy[atom] / np.abs(slope), np.inf)
+    limits = [[-to_empty[slope > 0].min(initial=largest)], [to_empty[slope < 0].min(initial=largest)]]
+    return Parameters(np.zeros(len(kind), dtype=int), kind, atom, slope, np.array(limits))
 
 
 def _rigid_motions(structure: Structure, group: RigidGroup, is_held: Array) -> Parameters:

@@ -57,3 +57,21 @@ def untwin(observations: Observations) -> Observations:
     intensity = observations.intensity / np.bincount(measurement, fractions)[measurement]
     # A reflection that makes up little of its measurement is poorly determined by it.
     return Observations(observations.hkl, intensity, observations.sigma / fractions)
+
+
+def mirrored_domains(observations: Observations) -> Array | None:
+    """(2, 1): the first domain and its mirror image, numbered from 0; None unless the data have both.
+
+    Every measurement with the one then holds the opposite reflection of the other.
+    """
+    if observations.component is None:
+        return None
+    measurement, domain = measurement_numbers(observations.component), np.abs(observations.component) - 1
+    indices = np.zeros((domain.max() + 1, measurement[-1] + 1, 3), dtype=np.int32)
+    indices[domain, measurement] = observations.hkl
+    others = [
+        own
+        for own in range(1, len(indices))
+        if indices[0].any() and np.array_equal(indices[own], -indices[0])
+    ]
+    return np.array([[0], others[:1]]) if others else None

@@ -190,5 +190,7 @@ def _uncertainties(stage: Stage) -> Uncertainties:
         u_iso=np.where(structure.is_anisotropic, of_mean, table[U_ISO]),
         u_aniso=table[U_ANISO].T,
         extinction=0.0 if stage.target.extinction is None else float(covariance.of_target[-1]),
-        fractions=tuple(covariance.of_target[1:domains].tolist()),
+        fractions=tuple(covariance.of_target[1:domains].tolist())
+        if stage.target.refines_fractions
+        else (0.0,) * (domains - 1),
     )

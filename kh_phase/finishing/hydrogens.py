@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..chemistry.bonds import find_bonds
+from ..chemistry.bonds import are_bonded, find_bonds
 from ..chemistry.hydrogen_sites import (
     AS_PLACED,
     CAGE,
@@ -21,8 +21,10 @@ from ..chemistry.hydrogen_sites import (
     u_factor,
 )
 from ..chemistry.surroundings import Surroundings
+from ..constrained.connectivity import TABLE_SLACK, are_among, connectivity_table, link_of, surroundings_of
 from ..constrained.model import ConstrainedModel, FreeVariable, Restraint, Riding, RidingU, Tie
 from ..constrained.riding import anchors
+from ..crystal.atoms import SAME_SITE
 from ..crystal.composition import is_metal
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import OCCUPANCY
@@ -36,6 +38,8 @@ _SAME_HYDROGEN = 0.5
 """Å. If every image of a group on a special position lies this near the group, it has that symmetry."""
 _OVER_THE_PARENT = 0.02
 """Å²: by how much the U of a hydrogen nucleus exceeds that of its parent, since the bond vibrates."""
+_OTHER_RADII = 0.1
+"""Å: by how much the sum of two radii may differ between programs. SHELXL's carbon has 0.77, and ours 0.73."""
 _SEEN = 2.0
 """The log odds from the map at which the data can hold a hydrogen atom that geometry does not place."""
 
@@ -124,7 +128,37 @@ def with_unclear_groups_as_placed(model: ConstrainedModel, among: Array) -> Cons
 
 
 def with_bonds_made_plain(model: ConstrainedModel) -> ConstrainedModel:
-    return model
+    """With FREE and BIND, where SHELXL's wider rule for bonds might give a parent of ours other neighbours.
+
+    True bonds to a metal are not freed, since published models have AFIX on the atoms of π ligands too.
+    """
+    ridings = [
+        own for own in model.ties_of(Riding) if not own.is_given and own.shape not in (AS_PLACED, CAGE)
+    ]
+    if not ridings:
+        return model
+    structure, surroundings, links = model.structure, surroundings_of(model), {}
+    widest, narrowest = (
+        connectivity_table(model, TABLE_SLACK + own) for own in (_OTHER_RADII, -_OTHER_RADII)
+    )
+    for riding in ridings:
+        parent, part = riding.atoms[0], structure.part[riding.atoms[1]]
+        if (found := anchors(structure, surroundings, riding)) is None:
+            continue
+        found = found.select(slice(riding.shape.neighbours))
+        near = widest.select(widest.first == parent)
+        gaps = structure.sites[parent] + near.offset[:, None] - found.sites(structure)
+        is_anchor = structure.cell.length(gaps).min(axis=1) < SAME_SITE
+        is_present = (
+            np.isin(structure.part[near.second], (0, part)) if part else structure.part[near.second] < 2
+        )
+        is_metallic = np.array([is_metal(structure.elements[other]) for other in near.second], dtype=bool)
+        is_ligand = is_metallic & are_bonded(structure, near.first, near.second, near.distance)
+        is_sure = are_among(structure, near, narrowest.select(narrowest.first == parent))
+        for row in np.flatnonzero(np.where(is_anchor, ~is_sure, is_present & ~is_ligand)).tolist():
+            pair = (*sorted((parent, int(near.second[row]))), round(float(near.distance[row]), 3))
+            links[pair] = link_of(structure, near, row, bool(is_anchor[row]))
+    return model.with_ties(links.values())
 
 
 def _leaders(

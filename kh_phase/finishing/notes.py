@@ -58,7 +58,7 @@ def describe_decisions(
         ),
         ("These atoms may lack hydrogen: {}.", labels[wants_hydrogen & ~is_bare]),
         (
-            "The sites of {} are empty, since their occupancy is about 0 or less. Remove them.",
+            "These sites are empty, with an occupancy of about 0, and should be removed: {}.",
             labels[is_empty],
         ),
         ("The occupancy of {} comes to more than one atom. Check it, and the element.", labels[is_overfull]),

@@ -14,9 +14,10 @@ from ..constrained.model import ConstrainedModel, Restraint
 from ..constrained.usual_geometry import usual_restraints
 from ..crystal.merging import laue_keys
 from ..crystal.twin_laws import SINGLE_CRYSTAL, Twinning
+from ..crystal.twins import mirrored_domains
 from ..identity.answer import find_molecule
 from ..identity.geometry import known_restraints
-from ..judging.hand import Hand, measure_hand_of_fit, refined_hand
+from ..judging.hand import Hand, measure_hand, measure_hand_of_fit, refined_hand
 from ..judging.hand_choice import inverse_of
 from ..refinement.convergence import Evaluation
 from ..text.uncertain_numbers import with_uncertainty
@@ -127,12 +128,18 @@ class Procedure:
 
     def measure_hand(self, stage: Stage) -> Hand:
         """Flack's x: the refined share of the other hand if the stage has one, or else by the quotients."""
-        twinning, fractions = self.twinning_of(stage), stage.target.fractions
-        if twinning is not None and twinning.of_one_hand() is not twinning:
-            is_mirrored = np.arange(len(fractions)) >= len(fractions) / 2
-            sigma = stage.minimum.covariance.of_target_sum(1.0 * is_mirrored)
-            return refined_hand(float(is_mirrored @ fractions), sigma)
-        return measure_hand_of_fit(stage.fit, self.task.observations, twinning)
+        twinning, observations = self.twinning_of(stage), self.task.observations
+        if twinning is None or twinning.of_one_hand() is twinning:
+            hands = mirrored_domains(observations)
+        else:
+            hands = np.arange(len(twinning.fractions)).reshape(2, -1)
+        if hands is None:
+            return measure_hand_of_fit(stage.fit, observations, twinning)
+        if not stage.target.refines_fractions:
+            return measure_hand(
+                stage.structure, observations, self.task.scattering, twinning and twinning.of_one_hand()
+            )
+        return refined_hand(stage.minimum, hands)
 
     def _first_model(self) -> ConstrainedModel:
         model, structure = self.task.model, self.task.model.structure
@@ -199,14 +206,15 @@ class Procedure:
 
     def _free_hydrogens(self) -> None:
         """Neutrons show them as well as any other atom."""
-        if self._radiation == "neutron" and are_ours(self.stage.structure).any() and not self.is_scarce:
-            self.refiner.refine(
-                with_free_hydrogens(labelled(self.stage.model, True, {}), are_ours(self.stage.structure)),
-                self.stage.target,
-            )
-            self.refiner.refine(
-                with_ellipsoids(self.stage.model, self.ratio, self._radiation), self.refiner.reweighted()
-            )
+        is_ours = are_ours(self.stage.structure)
+        if self._radiation != "neutron" or not is_ours.any() or self.is_scarce:
+            return
+        model = with_free_hydrogens(labelled(self.stage.model, True, {}), is_ours)
+        # While the hydrogen was missing or held, it bent the other atoms' ellipsoids.
+        model = model.without_ties(
+            own for own in model.ties_of(Restraint) if own.keyword == "ISOR" and not own.is_given
+        )
+        self.refiner.refine(with_ellipsoids(model, self.ratio, self._radiation), self.stage.reweighted())
 
     def _try_extinction(self) -> None:
         if self.task.is_users and self.first_target.extinction is not None:

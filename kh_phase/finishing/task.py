@@ -45,6 +45,8 @@ class RefinementTask:
     """Whether only the model's own parameters are refined, under its own weights."""
     settled: frozenset[str] = frozenset()
     """What an earlier refinement has sought in this very model."""
+    refines_fractions: bool = True
+    """Not as given, if TWIN comes without BASF."""
     adds_corrections: bool = True
     """Whether extinction or an inversion twin is added if the data show it. Otherwise a note says so."""
     mask: SolventMask | None = None
@@ -84,7 +86,13 @@ class RefinementTask:
         )
         given = self.dataset.experiment.numbers_of("EXTI")
         extinction = max((*given[-1], 0.0)) if given else None
-        return replace(target, weights=self.weights, extinction=extinction, mask=self.mask)
+        return replace(
+            target,
+            weights=self.weights,
+            extinction=extinction,
+            mask=self.mask,
+            refines_fractions=self.refines_fractions,
+        )
 
     @property
     def _floor(self) -> float:

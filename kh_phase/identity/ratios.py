@@ -35,10 +35,12 @@ def compare_ratios(
     if not molecule.has_ratio or _are_alike([found[kind] / count for kind, count in given.items()]):
         return [], []
     main = next(iter(given))
-    in_crystal = " : ".join(f"{round(found[kind] * given[main] / found[main], 2):g}" for kind in given)
+    in_crystal, in_yours = (
+        " : ".join(f"{round(own[kind] / min(own.values()), 2):g}" for kind in given) for own in (found, given)
+    )
     sentence = (
         f"The crystal holds {' : '.join(names[kind] for kind in given)} as {in_crystal}, "
-        f"where you gave {' : '.join(f'{count:g}' for count in given.values())}."
+        f"where you gave {in_yours}."
     )
     firm = {kind for component, kind in kinds.items() if component.smiles not in _SOLVENTS}
     # A molecule that the model does not resolve may be the missing ion.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -23,6 +24,8 @@ from ..known.toolkit import rdkit_chem
 
 _CHARGES = (0, 1, -1, 2, -2, 3, -3)
 _MOST_BOND_ORDERINGS = 100_000
+_VALENCES = {"B": 2, "N": 2, "O": 3, "P": 2, "S": 4}
+"""How many RDKit tries."""
 _MOST_BONDS = {"B": 3, "C": 4, "N": 3, "O": 2, "F": 1}
 """Of a neutral atom."""
 
@@ -102,15 +105,11 @@ def _with_single_bonds(structure: Structure, fragment: Fragment, hydrogens: Arra
 
 def _with_bond_orders(piece: Any) -> Any:
     """The first that suit some small charge. If none do, the bonds stay single, since only placing needs them."""
-    from rdkit.Chem import rdDetermineBonds
-
     chem = rdkit_chem()
     for charge in _CHARGES if piece.GetNumAtoms() > 1 else ():
         whole = chem.AddHs(piece, addCoords=False)
         with suppress(ValueError, RuntimeError):
-            rdDetermineBonds.DetermineBondOrders(
-                whole, charge=charge, embedChiral=False, maxIterations=_MOST_BOND_ORDERINGS
-            )
+            _find_bond_orders(whole, charge)
             bare = chem.RemoveAllHs(whole)
             chem.AssignStereochemistryFrom3D(bare)
             if chem.MolFromSmiles(chem.MolToSmiles(bare)) is not None:
@@ -126,3 +125,16 @@ def _with_bond_orders(piece: Any) -> Any:
     chem.SanitizeMol(piece)
     chem.AssignStereochemistryFrom3D(piece)
     return piece
+
+
+def _find_bond_orders(mol: Any, charge: int) -> None:
+    """Raises ValueError or RuntimeError if there are none, or if the search would be too long."""
+    from rdkit.Chem.rdDetermineBonds import DetermineBondOrders
+
+    if "maxIterations" in (DetermineBondOrders.__doc__ or ""):
+        DetermineBondOrders(mol, charge=charge, embedChiral=False, maxIterations=_MOST_BOND_ORDERINGS)
+        return
+    # RDKit 2024.9 has no such limit, and lists every choice of valences.
+    if math.prod(_VALENCES.get(atom.GetSymbol(), 1) for atom in mol.GetAtoms()) > _MOST_BOND_ORDERINGS:
+        raise ValueError
+    DetermineBondOrders(mol, charge=charge, embedChiral=False)

@@ -20,7 +20,7 @@ from ..crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 from ..crystal.twins import fit_fractions, measurement_keys, measurement_numbers
 
 if TYPE_CHECKING:  # a plain solution does not wait for it
-    from ..refinement.convergence import Evaluation
+    from ..refinement.convergence import Evaluation, Minimum
 
 FEWEST_PAIRS = 20
 """The σ of x comes from the scatter of the pairs, and fewer would not fix it to a sixth."""
@@ -104,9 +104,17 @@ def _judged(flack: float, sigma: float, pairs: int) -> Hand:
     return replace(hand, determined=is_one_hand and _is_decisive(flack, sigma))
 
 
-def refined_hand(flack: float, sigma: float) -> Hand:
-    """From the share of the other hand, where that was refined as a twin."""
-    return replace(_judged(flack, sigma, 0), is_refined=True) if sigma < np.inf else Hand(False)
+def refined_hand(minimum: Minimum, domains: Array) -> Hand:
+    """Where the other hand was refined as a twin. domains is (2, k): those of each hand, numbered from 0."""
+    fractions = np.array(minimum.fit.target.fractions)
+    own, other = fractions[domains].sum(axis=1)
+    slopes, total = np.zeros(len(fractions)), max(own + other, 1e-6)
+    slopes[domains] = np.array([[-other], [own]]) / total**2
+    # The first fraction is what the others leave, and the scale stands in its place among the parameters.
+    sigma = minimum.covariance.of_target_sum(slopes - slopes[0])
+    return (
+        replace(_judged(float(other / total), sigma, 0), is_refined=True) if sigma < np.inf else Hand(False)
+    )
 
 
 def measure_hand(

@@ -18,6 +18,7 @@ def make_conformers(smiles: str, count: int) -> Array:
     """(up to count, n, 3) in Å, without hydrogen. They are the same on every run."""
     chem = rdkit_chem()
     from rdkit.Chem import rdDistGeom, rdForceFieldHelpers
+    from rdkit.ForceField import rdForceField  # noqa: F401 (RDKit 2024.9 needs its classes, and does not load them)
 
     bare = chem.MolFromSmiles(smiles)
     whole = chem.AddHs(bare)

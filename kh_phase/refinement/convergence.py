@@ -174,7 +174,7 @@ def converge(
             shifts, gradient = _joint_solution(equations, len(parameters), damping)
         if after_cycle(point.fit) or last.has_converged or damping > _MOST_DAMPING:
             break
-        if np.any(travel > _SHORT_TRAVEL * np.abs(parameters.limits).min(axis=0)):
+        if np.any(travel > _SHORT_TRAVEL * np.abs(parameters.limits).min(axis=0) + 1e-12):
             before, parameters = parameters, constraints.parameters(structure)
             travel = np.zeros(len(parameters))
             if len(parameters) != len(before):  # an atom has reached a special position

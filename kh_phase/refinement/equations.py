@@ -20,6 +20,7 @@ _ROWS_PER_PRODUCT = 2000
 """With fewer measurements at once, adding to a large matrix takes longer than the multiplication."""
 _RESTRAINTS_AT_ONCE = 2000
 """The products of their derivatives then take some tens of MB at most."""
+_MOST_SPARSE_ENTRIES = 100
 _AT_LIMIT = 1e-7
 _RIDGE = 1e-10
 """Of the diagonal. Two values may do exactly the same, as the fractions of mirror images do in a
@@ -145,12 +146,22 @@ class BlockEquations:
             slope = (slope * (restraints.slope[rows] * is_inside[rows])[:, :, None]).reshape(len(rows), -1)
             column = column.reshape(slope.shape)
             np.add.at(self._gradient, column, slope * restraints.residual[rows, None])
-            cells = column[:, :, None] * len(self.matrix) + column[:, None]
-            np.add.at(self.matrix.reshape(-1), cells.ravel(), (slope[:, :, None] * slope[:, None]).ravel())
+            self._add_products(column, slope)
             if restraints.group is not None:
                 by_groups.append((rows, column, slope))
         if by_groups and restraints.group is not None and restraints.by_group is not None:
             self._eliminate_groups(restraints.group, restraints.by_group, by_groups)
+
+    def _add_products(self, column: Array, slope: Array) -> None:
+        """Each is (restraints, entries). A restraint on many atoms, such as the origin's, goes as a whole row."""
+        size = len(self.matrix)
+        if column.shape[1] > _MOST_SPARSE_ENTRIES:
+            places = (np.arange(len(column))[:, None] * size + column).ravel()
+            rows = np.bincount(places, slope.ravel(), len(column) * size).reshape(-1, size)
+            self.matrix += rows.T @ rows
+        else:
+            cells = column[:, :, None] * size + column[:, None]
+            np.add.at(self.matrix.reshape(-1), cells.ravel(), (slope[:, :, None] * slope[:, None]).ravel())
 
     def _eliminate_groups(
         self, group: Array, by_group: Array, pieces: list[tuple[Array, Array, Array]]

@@ -45,6 +45,7 @@ class IntensityTarget(Target):
     fractions: tuple[float, ...] = (1.0,)
     """Where their fit starts, as is the extinction. That is None if it is not refined."""
     extinction: float | None = None
+    refines_fractions: bool = True
     least_fraction: float = 0.0
     """The share of the other hand may refine to below zero, since it is Flack's x."""
     mask: SolventMask | None = None
@@ -107,11 +108,13 @@ class IntensityTarget(Target):
         """The prediction, its derivatives by the sum of |F|² and by the values that were fitted, and √w."""
         squares = calculated.real**2 + calculated.imag**2
         domains = squares[None] if self.overlaps is None else self.overlaps.by_domain(squares)
+        fractions, extinction = np.array(self.fractions), self.extinction
         if near is None:
-            fractions, extinction = np.array(self.fractions), self.extinction
-            scale = self.amplitude.sum() / (np.sqrt(fractions @ domains).sum() + 1e-30)
+            scale = self.amplitude.sum() / (np.sqrt(np.abs(fractions @ domains)).sum() + 1e-30)
         else:
             fractions, extinction, scale = near.fractions, near.extinction, near.overall_scale
+        if not self.refines_fractions:
+            domains, fractions = (fractions @ domains)[None], np.ones(1)
         # The logarithm of the squared scale, the fractions after the first, and any extinction.
         values = np.array([2 * np.log(scale), *fractions[1:], *[extinction] * (self.extinction is not None)])
         lowest = np.zeros(len(values))
@@ -125,6 +128,8 @@ class IntensityTarget(Target):
                 break
             values = values + step
             values[1 : len(domains)] /= max(values[1 : len(domains)].sum(), 1)
+        if not self.refines_fractions:
+            prediction = replace(prediction, fractions=np.array(self.fractions))
         return prediction, by_intensity, overall, root_weight
 
     def _predicted(self, domains: Array, values: Array) -> tuple[IntensityPrediction, Array, Array]:

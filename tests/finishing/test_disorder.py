@@ -41,6 +41,8 @@ from kh_phase.finishing.masking import masked
 from kh_phase.finishing.procedure import Procedure
 from kh_phase.finishing.stage import Cycles
 from kh_phase.finishing.task import RefinementTask
+from kh_phase.finishing.watch import Watch
+from kh_phase.parallel.work import Clock
 from kh_phase.refinement.convergence import Evaluation
 from kh_phase.report.molecule import describe_molecule
 
@@ -167,11 +169,11 @@ def test_extinction_takes_no_share_of_the_mask():
     task = RefinementTask(
         solution.dataset, solution.refinement.model, True, None, solution.refinement.weights
     )
-    procedure = Procedure(task, Cycles(lambda *_: False))
+    procedure = Procedure(task, Cycles(Watch(Clock(np.inf), None)))
     counts = []
     for extinction in (None, 0.02):
         target = replace(procedure.first_target, extinction=extinction)
-        procedure.refiner.stages.append(Cycles(lambda *_: False).none(task.model, target))
+        procedure.refiner.stages.append(Cycles(Watch(Clock(np.inf), None)).none(task.model, target))
         procedure._refresh_mask()
         counts.append(procedure.stage.target.mask.voids[0].electrons)
     assert counts[1] == pytest.approx(counts[0], rel=0.01)

@@ -9,7 +9,6 @@ from importlib.util import find_spec
 import gemmi
 import numpy as np
 import pytest
-from kh_phase.io.given_model import read_given_model
 from molecules import PYRIDINIUM_CHLORIDE, SERINE_AMIDE, crystal_of, skeleton_of
 from simulation import random_structure, simulate, twinned
 
@@ -17,6 +16,7 @@ import kh_phase
 from kh_phase.constrained.model import ConstrainedModel, FreeVariable, Restraint, Riding, RigidGroup, SharedU
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.twin_laws import Twinning
+from kh_phase.io.document.given_model import read_given_model
 from kh_phase.io.formats.shelx_model_cards import tie_cards
 from kh_phase.text.uncertain_numbers import with_uncertainty
 

@@ -7,10 +7,11 @@ from scipy.optimize import minimize
 from simulation import random_matrix
 
 from kh_phase import ConicSettings, InputError, Problem, maximize, verify
+from kh_phase.maxdet.conic import ConicSearch, steepest_ascent
 from kh_phase.maxdet.conic_subproblem import Subproblem
 from kh_phase.maxdet.trust_region import Point, TrustRegion
 
-MATRIX = random_matrix(6, 3)
+MATRIX, SPARSE = random_matrix(6, 8, 0.7), random_matrix(7, 5, 0.6, density=0.35)
 
 
 @pytest.mark.parametrize(
@@ -21,17 +22,48 @@ MATRIX = random_matrix(6, 3)
         ("conic", ConicSettings(dikin=True, polish=False)),
     ],
 )
-def test_engines_reach_the_proven_optimum(engine, settings):
-    result = maximize(MATRIX, engine=engine, starts=10, settings=settings)
-    assert result.best.determinant == pytest.approx(verify(MATRIX).best.determinant)
-    assert np.linalg.det(MATRIX * Problem.from_matrix(MATRIX).sign_matrix(result.best.x)) == pytest.approx(
+@pytest.mark.parametrize("matrix", [MATRIX, SPARSE], ids=["dense", "sparse"])
+def test_engines_reach_the_proven_optimum_where_all_plus_one_does_not(engine, settings, matrix):
+    result, optimum = maximize(matrix, engine=engine, starts=10, settings=settings), verify(matrix).best
+    assert np.linalg.det(matrix) < 0.8 * optimum.determinant
+    assert result.best.determinant == pytest.approx(optimum.determinant)
+    assert np.linalg.det(matrix * Problem.from_matrix(matrix).sign_matrix(result.best.x)) == pytest.approx(
         result.best.determinant
     )
     assert not result.proven_optimal
 
 
+def test_the_example_matrix_is_not_solved_by_all_plus_one(root):
+    matrix = np.loadtxt(root / "data" / "matrix.csv", delimiter=",")
+    assert 0 < np.linalg.det(matrix) < 0.8 * verify(matrix).best.determinant
+
+
+def test_the_ascent_of_the_paper_goes_entry_by_entry_until_nothing_gains():
+    """Beside Figure 2 of the paper, written out on a dense matrix."""
+    problem = Problem.from_matrix(MATRIX)
+    start = np.resize([0.5, -0.3, 1.0, 0.2], problem.variable_count)
+    signs, sweeps, has_gained = problem.matrix(start) / MATRIX, 0, True
+    while has_gained:
+        has_gained, sweeps = False, sweeps + 1
+        for i, j in zip(problem.rows[start < 1], problem.columns[start < 1], strict=True):
+            before, moved = np.linalg.det(MATRIX * signs), signs.copy()
+            step = 0.9 * np.linalg.inv(MATRIX * signs)[i, j] * before * MATRIX[i, j]
+            moved[i, j] = moved[j, i] = np.clip(signs[i, j] + step, -1, 1)
+            if np.log(np.linalg.det(MATRIX * moved) / before) > 1e-6:
+                signs, has_gained = moved, True
+    assert sweeps > 20
+    assert steepest_ascent(Point(start, problem)).x == pytest.approx(signs[problem.rows, problem.columns])
+
+
+def test_the_repeller_of_the_paper_keeps_the_signs_of_a_start():
+    search = ConicSearch(Problem.from_matrix(SPARSE), ConicSettings.paper())
+    for seed in np.random.SeedSequence(0).spawn(3):
+        start = search.random_feasible_point(np.random.default_rng(seed))
+        assert search.run(seed)[0].x.tolist() == np.sign(start.x).tolist()
+
+
 def test_paper_preset_gives_distinct_ranked_sign_patterns():
-    maxima = maximize(MATRIX, starts=8, settings=ConicSettings.paper()).maxima
+    maxima = maximize(SPARSE, starts=8, settings=ConicSettings.paper()).maxima
     values = [maximum.log_determinant for maximum in maxima]
     assert len(values) > 1 and (np.diff(values) < -1e-9).all()
     assert all(set(maximum.x) <= {-1, 1} for maximum in maxima)
@@ -93,7 +125,7 @@ def test_no_definite_pattern_and_no_variables(engine):
 
 def test_jobs_do_not_change_the_result():
     settings = replace(ConicSettings.paper(), loops=1)
-    one, two = (maximize(MATRIX, starts=4, jobs=jobs, settings=settings) for jobs in (1, 2))
+    one, two = (maximize(SPARSE, starts=4, jobs=jobs, settings=settings) for jobs in (1, 2))
     assert [m.x.tolist() for m in one.maxima] == [
         m.x.tolist() for m in two.maxima
     ] and one.counts == two.counts

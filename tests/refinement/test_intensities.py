@@ -24,7 +24,7 @@ from kh_phase.crystal.structure_factors import OCCUPANCY
 from kh_phase.crystal.symmetry import P1
 from kh_phase.crystal.twin_laws import SINGLE_CRYSTAL
 from kh_phase.refinement import convergence
-from kh_phase.refinement.convergence import Evaluation, converge
+from kh_phase.refinement.convergence import Evaluation, Goal, converge
 from kh_phase.refinement.intensities import intensity_target
 from kh_phase.refinement.weights import Weights
 
@@ -47,7 +47,7 @@ def target_for(structure, dataset, twinning=None, **changes):
 def assert_gradient_is_that_of_chi_squared(model, target, least_kind=0, settles=True):
     """With the scale and the weights held, and the restraints included."""
     constraints, structure = Reparametrisation(model), model.structure
-    minimum = converge(structure, constraints, target, 0, 0)
+    minimum = converge(structure, constraints, target, Goal(0))
     parameters, fit = minimum.parameters, minimum.fit
     variance = fit.chi_squared / (len(target) - len(parameters))
 
@@ -156,10 +156,10 @@ def test_blocks_reach_the_minimum_of_the_full_matrix(monkeypatch):
         ConstrainedModel(skeleton_of(true).made_anisotropic()),
         target_for(true, simulate(true, 0.9)),
     )
-    full = converge(model.structure, Reparametrisation(model), target, 0.01, 30)
+    full = converge(model.structure, Reparametrisation(model), target, Goal(30, 0.01))
     monkeypatch.setattr(convergence, "MOST_IN_FULL_MATRIX", 0)
     monkeypatch.setattr(convergence, "_VALUES_PER_BLOCK", 50)
-    blocks = converge(model.structure, Reparametrisation(model), target, 0.01, 60)
+    blocks = converge(model.structure, Reparametrisation(model), target, Goal(60, 0.01))
     assert len(blocks.equations) > 2 and blocks.has_converged
     assert blocks.fit.chi_squared == pytest.approx(full.fit.chi_squared, abs=1)
     assert np.median(blocks.covariance.of_free_values / full.covariance.of_free_values) == pytest.approx(

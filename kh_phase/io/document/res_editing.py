@@ -145,7 +145,8 @@ class _Editor:
             given is None or len(given.fractions) != len(refinement.fractions)
         ):
             self._set("TWIN", shelx_res.twin_card(refinement.twinning))
-        if shares := refinement.fractions[1:] if is_twin else hklf.batch_scales:
+        is_held = is_twin and not self._all("BASF") and np.ptp(refinement.fractions) == 0
+        if not is_held and (shares := refinement.fractions[1:] if is_twin else hklf.batch_scales):
             self._set_numbers("BASF", [f"{share:.5f}" for share in shares])
         if refinement.mask is None:
             self.edits |= {card: _plain(as_remark(card)) for card in self._all("ABIN")}

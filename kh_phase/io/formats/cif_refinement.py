@@ -64,6 +64,8 @@ def refinement_pairs(refinement: Refinement, units: int, verdict: str) -> dict[s
         "_refine_diff_density_min": f"{refinement.deepest_hole:.3f}",
         "_refine_diff_density_rms": f"{refinement.map_rms:.3f}",
     }
+    if not refinement.cycles:
+        pairs["_refine_ls_shift/su_max"] = pairs["_refine_ls_shift/su_mean"] = "?"
     if refinement.disorder or refinement.voids:
         pairs["_refine_special_details"] = _special_details(refinement, verdict)
     if refinement.voids:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +63,7 @@ class AtomList:
     residue_classes: dict[str, str]
     """By suffix."""
 
-    @property
+    @cached_property
     def variable(self) -> Array:
         """(atoms, values): the m of each."""
         return np.asarray(np.rint(np.nan_to_num(self.coded) / 10).astype(int))
