@@ -18,7 +18,7 @@ EXPECTED = {
     "solve_with_conic_starts.py": "100% of the atoms found, from a KH conic start",
     "grow_and_steer.py": "row (1, 2, 3), proven True",
     "select_sensors.py": "proven True",
-    "maximize_and_verify.py": "every sign +1: 56.4% of it\n  default: 100.0%",
+    "maximize_and_verify.py": "every sign +1: 55.7% of it\n  default: 100.0%",
 }
 
 

@@ -24,7 +24,8 @@ LAYERS = [
     {"refinement", "chemistry"},
     {"density", "kh"},
     {"maxdet", "crystal"},
-    {"text", "parallel", "known"},
+    {"known"},
+    {"text", "parallel"},
     {"arguments"},
     {"arrays", "errors", "records", "version"},
 ]

@@ -40,7 +40,8 @@ def make_pool(
 
     Across a symmetry element, atoms with the same source are among the so many images of one.
     """
-    placed, owners = with_ends(atoms)
+    # An atom on the symmetry element may be the mean of two images, however little it is stretched.
+    placed, owners = with_ends(atoms, sources is not None and np.bincount(sources)[sources] < images)
     renamed, others = _renamed(atoms, elements)
     sites, owners = placed.joined(renamed), np.append(owners, others)
     spokes = np.maximum(np.bincount(find_links(atoms).first, minlength=len(atoms)) - _MOST_BONDS, 0)

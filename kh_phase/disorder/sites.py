@@ -56,9 +56,9 @@ def are_needles(structure: Structure) -> Array:
     )
 
 
-def with_ends(structure: Structure) -> tuple[Structure, Array]:
-    """The atoms, and then both ends of each long ellipsoid. Also the atom of each site."""
-    stretched = np.flatnonzero(are_stretched(structure, _DISTINCT_ENDS))
+def with_ends(structure: Structure, also: Array | bool = False) -> tuple[Structure, Array]:
+    """The atoms, and then both ends of each ellipsoid that is long or marked. Also the atom of each site."""
+    stretched = np.flatnonzero(are_stretched(structure, _DISTINCT_ENDS) | also)
     owners = np.concatenate([np.arange(len(structure)), stretched, stretched])
     shifts = half_axes(structure)[stretched] @ np.linalg.inv(structure.cell.axes)
     sites = structure.sites[owners] + np.concatenate([0 * structure.sites, shifts, -shifts])

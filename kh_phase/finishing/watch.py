@@ -13,8 +13,6 @@ _CYCLES_TO_FINISH = 20
 _RECENT_CYCLES = 5
 _ASKING_INTERVAL = 0.5
 """Seconds. Within a long cycle, the caller is asked so often whether to go on."""
-_GRACE = 1.0
-"""Seconds, after the caller has asked for an end."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Watch:
     def __init__(self, clock: Clock, progress: Callable[[RefinementProgress], bool | None] | None):
         self._clock, self._progress = clock, progress
         self._moment, self._durations, self._latest = clock.elapsed, list[float](), (0, 1.0)
-        self._asked, self._has_stopped = clock.elapsed, False
+        self._asked = clock.elapsed
 
     def after_cycle(self, count: int, r1: float) -> bool:
         """Whether to stop. Another cycle must leave time for the last sums, which take about as long."""
@@ -46,11 +44,10 @@ class Watch:
         return not self._is_stopped() and self._clock.left > _CYCLES_TO_FINISH * self._cycle_seconds
 
     def must_stop(self) -> bool:
-        """Within a cycle: whether the time is up, or the caller has just asked for an end."""
-        if self._has_stopped:  # the few sums that follow a stop between two cycles may use what time is left
-            return self._clock.left < 0 or self._clock.elapsed > self._asked + _GRACE
-        if self._clock.elapsed > self._asked + _ASKING_INTERVAL:
-            self._ask()
+        """Within a cycle: whether the time is up, or the caller asks for an end. A short cycle is never cut."""
+        if self._clock.elapsed < self._asked + _ASKING_INTERVAL:
+            return False
+        self._ask()
         return self._clock.stopped()
 
     @property
@@ -59,8 +56,8 @@ class Watch:
 
     def _is_stopped(self) -> bool:
         self._ask()
-        self._moment, self._has_stopped = self._clock.elapsed, self._clock.stopped()
-        return self._has_stopped
+        self._moment = self._clock.elapsed
+        return self._clock.stopped()
 
     def _ask(self) -> None:
         clock = self._clock

@@ -50,6 +50,8 @@ def test_smtbx_carries_on_from_the_res_with_nothing_moving(case, root, tmp_path)
     assert process.returncode == 0, process.stderr
     theirs, own = json.loads(process.stdout), refinement.model.parents < 0
     sigmas = np.hstack([refinement.uncertainties.sites, refinement.uncertainties.u_aniso])[own]
+    # smtbx counts both Friedel mates as independent, where SHELXL and kh-phase count them once.
+    sigmas *= np.sqrt((len(refinement.merged) - refinement.parameters) / (refinement.reflections - refinement.parameters))
     assert (
         theirs["r1"] == pytest.approx(refinement.r1, abs=2e-4)
         and theirs["parameters"] == refinement.parameters
@@ -213,6 +215,7 @@ def test_the_cards_of_a_model_are_read(users_model):
         "SADI": ["C4_3", "C5_3", "C5_3", "C6_3"],
         "RIGU": ["N1", "C2", "N3"],
         "SUMP": ["O13", "O14"],
+        "CHIV": ["C2", "N1", "N3", "O13"],
     }
     assert model.structure.occupancy[12:].tolist() == [0.6, 0.3] and model.structure.sites[
         6, 0
@@ -223,7 +226,8 @@ def test_the_cards_of_a_model_are_read(users_model):
         (12,),
         (13,),
     ]
-    assert "CHIV (line 15)" in given.notes[0] and "DFIX (line 16)" in given.notes[1]
+    (note,) = given.notes
+    assert "C99" in note and "DFIX (line 16)" in note
 
 
 def test_the_cards_of_a_model_are_honoured_and_written_again(users_model):
@@ -237,7 +241,7 @@ def test_the_cards_of_a_model_are_honoured_and_written_again(users_model):
     assert found.occupancy[12:].sum() == pytest.approx(1.9, abs=0.003) and found.u_iso[12] == found.u_iso[13]
     res = kh_phase.write(refinement)[0]
     again = read_given_model(res).model
-    assert "REM Not applied: CHIV C2" in res.read_text() and "RESI 3 RING" in res.read_text()
+    assert "\nCHIV C2\nDFIX 1.5 C99 C2\n" in res.read_text() and "RESI 3 RING" in res.read_text()
     assert again.structure.labels() == refinement.structure.labels()
     assert sorted((type(tie).__name__, tie.atoms) for tie in again.ties) == sorted(
         (type(tie).__name__, tie.atoms) for tie in refinement.model.ties

@@ -7,7 +7,8 @@ from simulation import gemmi_structure_factors, random_structure, simulate
 
 from kh_phase import grow, load_growth, save_growth
 from kh_phase.crystal.observations import Observations
-from kh_phase.grow import _amplitudes, right_signs
+from kh_phase.grow import right_signs
+from kh_phase.prepared.sign_amplitudes import sign_amplitudes
 from kh_phase.kh import variants
 from kh_phase.kh.growth import SignSet
 from kh_phase.kh.matrix import tie_cells
@@ -38,7 +39,7 @@ def signs_on_every_origin(structure, hkl):
 def test_variants_are_the_family_without_its_origin_shifts(symbol, order):
     structure = random_structure(symbol, "CCCOS")
     centre = structure.group.inversion_centre
-    amplitudes, group = _amplitudes(simulate(structure, 1.0))
+    amplitudes, group = sign_amplitudes(simulate(structure, 1.0))
     structure = replace(structure, group=group, sites=structure.sites - centre)
     tied = tie_cells(RowChooser(amplitudes).complete(order), amplitudes, group)
     origins = signs_on_every_origin(structure, tied.hkl)
@@ -56,7 +57,7 @@ def test_variants_are_the_family_without_its_origin_shifts(symbol, order):
 
 @pytest.mark.parametrize("symbol", ["P-1", "P21/c", "C2/c"])
 def test_the_row_chooser_keeps_count_of_the_flips(symbol):
-    amplitudes, group = _amplitudes(simulate(random_structure(symbol, MOLECULE)))
+    amplitudes, group = sign_amplitudes(simulate(random_structure(symbol, MOLECULE)))
     chooser = TyingRowChooser(amplitudes, group)
     for order in (4, 9, 20):
         problem = tie_cells(chooser.complete(order), amplitudes, group).problem
@@ -67,7 +68,7 @@ def test_the_row_chooser_keeps_count_of_the_flips(symbol):
 def test_preferred_rows_leave_fewer_variants():
     dimensions = np.zeros(2)
     for seed in range(8):
-        amplitudes, group = _amplitudes(simulate(random_structure("P-1", "C" * 24, seed)))
+        amplitudes, group = sign_amplitudes(simulate(random_structure("P-1", "C" * 24, seed)))
         for at, chooser in enumerate((RowChooser(amplitudes), TyingRowChooser(amplitudes, group))):
             dimensions[at] += len(
                 variants.spare_flips(tie_cells(chooser.complete(11), amplitudes, group), group)

@@ -11,7 +11,7 @@ from kh_phase.maxdet.conic import ConicSearch, steepest_ascent
 from kh_phase.maxdet.conic_subproblem import Subproblem
 from kh_phase.maxdet.trust_region import Point, TrustRegion
 
-MATRIX, SPARSE = random_matrix(6, 8, 0.7), random_matrix(7, 5, 0.6, density=0.35)
+MATRIX, SPARSE = random_matrix(6, 7, 0.7), random_matrix(7, 5, 0.6, density=0.35)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_the_ascent_of_the_paper_goes_entry_by_entry_until_nothing_gains():
 
 
 def test_the_repeller_of_the_paper_keeps_the_signs_of_a_start():
-    search = ConicSearch(Problem.from_matrix(SPARSE), ConicSettings.paper())
+    search = ConicSearch(Problem.from_matrix(random_matrix(6, 0)), ConicSettings.paper())
     for seed in np.random.SeedSequence(0).spawn(3):
         start = search.random_feasible_point(np.random.default_rng(seed))
         assert search.run(seed)[0].x.tolist() == np.sign(start.x).tolist()

@@ -108,7 +108,7 @@ def test_derivatives_of_riding_and_turning_hydrogen():
 MIRROR = {1: (-np.eye(3, dtype=int), np.ones(3))}
 TIES = [
     Restraint((0, 1, 1, 2), "DFIX", (1.3, 0.002)),
-    Restraint((0, 1), "DFIX", (3.0, 0.01), MIRROR),
+    Restraint((0, 1), "DFIX", (3.0, 0.01), images=MIRROR),
     Restraint((0, 1), "DFIX", (-1.7, 0.002)),
     Restraint((0, 1, 0, 2, 2, 3), "SADI", (0.005,)),
     Restraint((0, 1, 2, 3, 4), "FLAT", (0.005,)),
