@@ -34,7 +34,10 @@ def compare_with_smtbx(refinement, res):
     u_sigmas = np.where(structure.is_anisotropic[:, None], sigmas.u_aniso, sigmas.u_iso[:, None])
     # smtbx counts both Friedel mates as independent, where SHELXL and kh-phase count them once.
     freedom = np.array([len(refinement.merged), refinement.reflections]) - refinement.parameters
-    ours, other = np.hstack([sigmas.sites, u_sigmas]) * np.sqrt(freedom[0] / freedom[1]), np.array(theirs["sigmas"])
+    ours, other = (
+        np.hstack([sigmas.sites, u_sigmas]) * np.sqrt(freedom[0] / freedom[1]),
+        np.array(theirs["sigmas"]),
+    )
     # The floating origin leaves one atom of a polar structure with hardly any uncertainty.
     is_compared = (refinement.model.parents < 0)[:, None] & (other > 1e-7) & (ours > 1e-7)
     return {

@@ -46,7 +46,8 @@ def flipped_random_signs(problem, starts):
 
 
 def paper_starts(problem):
-    """The best value of the published method, and how many of its starts end with the signs they began with."""
+    """The best value of the published method, and how many of its starts end with the signs they
+    began with."""
     search, best, counts = ConicSearch(problem, ConicSettings.paper()), -np.inf, Counter()
     for seed in np.random.SeedSequence(0).spawn(STARTS):
         if (end := search.run(seed)[0]) is not None:
@@ -93,12 +94,11 @@ def main(kind, orders, largest_conic, matrices, jobs):
             line, starts = [f"n = {order}"], sum(counts, Counter())
             for name in shares[0]:
                 found = np.array([entry[name] for entry in shares])
-                line.append(
-                    f"{name} {found.mean():.1%} ({(found > 1 - 1e-9).sum()} optimal, {(found == 0).sum()} none)"
-                )
+                optimal, none = (found > 1 - 1e-9).sum(), (found == 0).sum()
+                line.append(f"{name} {found.mean():.1%} ({optimal} optimal, {none} none)")
             line += [f"{name} {np.median([entry[name] for entry in seconds]):.3f} s" for name in seconds[0]]
             line.append(
-                f"the paper's starts that kept their signs: {starts['kept']} of the {starts['ended']} that ended"
+                f"of the paper's {starts['ended']} starts that ended, {starts['kept']} kept their signs"
             )
             print("; ".join(line), flush=True)
 

@@ -118,12 +118,9 @@ def summarise(cases):
             if not np.isnan(np.array(case["figures"][name])[:, 0]).any()
         ]
         median = np.median([own[0] - theirs[0] for theirs, own in pairs])
-        print(
-            f"| {name} | {len(pairs)} | {sum(is_within(own, tolerance) for own in pairs)} | {tolerance:g} | {median:.2g} |"
-        )
-    print(
-        "\n| table | cases | uncertainties within 10 % | their median ratio | median rms difference, in s.u. |"
-    )
+        agreeing = sum(is_within(own, tolerance) for own in pairs)
+        print(f"| {name} | {len(pairs)} | {agreeing} | {tolerance:g} | {median:.2g} |")
+    print("\n| table | cases | s.u. within 10 % | their median ratio | median rms difference, in s.u. |")
     print("|---|---|---|---|---|")
     for name in TABLES:
         ratio, rms = np.array(

@@ -1,4 +1,4 @@
-"""On the centrosymmetric cases of a folder: the best determinant of the KH matrix, beside that of its magnitudes.
+"""The best determinant of each centrosymmetric case's KH matrix, beside that of its magnitudes.
 
 A matrix has the determinant of its magnitudes if negating some rows and the same columns makes every cell
 positive. That is so when every triplet of its signs is positive.

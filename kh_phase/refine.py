@@ -40,7 +40,7 @@ from .refinement.solvent_mask import SolventMask
 from .search.candidate import refined_candidate
 from .search.conventional import Conventional
 from .search.given_verdict import judge_given
-from .search.notes import RESTRAINED_NOTE, missing_elements_note
+from .search.notes import DETWINNED_NOTE, RESTRAINED_NOTE, missing_elements_note
 from .search.options import DEFAULT_TIME_LIMIT, Options
 from .search.solution import Solution
 
@@ -188,7 +188,8 @@ def refine_solution(
     before, now = (
         missing_elements_note(own.structure, solution.dataset.composition) for own in (best, refinement)
     )
-    kept = [own for own in notes_for_refining(solution.notes) if own not in (RESTRAINED_NOTE, before)]
+    outdated = (RESTRAINED_NOTE, DETWINNED_NOTE, before)
+    kept = [own for own in notes_for_refining(solution.notes) if own not in outdated]
     kept += filter(None, [now])
     if refinement.hand is not None and refinement.hand.determined:
         kept = [own for own in kept if not own.startswith(OPEN_HAND)]

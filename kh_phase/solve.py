@@ -192,7 +192,10 @@ def _seconds_to_finish(data: PreparedData) -> float:
 
 
 def _quality(best: Candidate, dataset: Dataset, resolution: float | None) -> DataQuality:
-    """Of the data as they were measured. A candidate's own are detwinned, or are kept apart by their batches."""
+    """Of the data as they were measured.
+
+    A candidate's own are detwinned, or are kept apart by their batches.
+    """
     observations, group, merged = dataset.observations_to(resolution), best.structure.group, best.merged
     if best.twin_fractions or best.batch_factors:
         merged = merge(untwin(observations), group.proper_rotations)

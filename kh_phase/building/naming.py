@@ -31,7 +31,8 @@ _HEAVY_ERROR = 0.025
 _UNLISTED_RARITY = 0.1
 """Building is lenient with elements that a placeholder leaves out. A refined model needs no such help."""
 _DYNAMICAL_TIE = 7.0
-"""Log odds. Electrons scatter more than once, so they seem to tell C, N and O apart by this much when they do not."""
+"""Log odds. Electrons scatter more than once, so they seem to tell C, N and O apart by this much
+when they do not."""
 _LISTED_LEAD = 8.0
 """An element of the formula stays a candidate at this further cost, which its surroundings may make up."""
 _OVERFULL, _OVERFULL_FALL = 0.01, 9

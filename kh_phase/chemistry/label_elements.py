@@ -20,8 +20,8 @@ _ALTERNATIVE = 0.6
 
 
 def with_likeliest_elements(structure: Structure, formula: Collection[str]) -> Structure:
-    """The structure has the two-letter element wherever a label allows one. The formula decides where it names
-    only one of the two, and otherwise the distance to the nearest atom does."""
+    """The structure has the two-letter element wherever a label allows one. The formula decides where it
+    names only one of the two, and otherwise the distance to the nearest atom does."""
     near = find_contacts(structure.cell, structure.group, structure.sites, structure.sites, 2.5)
     is_hydrogen_label = np.array([name[0] == "H" for name in structure.elements], dtype=bool)
     is_whole = (structure.occupancy[near.first] + structure.occupancy[near.second]) > 1

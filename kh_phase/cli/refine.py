@@ -51,8 +51,8 @@ def command(
     """Refine a model on F² and write NAME_refined.res.
 
     MODEL is a .res or a .cif, which is never changed. The result keeps its cards, remarks and items. Its
-    atoms become anisotropic, and get any hydrogen that they lack. Disorder is split, and smeared solvent is masked.
-    Ctrl-C or SIGTERM keeps the last sound model.
+    atoms become anisotropic, and get any hydrogen that they lack. Disorder is split, and smeared solvent is
+    masked. Ctrl-C or SIGTERM keeps the last sound model.
 
     The exit status is 3 if the refinement diverges, or the model fails the checks of a solution.
     """

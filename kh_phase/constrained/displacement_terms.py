@@ -22,7 +22,8 @@ _COMPONENTS[range(6), *U_PAIRS] = 1
 _DEVIATIONS = _COMPONENTS - np.multiply.outer(np.trace(_COMPONENTS, axis1=1, axis2=2), np.eye(3)) / 3
 """And these give what it has more than a sphere."""
 _RIGU_SPREAD = 0.5
-"""Å: SHELXL's PRIG. The σ of RIGU grows with the distance and the U of a pair, the more the smaller this is."""
+"""Å: SHELXL's PRIG. The σ of RIGU grows with the distance and the U of a pair, the more the smaller
+this is."""
 Sigmas = dict[tuple[int, ...], float]
 """Å², by the atoms of each term. Where cards overlap, the firmest holds."""
 

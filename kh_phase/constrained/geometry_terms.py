@@ -27,7 +27,8 @@ _OWN_GROUPS = 10_000
 
 @record
 class _Measures:
-    """Distances between pairs of images, or volumes of fours, each held to offset + factor·(its group's value)."""
+    """Distances between pairs of images, or volumes of fours, each held to offset + factor·(its
+    group's value)."""
 
     corners: Images
     sigma: Array
@@ -93,7 +94,10 @@ class GeometryTerms:
 
     @property
     def extra_count(self) -> int:
-        """SHELXL counts a restraint for every two distances of a SADI card. That makes so many more than terms."""
+        """SHELXL counts a restraint for every two distances of a SADI card.
+
+        That makes so many more than terms.
+        """
         groups = [own.group[own.group >= _OWN_GROUPS] for own in self._measures]
         sizes = np.unique(np.concatenate([[], *groups]), return_counts=True)[1]
         return int(np.sum(sizes * (sizes - 1) // 2 - sizes))

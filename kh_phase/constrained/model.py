@@ -108,7 +108,10 @@ class TieOfImages(Tie):
 
 @record
 class Restraint(TieOfImages):
-    """As on a SHELXL card. The atoms of distances come in pairs, and those of CHIV in fours, the centre first."""
+    """As on a SHELXL card.
+
+    The atoms of distances come in pairs, and those of CHIV in fours, the centre first.
+    """
 
     keyword: str
     """DFIX, DANG, SADI, CHIV, FLAT, DELU, RIGU, SIMU, ISOR, BUMP or SUMP."""

@@ -60,7 +60,10 @@ class RidingGroups:
             self._keep_the_order(structure)
 
     def place(self, structure: Structure, sites: Array, resets_lengths: bool = False) -> None:
-        """Writes the sites of the hydrogen atoms into the (n, 3) array. Refined lengths stay, unless reset."""
+        """Writes the sites of the hydrogen atoms into the (n, 3) array.
+
+        Refined lengths stay, unless reset.
+        """
         offsets = self._ideal_offsets(structure, resets_lengths) @ np.linalg.inv(structure.cell.axes)
         sites[self._hydrogens] = structure.sites[self._parents, None] + offsets
 

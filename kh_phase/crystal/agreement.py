@@ -24,7 +24,10 @@ _MOST_BATCHES, _SCALING_ROUNDS = 12, 20
 def assess_measurements(
     merged: Merged, observations: Observations, cell: Cell, group: SpaceGroup
 ) -> DataQuality:
-    """merged has these observations, shared out among any domains. A twin's Rint is that of whole measurements."""
+    """merged has these observations, shared out among any domains.
+
+    A twin's Rint is that of whole measurements.
+    """
     quality = assess(merged.select(~group.is_absent(merged.hkl)), cell, group)
     if observations.component is None:
         return quality

@@ -120,10 +120,15 @@ def widest_split(atoms: Structure) -> float:
 
 
 def keeps_its_bonds(structure: Structure, is_inside: Array, skeleton: Skeleton) -> bool:
-    """Whether, in either part, the atoms that the mask marks have all the bonds of their skeleton."""
-    links = find_links(skeleton.structure)
-    wanted, links = np.sum(links.first < skeleton.count), find_links(structure)
-    parts = structure.part[[links.first, links.second]]
+    """Whether, in either part, the atoms that the mask marks have all the bonds of their skeleton.
+
+    Across symmetry they may have no more among themselves: the images of one atom fit the density alike.
+    """
+    own, links = find_links(skeleton.structure), find_links(structure)
+    wanted, parts = np.sum(own.first < skeleton.count), structure.part[[links.first, links.second]]
+    within = np.sum(np.maximum(own.first, own.second) < skeleton.count)
+    if skeleton.images > 1 and np.sum(is_inside[links.first] & is_inside[links.second]) > within:
+        return False
     return all(np.sum(is_inside[links.first] & np.all(parts != other, axis=0)) >= wanted for other in (1, 2))
 
 

@@ -63,7 +63,7 @@ class Review:
         naming = _name_model(frame, powers, dataset, stage.target.scattering)
         relative = powers.occupancy / median([*powers.occupancy[frame.structure.occupancy >= 1], 1])
         by_name = dict(zip(frame.structure.labels(), relative.tolist(), strict=True))
-        return Review(frame, naming, powers.sigma / np.abs(powers.occupancy), by_name)
+        return Review(frame, naming, powers.sigma / np.maximum(np.abs(powers.occupancy), 1e-9), by_name)
 
 
 def _name_model(frame: ConstrainedModel, powers: Powers, dataset: Dataset, scattering: Scattering) -> Naming:

@@ -39,7 +39,8 @@ _SAME_HYDROGEN = 0.5
 _OVER_THE_PARENT = 0.02
 """Å²: by how much the U of a hydrogen nucleus exceeds that of its parent, since the bond vibrates."""
 _OTHER_RADII = 0.1
-"""Å: by how much the sum of two radii may differ between programs. SHELXL's carbon has 0.77, and ours 0.73."""
+"""Å: by how much the sum of two radii may differ between programs. SHELXL's carbon has 0.77, and
+ours 0.73."""
 _SEEN = 2.0
 """The log odds from the map at which the data can hold a hydrogen atom that geometry does not place."""
 

@@ -181,7 +181,10 @@ class Procedure:
                 self._refresh_mask()
 
     def _force_mask(self) -> None:
-        """Of every void that holds any electrons. One that came with the model stays unless this fits better."""
+        """Of every void that holds any electrons.
+
+        One that came with the model stays unless this fits better.
+        """
         before = self.stage
         for _ in range(_MASK_ROUNDS):
             self._refresh_mask(spares_atoms=False)

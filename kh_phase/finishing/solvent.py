@@ -35,7 +35,8 @@ class Voids:
     def __init__(
         self, structure: Structure, fit: Evaluation, maps: DifferenceMaps, spares_atoms: bool = True
     ):
-        """With spares_atoms, a void in which the fit's map shows a sharp atom is left open, to stay in sight."""
+        """With spares_atoms, a void in which the fit's map shows a sharp atom is left open, to stay
+        in sight."""
         self._maps, self._cell = maps, structure.cell
         numbers = find_voids(structure, maps.grid.shape).ravel()
         self._points = np.flatnonzero(numbers)

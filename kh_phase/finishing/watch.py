@@ -44,7 +44,10 @@ class Watch:
         return not self._is_stopped() and self._clock.left > _CYCLES_TO_FINISH * self._cycle_seconds
 
     def must_stop(self) -> bool:
-        """Within a cycle: whether the time is up, or the caller asks for an end. A short cycle is never cut."""
+        """Within a cycle: whether the time is up, or the caller asks for an end.
+
+        A short cycle is never cut.
+        """
         if self._clock.elapsed < self._asked + _ASKING_INTERVAL:
             return False
         self._ask()

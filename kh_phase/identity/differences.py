@@ -92,7 +92,8 @@ def _other_elements(structure: Structure, match: Match) -> list[str]:
 
 
 def _other_bonds(structure: Structure, match: Match, limit: float) -> list[str]:
-    """Not for a ligand's atoms at a metal, whose bonds change with it; nor where the orders are only guesses."""
+    """Not for a ligand's atoms at a metal, whose bonds change with it; nor where the orders are
+    only guesses."""
     component = match.component
     if component.has_guessed_orders or len(component) == 1 or not set(component.elements) <= _WELL_MODELLED:
         return []

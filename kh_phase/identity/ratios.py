@@ -24,7 +24,10 @@ _SAME_RATIO = 1.15
 def compare_ratios(
     structure: Structure, molecule: Molecule, matching: Matching
 ) -> tuple[list[str], list[str]]:
-    """A difference, or else a remark, with both ratios. All the molecule's parts must be among the matches."""
+    """A difference, or else a remark, with both ratios.
+
+    All the molecule's parts must be among the matches.
+    """
     given, found = defaultdict[str, float](float), defaultdict[str, float](float)
     kinds = {component: skeleton_of(component) for component in molecule.components}
     names = {kind: format_formula(own.formula).replace(" ", "") for own, kind in reversed(kinds.items())}

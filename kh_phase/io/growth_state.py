@@ -100,7 +100,7 @@ def load_growth(path: PathName, dataset: Dataset | PathName) -> list[GrowthStep]
     amplitudes, group = sign_amplitudes(dataset)
     for step in steps:
         if not agrees_with_data(step, amplitudes, group):
-            cause = f"it is damaged, since the signs and the data do not give its determinant at order {step.order}"
+            cause = f"it is damaged, since its signs do not give its determinant at order {step.order}"
             raise InputError(cause, "Resume with the options that it was grown with, or grow it again", path)
     return steps
 

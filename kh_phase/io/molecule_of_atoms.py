@@ -1,4 +1,7 @@
-"""The molecules of a file that has only atoms. Bonds follow from the distances, and their orders are guesses."""
+"""The molecules of a file that has only atoms.
+
+Bonds follow from the distances, and their orders are guesses.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,10 @@ _MOST_BONDS = {"B": 3, "C": 4, "N": 3, "O": 2, "F": 1}
 
 
 def lone_atoms(text: str, suffix: str) -> Structure | None:
-    """Those of a PDB file, an mmCIF or a ligand's dictionary, in a box of their own. None for any other file."""
+    """Those of a PDB file, an mmCIF or a ligand's dictionary, in a box of their own.
+
+    None for any other file.
+    """
     models = None
     with suppress(RuntimeError, ValueError, IndexError):
         if suffix == ".pdb":
@@ -104,7 +110,10 @@ def _with_single_bonds(structure: Structure, fragment: Fragment, hydrogens: Arra
 
 
 def _with_bond_orders(piece: Any) -> Any:
-    """The first that suit some small charge. If none do, the bonds stay single, since only placing needs them."""
+    """The first that suit some small charge.
+
+    If none do, the bonds stay single, since only placing needs them.
+    """
     chem = rdkit_chem()
     for charge in _CHARGES if piece.GetNumAtoms() > 1 else ():
         whole = chem.AddHs(piece, addCoords=False)

@@ -23,7 +23,10 @@ def format_refined(
     reflections: bytes,
     folder: Path | None,
 ) -> tuple[str, str, str | None]:
-    """heading has the HKLF card, the title and the remarks of the .res. folder is where the files will lie."""
+    """heading has the HKLF card, the title and the remarks of the .res.
+
+    folder is where the files will lie.
+    """
     refinement, (hklf, title, remarks) = candidate.refinement, heading
     assert refinement is not None
     files = refinement.annotations if isinstance(refinement.annotations, UsersFiles) else UsersFiles()

@@ -40,8 +40,8 @@ def judge(
     """absences counts the measured reflections that the group forbids, which are evidence too.
 
     cell_of_indices is the cell that the index range suggests, if that is not the given one. as_molecule is
-    what refined the draft, if it is held to a known molecule. conformation stands for the bonds of a draft that
-    has alternative parts.
+    what refined the draft, if it is held to a known molecule. conformation stands for the bonds of a draft
+    that has alternative parts.
     """
     structure, target = draft.fit.structure, draft.fit.target
     conformation = structure if conformation is None else conformation

@@ -27,7 +27,8 @@ FEWEST_PAIRS = 20
 MOST_PAIRS = 4000
 """The strongest pairs hold nearly all the signal, and the rest only cost time."""
 _LEAST_SIGNAL = 3
-"""Both intensities of a pair must exceed so many σ, as measured and as calculated. That gives SHELXL's pairs."""
+"""Both intensities of a pair must exceed so many σ, as measured and as calculated. That gives
+SHELXL's pairs."""
 _OUTLIER_SIGMAS, _REWEIGHTINGS = 5, 5
 """A pair that lies so many times the scatter from the fitted line gets half its weight."""
 _MEDIAN_SQUARE = 0.455
@@ -136,7 +137,8 @@ def measure_hand(
 
 
 def measure_hand_of_fit(fit: Evaluation, observations: Observations, twinning: Twinning | None) -> Hand:
-    """The same from all the pairs, with the intensities that were refined against and the model's for them."""
+    """The same from all the pairs, with the intensities that were refined against and the model's
+    for them."""
     target, rotations = fit.target, fit.target.group.rotations
     keys, opposite = (point_group_keys(sign * target.merged.hkl, rotations) for sign in (1, -1))
     is_merged_by_hand = len(np.unique(keys)) == len(keys) > target.laue_unique

@@ -77,7 +77,7 @@ def with_labels_expanded(mol: Any) -> Any:
         ):
             continue  # it only numbers the atom
         if plain not in _SMILES or atom.GetDegree() != 1:
-            cause = f"atom {atom.GetIdx() + 1} has the label {single_line(label, 30)!r}, which is no known end group"
+            cause = f"the label {single_line(label, 30)!r} of atom {atom.GetIdx() + 1} is no known end group"
             raise InputError(cause, "Expand it in your drawing program, or give the molecule as SMILES")
         group, numbers = chem.MolFromSmiles(f"*{_SMILES[plain]}"), {1: atom.GetIdx()}
         chem.Kekulize(group, clearAromaticFlags=True)

@@ -34,7 +34,10 @@ def with_dative_bonds(mol: Any) -> Any:
 
 
 def without_metal_bonds(mol: Any) -> Any | None:
-    """The ligands, each with its hydrogen atoms as they were, and the bare metals. None if there is no such bond."""
+    """The ligands, each with its hydrogen atoms as they were, and the bare metals.
+
+    None if there is no such bond.
+    """
     chem = rdkit_chem()
     bonds = [own for own in mol.GetBonds() if _is_metal(own.GetBeginAtom()) or _is_metal(own.GetEndAtom())]
     if not bonds:

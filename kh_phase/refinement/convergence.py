@@ -114,7 +114,8 @@ class Goal:
 
     most_cycles: int
     least_gain: float = 0.0
-    """In χ², for a goodness of fit of 1. A step that gains less moves no value by its root, in uncertainties."""
+    """In χ², for a goodness of fit of 1. A step that gains less moves no value by its root, in
+    uncertainties."""
     largest_shift: float = 0.0
     """Over its uncertainty. They also end once no value moves this far."""
     is_rough: bool = False

@@ -153,7 +153,10 @@ class BlockEquations:
             self._eliminate_groups(restraints.group, restraints.by_group, by_groups)
 
     def _add_products(self, column: Array, slope: Array) -> None:
-        """Each is (restraints, entries). A restraint on many atoms, such as the origin's, goes as a whole row."""
+        """Each is (restraints, entries).
+
+        A restraint on many atoms, such as the origin's, goes as a whole row.
+        """
         size = len(self.matrix)
         if column.shape[1] > _MOST_SPARSE_ENTRIES:
             places = (np.arange(len(column))[:, None] * size + column).ravel()

@@ -10,6 +10,7 @@ from ..building.builder import Draft
 from ..building.priors import isotropic_least_squares
 from ..building.settings import settings_for
 from ..chemistry.main_conformation import main_conformation
+from ..crystal.composition import atomic_number
 from ..errors import MIN_REFLECTIONS, InputError
 from ..finishing.task import RefinementTask
 from ..identity.answer import find_molecule
@@ -22,7 +23,7 @@ from .placed_model import refined_as_molecule
 
 _CYCLES = 3
 _LEAST_OCCUPANCY = 0.3
-"""A search would not have kept a weaker site."""
+"""Of a carbon atom. A search would not have kept a weaker site."""
 _LEAST_IN_A_PART = 0.05
 
 
@@ -33,7 +34,10 @@ def judge_given(task: RefinementTask, was_refused: bool) -> Verdict:
         raise InputError("too few reflections are left", "Give a smaller --resolution")
     if dataset.scattering.radiation != "neutron":
         structure = structure.without_hydrogen()
-    is_firm = structure.occupancy >= min(_LEAST_OCCUPANCY, structure.occupancy.max() / 2)
+    carbons = np.array([atomic_number(name) for name in structure.elements]) / atomic_number("C")
+    is_firm = structure.occupancy * np.maximum(carbons, 1) >= min(
+        _LEAST_OCCUPANCY, structure.occupancy.max() / 2
+    )
     structure = structure.select(is_firm | ((structure.part != 0) & (structure.occupancy > _LEAST_IN_A_PART)))
     structure = replace(
         structure,

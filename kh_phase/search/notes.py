@@ -16,6 +16,7 @@ from .candidate import Candidate
 from .options import Options
 
 RESTRAINED_NOTE = "There are few reflections per atom, so distances and U values are restrained."
+DETWINNED_NOTE = "The .fcf and any .mtz are detwinned with the model. Refine against the .hkl only."
 _UNEQUAL_HANDS = 10
 """σ of Flack's x from a half. The atoms of a rival may have been chosen to fit these very pairs."""
 
@@ -46,7 +47,7 @@ def solution_notes(data: PreparedData, candidates: Sequence[Candidate], options:
     if engine == "rank" and (obstacle := rank_obstacle(data)):
         notes.append(f"{obstacle} Density recycling was used instead.")
     if best.twin_fractions:
-        notes.append("The .fcf and any .mtz are detwinned with the model. Refine against the .hkl only.")
+        notes.append(DETWINNED_NOTE)
     if options.start is not None and not ModelStart(options.start).explains(data):
         notes.append("The given atoms fit the data no better than random ones, so they get no credit.")
     if best.restraints is not None and len(best.restraints.distance):

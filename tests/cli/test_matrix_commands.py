@@ -53,6 +53,13 @@ def test_grow_with_rows_proofs_a_reference_and_a_saved_state(cli, folder):
     assert len(result["reflections"]) == sum(step["new_signs"] for step in result["steps"])
 
 
+def test_growth_under_the_papers_preset_says_what_the_paper_lacks(cli):
+    common = ("grow", "caffeine.ins", "--from", 3, "--to", 4, "--starts", 1)
+    departures = json.loads(cli(*common, "--preset", "paper", "--json").stdout)["beyond_the_paper"]
+    table = " ".join(cli(*common, "--preset", "paper").stdout.split())
+    assert departures and all(own in table for own in departures)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -51,7 +51,9 @@ def test_smtbx_carries_on_from_the_res_with_nothing_moving(case, root, tmp_path)
     theirs, own = json.loads(process.stdout), refinement.model.parents < 0
     sigmas = np.hstack([refinement.uncertainties.sites, refinement.uncertainties.u_aniso])[own]
     # smtbx counts both Friedel mates as independent, where SHELXL and kh-phase count them once.
-    sigmas *= np.sqrt((len(refinement.merged) - refinement.parameters) / (refinement.reflections - refinement.parameters))
+    sigmas *= np.sqrt(
+        (len(refinement.merged) - refinement.parameters) / (refinement.reflections - refinement.parameters)
+    )
     assert (
         theirs["r1"] == pytest.approx(refinement.r1, abs=2e-4)
         and theirs["parameters"] == refinement.parameters

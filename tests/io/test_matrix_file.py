@@ -41,6 +41,7 @@ def test_npy(tmp_path):
         ("1 0\n0 1\n0 0\n", None, "not square"),
         ("1 0\n0\n", 2, "not square"),
         ("title\n1 0.1\n0.2 1\n", 2, "not symmetric"),
+        ("1e10 0 0\n0 1 0.9\n0 0.1 1\n", 2, "not symmetric"),
         ("1 0\n0 nan\n", 2, "not a number"),
         ("1 -1\n-1 1\n", 1, "negative"),
         ("1\n" * 2000, None, "more than 1000"),

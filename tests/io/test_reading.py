@@ -238,6 +238,15 @@ def test_bad_reflections(pair, fault):
     assert caught.value.path.name == "x.hkl" and caught.value.line == line
 
 
+def test_a_very_few_impossible_indices_are_left_out(pair):
+    stray = "   1   1-640    1.00    1.00\n"
+    dataset = pair(FIXED * 2 + stray + FIXED * 2)
+    assert len(dataset.observations) == 4 * len(ROWS)
+    assert any("1 1 -640" in note for note in dataset.notes)
+    with pytest.raises(InputError, match="beyond"):
+        pair(FIXED * 2 + stray * 5 + FIXED * 2)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [

@@ -102,6 +102,16 @@ def test_unusable_states(caffeine, root, tmp_path, change, cause):
         load_growth(tmp_path / "state.json", caffeine)
 
 
+@pytest.mark.parametrize("change", [{"log_determinant": -0.04}, {"gap": "none"}])
+def test_a_state_with_a_changed_number_is_refused(caffeine, tmp_path, change):
+    save_growth(path := tmp_path / "state.json", list(grow(caffeine, 6, 9, engine="ascent")), caffeine)
+    state = json.loads(path.read_text())
+    state["steps"][-1] |= change
+    path.write_text(json.dumps(state))
+    with pytest.raises(InputError, match="damaged"):
+        list(grow(caffeine, stop=10, engine="ascent", resume=load_growth(path, caffeine)[-1]))
+
+
 def test_resuming_in_another_group_is_refused(caffeine, root):
     step = next(grow(caffeine, 12, 12, engine="ascent"))
     with pytest.raises(InputError, match="does not fit"):

@@ -150,6 +150,7 @@ def test_a_search_that_is_cut_short_has_a_valid_bound(stop):
         ([[1, 2], [2, 1]], 1, "linx", "eigenvalue of -1"),
         ([[1, 0], [0, -1]], 1, "linx", "semidefinite"),
         ([[1, 0.5], [0, 1]], 1, "linx", "symmetric"),
+        ([[1e10, 0, 0], [0, 1, 0.9], [0, 0.1, 1]], 1, "linx", "symmetric"),
         (np.eye(2), 3, "linx", "3 of 2"),
         (np.eye(2), 1.5, "linx", "whole number"),
         (np.eye(2), 1, "best", "unknown bound"),

@@ -1,4 +1,7 @@
-"""The code of an AFIX card. Its last digit n says how the atoms are refined, and the others, m, their shape."""
+"""The code of an AFIX card.
+
+Its last digit n says how the atoms are refined, and the others, m, their shape.
+"""
 
 from __future__ import annotations
 

@@ -110,7 +110,10 @@ class AfixGroups:
         return coded, is_given
 
     def with_riders_placed(self, model: ConstrainedModel) -> Structure:
-        """The model has the cards that edit its bonds. Raises InputError for a dummy that cannot be placed."""
+        """The model has the cards that edit its bonds.
+
+        Raises InputError for a dummy that cannot be placed.
+        """
         structure, pairs = model.structure, self._ridings(model.structure)
         surroundings = surroundings_of(model.with_ties(riding for _, riding in pairs))
         for group, riding in pairs:
@@ -204,7 +207,8 @@ class AfixGroups:
         ]
         own = [atom for atom in group.atoms if not structure.is_hydrogen[atom]]
         if len(members) < count or len(own) > count:
-            cause = f"AFIX {group.afix.code} needs {count} atoms, but has {max(len(own), min(len(members), count))}"
+            found = max(len(own), min(len(members), count))
+            cause = f"AFIX {group.afix.code} needs {count} atoms, but has {found}"
             raise InputError(cause, "Give those of the group, and then AFIX 0")
         return members[:count]
 

@@ -23,8 +23,8 @@ _ROUNDING = 4e-7
 
 
 class AtomEditor:
-    """The user's atoms stay in their order. New hydrogen follows its parent, and other new atoms come last, so
-    that SAME and ranges of names mean what they did."""
+    """The user's atoms stay in their order. New hydrogen follows its parent, and other new atoms come last,
+    so that SAME and ranges of names mean what they did."""
 
     def __init__(self, model: ConstrainedModel, document: ResDocument, cards: list[Card]):
         """cards are those of the document, with all the model's elements on SFAC."""

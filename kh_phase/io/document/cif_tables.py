@@ -1,4 +1,7 @@
-"""The loops of the user's CIF after a refinement. They keep their rows, their columns and their symmetry codes."""
+"""The loops of the user's CIF after a refinement.
+
+They keep their rows, their columns and their symmetry codes.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,8 @@ _MEASURES = {
     "_geom_torsion": {"": "1234"},
     "_geom_hbond": {"_distance_dh": "dh", "_distance_ha": "ha", "_distance_da": "da", "_angle_dha": "dha"},
 }
-"""By table and by the end of a column's tag: the ends of the tags of the atoms that it is measured between."""
+"""By table and by the end of a column's tag: the ends of the tags of the atoms that it is measured
+between."""
 _KINDS = re.compile(
     r"_atom_site_aniso|_atom_site(?=_)|_atom_type(?=_)|_twin_individual|_geom_(bond|contact|angle|torsion|hbond)(?=_|$)"
 )
@@ -56,7 +60,10 @@ class TableEditor:
         own: list[Item],
         keeps_operators: bool,
     ):
-        """before has the atoms that the CIF's items were read as. own are the items that kh-phase would write."""
+        """before has the atoms that the CIF's items were read as.
+
+        own are the items that kh-phase would write.
+        """
         self._refinement, self._before = refinement, before.labels()
         self._own = {kind_of(item): item for item in own if item.is_loop}
         self._numbers = {label: atom for atom, label in enumerate(refinement.structure.labels())}

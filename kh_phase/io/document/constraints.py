@@ -80,7 +80,8 @@ def _coded_ties(atom_list: AtomList, groups: AfixGroups, structure: Structure) -
 
 
 def _made_anisotropic(model: ConstrainedModel, atom_list: AtomList, notes: CardNotes) -> ConstrainedModel:
-    """As the ANIS cards ask: for the atoms that they name, or for the next so many, or for all that follow."""
+    """As the ANIS cards ask: for the atoms that they name, or for the next so many, or for all that
+    follow."""
     places = [place for place in atom_list.others if place.card.keyword == "ANIS"]
     if not places:
         return model

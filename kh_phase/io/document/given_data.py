@@ -32,8 +32,8 @@ def read_given_mask(
 ) -> tuple[SolventMask | None, Dataset, tuple[str, ...]]:
     """That of an ABIN card, the data set with its file among the sources, and any notes.
 
-    The .fab is in the model's CIF, or has the name of the model or of the reflections. If there is none, that is
-    an error only if the mask is needed.
+    The .fab is in the model's CIF, or has the name of the model or of the reflections. If there is none,
+    that is an error only if the mask is needed.
     """
     card, block = next((card for card in given.cards if card.keyword == "ABIN"), None), given.files.cif
     group = given.model.structure.group

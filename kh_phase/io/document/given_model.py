@@ -47,7 +47,8 @@ _NOT_APPLIED = "These cards of {file} stay in the .res, but are not applied: {ca
 _FOREIGN = "These lines of {file} are no instructions for this model, and are ignored: {lines}."
 _OTHER_WEIGHTS = "Only the first two numbers of WGHT are used, in {file}: {cards}."
 _SAME_MODEL = 0.1
-"""Å. The CIF rounds a poor coordinate by half as much. An embedded .res that lies further off is an earlier model."""
+"""Å. The CIF rounds a poor coordinate by half as much. An embedded .res that lies further off is an
+earlier model."""
 
 
 @record
@@ -136,15 +137,16 @@ def _read_cif(structure: Structure, block: Block, text: str) -> GivenModel:
         if labels is not None:
             given = _read_res(cards, block.path, labels)
             return replace(given, files=replace(files, res=given.files.res))
-        notes = (
-            f"The .res within {block.path.name} does not hold the same atoms, so its restraints are not used.",
-        )
+        notes = (f"The .res within {block.path.name} has other atoms, so its restraints are not used.",)
     given = given_structure(structure)
     return replace(given, files=files, weights=_weights_in(block), notes=notes + given.notes)
 
 
 def _labels_in_cif(in_res: Structure, in_cif: Structure) -> dict[str, str] | None:
-    """By the name in the .res; None unless the two have the same atoms. A CIF may list them in another order."""
+    """By the name in the .res; None unless the two have the same atoms.
+
+    A CIF may list them in another order.
+    """
     if len(in_res) != len(in_cif) or not in_res.cell.is_like(in_cif.cell):
         return None
     numbers = {label.upper(): atom for atom, label in enumerate(in_cif.labels())}

@@ -27,7 +27,10 @@ class Settled:
 
 
 def with_settled_remark(res: str, settled: Settled, path: Path) -> str:
-    """The remark has a checksum of the cards, so that any edit makes it void. Includes are sought beside path."""
+    """The remark has a checksum of the cards, so that any edit makes it void.
+
+    Includes are sought beside path.
+    """
     checksum = _checksum(read_document(res, path))
     remark = f"REM {_SETTLED} {', '.join(sorted(settled.work))}: R1 {settled.r1:.4f}, cards {checksum}"
     return re.sub(r"(?m)^REM R1 = \S+ for I > 2sig.*", lambda line: f"{line[0]}\n{remark}", res, count=1)

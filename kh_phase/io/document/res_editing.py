@@ -1,4 +1,5 @@
-"""The user's .res file after a refinement: its own lines, with the numbers that changed and the cards that came."""
+"""The user's .res file after a refinement: its own lines, with the numbers that changed and the
+cards that came."""
 
 from __future__ import annotations
 
@@ -179,7 +180,8 @@ class _Editor:
         self.edits[last] = [*self.edits.get(last, [last.source]), *ending]
 
     def retire_orders(self) -> None:
-        """Cards that were carried out become remarks, and those that hold for one hand change with the model."""
+        """Cards that were carried out become remarks, and those that hold for one hand change with
+        the model."""
         for card in self._instructions:
             numbers, names = numbers_and_names(card) if card.keyword in ("ANIS", "CHIV") else ([], [])
             if card.keyword == "MOVE" or (card.keyword == "ANIS" and numbers):
@@ -245,7 +247,8 @@ class _Editor:
             self.edits[card] = _plain(with_words(card, " ".join(own))) if own else []
 
     def _included(self, run: list[Card], folder: Path | None, added: list[str]) -> list[str]:
-        """The line that includes a file; or else its instructions, if they change or the file is out of reach."""
+        """The line that includes a file; or else its instructions, if they change or the file is
+        out of reach."""
         line, target = run[0].source, run[0].path
         name = line.partition("!")[0].lstrip("+").strip()
         is_in_reach = folder is not None and plain_or_packed(folder / name).resolve() == target.resolve()
@@ -261,7 +264,8 @@ class _Editor:
 
 
 def _runs(cards: list[Card], path: Path) -> list[list[Card]]:
-    """Each card of the file itself alone, and each line that includes a file with the cards that it brings."""
+    """Each card of the file itself alone, and each line that includes a file with the cards that it
+    brings."""
     starts = [
         at
         for at, card in enumerate(cards)

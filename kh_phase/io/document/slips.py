@@ -68,7 +68,8 @@ def _without_copies(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple[st
     }
     for copy, atom in originals.items():
         if structure.elements[copy] != structure.elements[atom]:
-            cause = f"{labels[atom]} and {labels[copy]} lie on one spot, and their occupancies add up to more than 1"
+            pair = f"{labels[atom]} and {labels[copy]}"
+            cause = f"{pair} lie on one spot, and their occupancies add up to more than 1"
             raise InputError(cause, "Remove one of them, or lower their occupancies")
     names = [f"{labels[copy]} (on {labels[atom]})" for copy, atom in originals.items()]
     is_copy = np.isin(np.arange(len(structure)), list(originals)) | np.isin(model.parents, list(originals))

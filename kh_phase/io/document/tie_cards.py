@@ -162,7 +162,8 @@ class TieReader:
         return numbers
 
     def _on_displacements(self, place: Place, numbers: list[float], lists: list[list[Slot]]) -> list[Tie]:
-        """A card without names holds for all atoms, or for all those of the residues that its suffix names."""
+        """A card without names holds for all atoms, or for all those of the residues that its
+        suffix names."""
         card, groups = place.card, [atoms for atoms in map(_atoms_in, lists) if atoms]
         if not lists and card.word.partition("_")[2] not in ("", "*"):
             structure = self._model.structure
@@ -222,7 +223,8 @@ class TieReader:
         ]
 
     def _same(self, place: Place, sigmas: list[float], lists: list[list[Slot]]) -> list[Tie]:
-        """The named atoms are like those that follow the card, or like those of the class's other residues."""
+        """The named atoms are like those that follow the card, or like those of the class's other
+        residues."""
         structure = self._model.structure
         copies = [
             [

@@ -33,7 +33,10 @@ _LARGEST_CODE = 1e4
 
 @record
 class Place:
-    """A card, and what holds where it stands. PART, RESI, AFIX and SPEC each hold until the next of their kind."""
+    """A card, and what holds where it stands.
+
+    PART, RESI, AFIX and SPEC each hold until the next of their kind.
+    """
 
     card: Card
     next_atom: int
@@ -54,8 +57,8 @@ class AtomList:
     """The cards that are no atoms of the model."""
     elements: tuple[str, ...]
     coded: Array
-    """(atoms, values), as in the tables of least squares: 10m + p, where m says whether the value is free, held,
-    or tied to a free variable. An atom has NaN for its U, or else for its six Uij."""
+    """(atoms, values), as in the tables of least squares: 10m + p, where m says whether the value is free,
+    held, or tied to a free variable. An atom has NaN for its U, or else for its six Uij."""
     has_occupancy: Array
     """(atoms,): whether its line, or a PART or AFIX card, gives one."""
     free: tuple[float, ...]
@@ -70,7 +73,8 @@ class AtomList:
 
     @property
     def values(self) -> Array:
-        """10m + p is p if m is 0 or ±1, p·(variable m) if m is higher, and p·(variable - 1) if it is lower."""
+        """10m + p is p if m is 0 or ±1, p·(variable m) if m is higher, and p·(variable - 1) if it
+        is lower."""
         variable, free = self.variable, np.array([1.0, 1.0, *self.free[1:]])
         return np.asarray((self.coded - 10 * variable) * (free[np.abs(variable)] - (variable < -1)))
 
@@ -86,7 +90,10 @@ class AtomList:
         return made_unique(names, self.elements)
 
     def riding_u(self) -> list[tuple[int, int, float]]:
-        """Each parent, rider and factor. A U from -0.5 to -5 is that multiple of the last U that is an atom's own."""
+        """Each parent, rider and factor.
+
+        A U from -0.5 to -5 is that multiple of the last U that is an atom's own.
+        """
         found, parent = [], None
         for atom, coded in enumerate(self.coded[:, U_ISO].tolist()):
             if parent is not None and -5 <= coded <= -0.5:

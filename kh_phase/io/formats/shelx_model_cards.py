@@ -44,7 +44,10 @@ def shelx_labels(structure: Structure) -> list[str]:
 
 
 def tie_cards(model: ConstrainedModel, labels: list[str] | None = None, first_image: int = 1) -> list[str]:
-    """The cards that name atoms. They come before the atom list. first_image is the number of the first EQIV."""
+    """The cards that name atoms.
+
+    They come before the atom list. first_image is the number of the first EQIV.
+    """
     labels, images, cards = labels or shelx_labels(model.structure), dict[str, int](), []
 
     def names(tie: TieOfImages) -> list[str]:

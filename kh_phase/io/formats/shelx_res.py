@@ -108,17 +108,20 @@ def remark_cards(remarks: list[str]) -> list[str]:
 
 
 def result_remarks(refinement: Refinement) -> list[tuple[str, str]]:
-    """The remarks in which SHELXL gives its figures: the pattern that each begins with, and its line for these."""
+    """The remarks in which SHELXL gives its figures: the pattern that each begins with, and its
+    line for these."""
     own, highest = refinement, max((peak.height for peak in refinement.peaks), default=0)
     restrained = own.for_writing.restrained_goodness
     return [
         (
             r"R1 = .* for .* data",
-            f"REM R1 = {own.r1:7.4f} for {own.observed:7d} Fo > 4sig(Fo)  and {own.r1_all:7.4f} for all {own.reflections:7d} data",
+            f"REM R1 = {own.r1:7.4f} for {own.observed:7d} Fo > 4sig(Fo)  "
+            f"and {own.r1_all:7.4f} for all {own.reflections:7d} data",
         ),
         (
             r"wR2 = .*GooF",
-            f"REM wR2 = {own.wr2:.4f}, GooF = S = {own.goodness_of_fit:.3f}, Restrained GooF = {restrained:.3f} for all data",
+            f"REM wR2 = {own.wr2:.4f}, GooF = S = {own.goodness_of_fit:.3f}, "
+            f"Restrained GooF = {restrained:.3f} for all data",
         ),
         (
             r"\d+ parameters refined",
@@ -126,7 +129,8 @@ def result_remarks(refinement: Refinement) -> list[tuple[str, str]]:
         ),
         (
             r"Highest difference peak",
-            f"REM Highest difference peak {highest:6.3f},  deepest hole {own.deepest_hole:6.3f},  1-sigma level {own.map_rms:6.3f}",
+            f"REM Highest difference peak {highest:6.3f},  deepest hole {own.deepest_hole:6.3f},  "
+            f"1-sigma level {own.map_rms:6.3f}",
         ),
     ]
 
