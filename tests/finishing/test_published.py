@@ -29,7 +29,6 @@ def mean_sigma(block):
         "p1b_c14h11nos",
         "p21n_c15h20ino3s",
         "c2c_c21h29brn2o3s",
-        ,
     ],
 )
 def test_a_model_of_shelxl_gives_its_published_figures(measured, name, tmp_path):
