@@ -12,6 +12,7 @@ import numpy as np
 from altered_inputs import ALTERATIONS, partner_of, write_altered
 from finished_scores import published_facts, score_atoms, score_parts, summarise_finish
 from processes import KH_PHASE, run_process
+from refining_again import changes_on_refining_again, summarise_again
 
 import kh_phase
 from kh_phase.crystal.composition import atomic_number
@@ -97,6 +98,7 @@ def describe(case):
         f"R1 {ours['r1']:.3f} misfit {ours['verdict']['misfit']:.2f} "
         f"{ours['trials']:4} trials {ours['seconds']:5.2f} s{' twin' * ours['twin']} {ours['method']}"
     )
+    line += "".join(f" | {kind}: {', '.join(own)}" for kind, own in ours.get("again", {}).items() if own)
     return line + (
         f" | peer {case['peer']['matched']:.2f} {case['peer']['seconds']:5.2f} s" if "peer" in case else ""
     )
@@ -149,13 +151,16 @@ def summarise(label, cases, has_no_answer):
 @click.option("--alter", type=click.Choice(ALTERATIONS), default="none")
 @click.option("--resolution", type=float)
 @click.option("--seed", default=0)
+@click.option("--again", is_flag=True, help="With --refine: refine each result again, and see what changes.")
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
 @click.option("--centrosymmetric", is_flag=True, help="Only the centrosymmetric cases.")
 @click.option("--light", is_flag=True, help="Only X-ray cases with no atom beyond fluorine.")
 @click.option("--every", default=1, help="Only every so many cases.")
 @click.option("--at-once", default=1, help="Cases run side by side. Times compare only at 1.")
 @click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
-def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, light, every, at_once, save):
+def main(
+    folder, flags, peer, alter, resolution, seed, again, only, centrosymmetric, light, every, at_once, save
+):
     """FLAGS are passed on to kh-phase solve."""
     flags = [*flags, "--seed", seed, *(["--resolution", resolution] if resolution else [])]
 
@@ -180,6 +185,11 @@ def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, li
             if case["ours"] is None:
                 print(f"{path.name:30} refused")
                 return None
+            if again and case["ours"]["refined"]:
+                res = Path(scratch) / f"{ins.stem}_a.res"
+                case["ours"]["again"] = changes_on_refining_again(
+                    res, case["ours"]["r1"], case["ours"]["claimed"]
+                )
             if peer:
                 case["peer"] = run_peer(ins, dataset, reference, Path(scratch), resolution, seed)
         print(describe(case), flush=True)
@@ -195,6 +205,8 @@ def main(folder, flags, peer, alter, resolution, seed, only, centrosymmetric, li
         summarise(label, [case for case in cases if case["centrosymmetric"] == wanted], has_no_answer)
     if not has_no_answer:
         summarise_finish(cases)
+    if again:
+        summarise_again(cases)
     if save:
         save.write_text(json.dumps(cases, indent=1))
 
