@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 import numpy as np
 from altered_inputs import shuffled
-from rdkit import Chem
+from rdkit import Chem, rdBase
 
 import kh_phase
 from kh_phase.crystal.composition import estimate_composition
@@ -64,7 +64,9 @@ def single_swaps(smiles):
             swapped = Chem.RWMol(mol)
             Chem.Kekulize(swapped, clearAromaticFlags=True)
             swapped.ReplaceAtom(atom.GetIdx(), Chem.Atom(number))
-            if not Chem.DetectChemistryProblems(swapped):
+            with rdBase.BlockLogs():
+                is_sound = not Chem.DetectChemistryProblems(swapped)
+            if is_sound:
                 found.add(Chem.CanonSmiles(Chem.MolToSmiles(swapped)))
     return sorted(found)
 

@@ -9,9 +9,9 @@ _SAME_R1, _SAME_SITE = 0.0005, 0.01
 
 
 def changes_on_refining_again(res, r1, is_solved):
-    """What differs, for the file as it was written and after an edit that means nothing to the model."""
+    """What differs, for the file as it was written and without the remark that calls it finished."""
     before, text, found = kh_phase.read_model(res, as_written=True), res.read_text(encoding="utf-8"), {}
-    for kind, own in (("unchanged", text), ("edited", text.replace("\nHKLF", "\nCONF\nHKLF"))):
+    for kind, own in (("unchanged", text), ("unmarked", text.replace("REM kh-phase settled", "REM"))):
         res.write_text(own, encoding="utf-8")
         again = kh_phase.refine(res)
         after, heavy = again.structure, ~before.is_hydrogen
@@ -28,7 +28,7 @@ def changes_on_refining_again(res, r1, is_solved):
 
 def summarise_again(cases):
     runs = {case["name"]: case["ours"] for case in cases if "again" in case["ours"]}
-    for kind in ("unchanged", "edited"):
+    for kind in ("unchanged", "unmarked"):
         changed = {name: run for name, run in runs.items() if run["again"][kind]}
         print(f"refined again, {kind}: {len(runs) - len(changed)} of {len(runs)} stay as they are")
         for name, run in changed.items():

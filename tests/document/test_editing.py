@@ -182,13 +182,12 @@ def test_a_mask_can_be_forced(porous):
     assert plain.mask is None and masked.r1 < plain.r1 - 0.01 and 40 < masked.voids[0].electrons < 75
 
 
-@pytest.mark.parametrize("is_edited", [False, True])
-def test_our_own_mask_stays(porous, is_edited):
+@pytest.mark.parametrize(("card", "is_edit"), [("CONF", False), ("CONN 11", True)])
+def test_our_own_mask_stays(porous, card, is_edit):
     first = kh_phase.solve(porous[0].write(), refine=True)
     res = written(first)
-    if is_edited:  # so that it is no longer known as ours
-        res.write_text(res.read_text().replace("\nHKLF", "\nCONF\nHKLF"))
-    assert first.refinement.voids and (read_given_model(res).settled is None) == is_edited
+    res.write_text(res.read_text().replace("\nHKLF", f"\n{card}\nHKLF"))
+    assert first.refinement.voids and (read_given_model(res).settled is None) == is_edit
     assert_is_a_fixed_point(first.refinement, res)
 
 

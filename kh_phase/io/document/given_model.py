@@ -28,7 +28,7 @@ from ..reading import read_model
 from .card_notes import CardNotes
 from .constraints import model_of
 from .expansion import as_remark, expanded
-from .own_remarks import Settled, read_settled
+from .own_remarks import STEERING_KEYWORDS, Settled, read_settled
 from .slips import mended, snapped
 from .tie_cards import CONNECTIVITY_KEYWORDS, TIE_KEYWORDS
 
@@ -37,11 +37,6 @@ _HONOURED = (
     *("OMIT", "SHEL", "TWIN", "BASF", "TWST", "EXTI", "WGHT", "ABIN", "FVAR", "PART", "RESI", "AFIX", "ANIS"),
     *("HFIX", "FRAG", "FEND", "SPEC", "MOVE", "EQIV", *TIE_KEYWORDS, *CONNECTIVITY_KEYWORDS),
 )
-_STEERING = (
-    *("L.S.", "CGLS", "DAMP", "ACTA", "LIST", "FMAP", "GRID", "PLAN", "MORE", "TIME", "MOLE", "WPDB"),
-    *("BOND", "CONF", "HTAB", "MPLA", "RTAB"),
-)
-"""These only steer SHELXL's cycles, or ask it for tables."""
 _NOTED_BY_READING = ("INCLUDE", "MISSING", "INDENTED", "ANSC", "SWAT", "HOPE", "LAUE")
 _NOT_APPLIED = "These cards of {file} stay in the .res, but are not applied: {cards}."
 _FOREIGN = "These lines of {file} are no instructions for this model, and are ignored: {lines}."
@@ -179,7 +174,11 @@ def _read_res(cards: list[Card], path: Path, labels: dict[str, str] | None = Non
     for card in (place.card for place in atom_list.others):
         if card.keyword == "FOREIGN":
             notes.add(_FOREIGN, card)
-        elif card.keyword not in (*_HONOURED, *_STEERING, *_NOTED_BY_READING) and not _is_atom_or_peak(card):
+        elif card.keyword not in (
+            *_HONOURED,
+            *STEERING_KEYWORDS,
+            *_NOTED_BY_READING,
+        ) and not _is_atom_or_peak(card):
             notes.add(_NOT_APPLIED, card)
     names = tuple((labels or {}).get(name, name) for name in model.structure.labels())
     instructions = instructions_of(cards)

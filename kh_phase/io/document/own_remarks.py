@@ -10,6 +10,11 @@ from pathlib import Path
 from ...records import record
 from ..formats.shelx_cards import REMARK_WIDTH, Card, instructions_of, read_document
 
+STEERING_KEYWORDS = (
+    *("L.S.", "CGLS", "DAMP", "ACTA", "LIST", "FMAP", "GRID", "PLAN", "MORE", "TIME", "MOLE", "WPDB"),
+    *("BOND", "CONF", "HTAB", "MPLA", "RTAB"),
+)
+"""These only steer SHELXL's cycles, or ask it for tables. They are no part of the model."""
 _SETTLED = "kh-phase settled"
 _OPENINGS = re.compile(
     rf"kh-phase \S+: |{_SETTLED}|R1 = \S+ for I > 2sig|Formula found: |Hand: |The wavelength is a guess|"
@@ -27,7 +32,7 @@ class Settled:
 
 
 def with_settled_remark(res: str, settled: Settled, path: Path) -> str:
-    """The remark has a checksum of the cards, so that any edit makes it void.
+    """The remark has a checksum of the cards, so that an edit of the model makes it void.
 
     Includes are sought beside path.
     """
@@ -60,6 +65,7 @@ def own_remarks(document: Iterable[Card]) -> set[Card]:
 
 
 def _checksum(document: list[Card]) -> str:
-    cards = (card for card in instructions_of(document) if card.keyword not in ("TITL", "INCLUDE", "FOREIGN"))
+    idle = ("TITL", "INCLUDE", "FOREIGN", *STEERING_KEYWORDS)
+    cards = (card for card in instructions_of(document) if card.keyword not in idle)
     words = " ".join(word for card in cards for word in (card.word, *card.text.split()))
     return f"{zlib.crc32(words.upper().encode()):08x}"
