@@ -24,7 +24,7 @@ def root():
 
 @pytest.fixture(scope="session")
 def measured():
-    """The folder with structures/, hard/, faults/, formats/ and subsets/."""
+    """The folder with structures/, service/, journal/, hard/, faults/, formats/ and subsets/."""
     if not os.environ.get("KH_PHASE_DATA"):
         pytest.skip("set KH_PHASE_DATA to test on measured data")
     return Path(os.environ["KH_PHASE_DATA"])
