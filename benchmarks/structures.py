@@ -151,7 +151,11 @@ def summarise(label, cases, has_no_answer):
 @click.option("--alter", type=click.Choice(ALTERATIONS), default="none")
 @click.option("--resolution", type=float)
 @click.option("--seed", default=0)
-@click.option("--again", is_flag=True, help="With --refine: refine each result again, and see what changes.")
+@click.option(
+    "--again",
+    is_flag=True,
+    help="With --refine: refine each result again, and see what changes. It spoils the peak memory.",
+)
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
 @click.option("--centrosymmetric", is_flag=True, help="Only the centrosymmetric cases.")
 @click.option("--light", is_flag=True, help="Only X-ray cases with no atom beyond fluorine.")

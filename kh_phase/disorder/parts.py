@@ -11,7 +11,7 @@ from ..chemistry.bonds import is_image
 from ..constrained.model import ConstrainedModel, FreeOccupancy, FreeVariable, Tie
 from ..crystal.atoms import u_equivalent, u_from_star
 from ..crystal.labels import made_unique
-from ..crystal.neighbours import find_contacts
+from ..crystal.neighbours import Contacts, find_contacts
 from ..crystal.structure import Structure
 from .copies import Copies
 from .links import find_links, neighbour_sets, pieces_of, within_two_bonds
@@ -122,14 +122,20 @@ def widest_split(atoms: Structure) -> float:
 def keeps_its_bonds(structure: Structure, is_inside: Array, skeleton: Skeleton) -> bool:
     """Whether, in either part, the atoms that the mask marks have all the bonds of their skeleton.
 
-    Across symmetry they may have no more among themselves: the images of one atom fit the density alike.
+    Across symmetry they may close no further triangle: the wrong image of an atom fits the density as well.
     """
     own, links = find_links(skeleton.structure), find_links(structure)
     wanted, parts = np.sum(own.first < skeleton.count), structure.part[[links.first, links.second]]
-    within = np.sum(np.maximum(own.first, own.second) < skeleton.count)
-    if skeleton.images > 1 and np.sum(is_inside[links.first] & is_inside[links.second]) > within:
+    if skeleton.images > 1 and _triangles(links, is_inside) > _triangles(own, skeleton.is_moving):
         return False
     return all(np.sum(is_inside[links.first] & np.all(parts != other, axis=0)) >= wanted for other in (1, 2))
+
+
+def _triangles(links: Contacts, is_inside: Array) -> int:
+    """Of links among the marked atoms."""
+    links = links.select(is_inside[links.first] & is_inside[links.second])
+    around = neighbour_sets(links, len(is_inside))
+    return sum(len(own & around[other]) for own in around for other in own) // 6
 
 
 def in_one_part(model: ConstrainedModel, which: Array) -> ConstrainedModel:
