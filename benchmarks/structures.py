@@ -3,7 +3,7 @@
 import json
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -154,7 +154,7 @@ def summarise(label, cases, has_no_answer):
 @click.option(
     "--again",
     is_flag=True,
-    help="With --refine: refine each result again, and see what changes. It spoils the peak memory.",
+    help="With --refine: refine each result again, and see what changes.",
 )
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
 @click.option("--centrosymmetric", is_flag=True, help="Only the centrosymmetric cases.")
@@ -190,10 +190,9 @@ def main(
                 print(f"{path.name:30} refused")
                 return None
             if again and case["ours"]["refined"]:
-                res = Path(scratch) / f"{ins.stem}_a.res"
-                case["ours"]["again"] = changes_on_refining_again(
-                    res, case["ours"]["r1"], case["ours"]["claimed"]
-                )
+                given = Path(scratch) / f"{ins.stem}_a.res", case["ours"]["r1"], case["ours"]["claimed"]
+                with ProcessPoolExecutor(1) as apart:  # later runs would inherit its peak memory
+                    case["ours"]["again"] = apart.submit(changes_on_refining_again, *given).result()
             if peer:
                 case["peer"] = run_peer(ins, dataset, reference, Path(scratch), resolution, seed)
         print(describe(case), flush=True)

@@ -29,6 +29,8 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 10.0
 _HARMLESS_LOSS = 1e-3
 """Of χ². Riding atoms are placed afresh after each step, which the derivatives do not foresee."""
 _REMEMBERED_STEPS = 4
+_LONGEST_STRIDE = 8.0
+"""In Gauss-Newton steps."""
 _SMALL_GAIN = 1.0
 """In χ². No value then moves by its uncertainty, so the matrix hardly changes any more."""
 _SHORT_TRAVEL = 0.1
@@ -240,7 +242,12 @@ class _History:
         change = np.diff([*earlier, shifts], axis=0)
         response = np.diff([*gradients, gradient], axis=0)
         mix = np.linalg.lstsq(response @ change.T, response @ shifts, rcond=1e-6)[0]
-        return np.asarray(shifts - mix @ (taken + change))
+        step = shifts - mix @ (taken + change)
+        if step @ gradient > 0:
+            return np.asarray(step)
+        # The steps grow as they leave a saddle, and the correction would lead back to it.
+        stride = max(taken[-1] @ gradient / (shifts @ gradient + 1e-30), 1)
+        return np.asarray(shifts * min(2 * stride, _LONGEST_STRIDE))
 
 
 def _blocks(structure: Structure, parameters: Parameters, is_rough: bool) -> list[Array]:
