@@ -152,3 +152,10 @@ def test_hydrogen_typed_at_the_origin_has_the_occupancy_of_its_parent(job, typed
 def test_a_missing_afix_0_is_added(job):
     given = job.read("C1", "AFIX 43", "H1", "*")
     assert [len(own.atoms) for own in given.model.ties_of(Riding)] == [2] and note_with(given, "AFIX 0", "C2")
+
+
+def test_the_occupancy_and_the_u_of_an_afix_card_hold_for_its_atoms(job):
+    refinement = job.refine("FVAR 1 0.9", "*", "AFIX 66 1.39 21 10.04", *RING, "AFIX 0", as_given=True)
+    for found in (refinement.structure, read_given_model(written(refinement)).model.structure):
+        assert np.ptp(found.occupancy[-6:]) == 0 and found.occupancy[-1] != 0.9
+        assert found.occupancy[-1] != 1 and found.u_iso[-6:] == pytest.approx(0.04)

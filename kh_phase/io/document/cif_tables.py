@@ -230,7 +230,8 @@ def _as_b(row: Row) -> Row:
 
 def _is_needed(key: str, rows: list[Row], keys: list[str]) -> bool:
     """Whether a column that the user's table lacks has anything to say."""
-    if key.startswith("_atom_type") or (key.replace("_u_", "_b_") in keys and "aniso" in key):
+    follows_from_others = key.startswith("_atom_type") or key == "_atom_site_site_symmetry_order"
+    if follows_from_others or (key.replace("_u_", "_b_") in keys and "aniso" in key):
         return False
     return any(row.get(key, ".") != "." for row in rows)
 
