@@ -14,9 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import kh_phase
-from kh_phase.constrained.reparametrisation import Reparametrisation
-from kh_phase.finishing.task import RefinementTask
+from kh_phase.modelling.finishing.task import RefinementTask
 from kh_phase.refinement.convergence import Goal, converge
+from kh_phase.refinement.ties.reparametrisation import Reparametrisation
 
 
 def ask_smtbx(res, *flags):

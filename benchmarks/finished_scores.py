@@ -10,7 +10,7 @@ import kh_phase
 from kh_phase.chemistry.bonds import find_neighbours
 from kh_phase.crystal.neighbours import find_contacts
 from kh_phase.crystal.symmetry import P1
-from kh_phase.judging.comparison import MAJOR_OCCUPANCY, MATCH_DISTANCE
+from kh_phase.modelling.checks.comparison import MAJOR_OCCUPANCY, MATCH_DISTANCE
 
 FITTED_WITHIN, SAME_OCCUPANCY, OVERLAP = 0.01, 0.1, 1.15
 LONGEST_TO_HYDROGEN, SAME_COUNT = 1.25, 0.35

@@ -14,9 +14,9 @@ from altered_inputs import shuffled
 from rdkit import Chem, rdBase
 
 import kh_phase
+from kh_phase.chemistry.compound.perception import describe_molecule
 from kh_phase.crystal.composition import estimate_composition
 from kh_phase.crystal.observations import Observations
-from kh_phase.known.perception import describe_molecule
 
 KINDS = ("own", "none", "other", "isomer", "swapped", "shuffled")
 

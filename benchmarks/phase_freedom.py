@@ -9,10 +9,10 @@ from true_phases import Case
 
 import kh_phase
 from kh_phase.crystal.merging import match_reflections
-from kh_phase.density.recycling import ATOMIC
 from kh_phase.kh.matrix import tie_cells
 from kh_phase.kh.rows import choose_rows
 from kh_phase.maxdet.ascent import Ascent
+from kh_phase.phasing.density.recycling import ATOMIC
 from kh_phase.phasing.spreading import random_coefficients, spread_phases
 
 CYCLES, ASCENTS = 24, 4

@@ -12,17 +12,17 @@ from processes import KH_PHASE, run_process
 from threadpoolctl import threadpool_limits
 
 import kh_phase
-from kh_phase.density.recycling import IN_GROUP
-from kh_phase.density.symmetry_search import GroupMatch
 from kh_phase.io.formats.shelx_hkl import format_hkl
 from kh_phase.io.formats.shelx_res import format_res
+from kh_phase.io.report.solution_page import render_solution
+from kh_phase.phasing.density.recycling import IN_GROUP
+from kh_phase.phasing.density.symmetry_search import GroupMatch
 from kh_phase.phasing.method import Task
 from kh_phase.phasing.model_start import ModelStart
+from kh_phase.phasing.prepared.space import make_space
+from kh_phase.phasing.prepared.symmetry_guess import guess_symmetry
 from kh_phase.phasing.recycling import Recycling
-from kh_phase.prepared.space import make_space
-from kh_phase.prepared.symmetry_guess import guess_symmetry
-from kh_phase.report.solution_page import render_solution
-from kh_phase.search.modelling import build_model
+from kh_phase.search.model_building import build_model
 from kh_phase.search.options import Options
 
 ROOT = Path(__file__).parents[1]

@@ -11,8 +11,8 @@ from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 from true_phases import Case
 
-from kh_phase.density.recycling import ATOMIC, COARSE
 from kh_phase.phasing import starts
+from kh_phase.phasing.density.recycling import ATOMIC, COARSE
 from kh_phase.phasing.method import Task
 from kh_phase.phasing.recycling import Recycling
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 import kh_phase
+from kh_phase.crystal.density.peaks import find_peaks
 from kh_phase.crystal.expansion import unit_phasors
-from kh_phase.density.peaks import find_peaks
-from kh_phase.density.recycling import ATOMIC, SETTLING
-from kh_phase.prepared.space import make_space
-from kh_phase.prepared.symmetry_guess import in_group
+from kh_phase.phasing.density.recycling import ATOMIC, SETTLING
+from kh_phase.phasing.prepared.space import make_space
+from kh_phase.phasing.prepared.symmetry_guess import in_group
 from kh_phase.search.options import Options
 
 SOLVED_SHARE = 0.9

@@ -10,8 +10,8 @@ import click
 import numpy as np
 
 import kh_phase
-from kh_phase.judging.comparison import true_signs
 from kh_phase.maxdet.problem import log_determinant
+from kh_phase.modelling.checks.comparison import true_signs
 
 
 def measure(path, order):

@@ -12,7 +12,7 @@ from unittest import mock
 import click
 import numpy as np
 
-from kh_phase.judging import verdict
+from kh_phase.modelling.checks import verdict
 
 MARGIN = 0.9
 """No wrong model of the first half may be claimed even with its misfit lowered to this share."""

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from .crystal.dataset import Dataset
     from .crystal.structure import Structure
     from .errors import InputError
-    from .finishing.refinement import Refinement
     from .grow import grow, kh_matrix
     from .io.growth_state import load_growth, save_growth
     from .io.outputs import write
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from .maxdet.problem import Problem, Result
     from .maxdet.quadratic import minimize_quadratic
     from .maxdet.subsets.selection import select
+    from .modelling.finishing.refinement import Refinement
     from .refine import refine
     from .search.solution import Solution
     from .solve import solve
@@ -38,7 +38,7 @@ _HOMES = {
     "InputError": "errors",
     "NoDefinitePatternError": "kh.growth",
     "Problem": "maxdet.problem",
-    "Refinement": "finishing.refinement",
+    "Refinement": "modelling.finishing.refinement",
     "Result": "maxdet.problem",
     "Solution": "search.solution",
     "Structure": "crystal.structure",
@@ -59,6 +59,7 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 __version__ = VERSION
+__path__.append(f"{__path__[0]}/_support/released")
 
 
 class _Package(ModuleType):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
-from .arguments import PathName, checks_types
+from ._support.arguments import PathName, checks_types
 from .crystal.structure import Structure
-from .finishing.refinement import Refinement
 from .io.reading import read_model
-from .judging.comparison import Comparison, compare_structures
+from .modelling.checks.comparison import Comparison, compare_structures
+from .modelling.finishing.refinement import Refinement
 from .search.candidate import Candidate
 from .search.solution import Solution
 

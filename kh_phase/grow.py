@@ -9,15 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .arguments import PathName, checks_types
-from .arrays import Array
+from ._support.arguments import PathName, checks_types
+from ._support.arrays import Array
 from .crystal.dataset import Dataset
 from .crystal.origins import share_of_same_signs
 from .crystal.structure import Structure
 from .errors import MAX_MATRIX_ORDER, InputError
 from .io.growth_state import load_growth
 from .io.reading import as_dataset
-from .judging.comparison import true_signs
 from .kh.growth import Growth, GrowthSettings, GrowthStep
 from .kh.matrix import tie_cells
 from .kh.ridge import RIDGE_HORIZON, safe_ridge
@@ -26,7 +25,8 @@ from .kh.variants import list_variants, spare_flips
 from .maxdet.conic_settings import ConicSettings
 from .maxdet.matrix_input import read_indices
 from .maxdet.problem import Problem
-from .prepared.sign_amplitudes import sign_amplitudes
+from .modelling.checks.comparison import true_signs
+from .phasing.prepared.sign_amplitudes import sign_amplitudes
 from .search.sign_evidence import Ranking, SignEvidence, Variant
 
 

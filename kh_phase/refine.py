@@ -12,30 +12,30 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .arguments import PathName, checks_types
-from .constrained.model import ConstrainedModel, FreeOccupancy
+from ._support.arguments import PathName, checks_types
+from ._support.parallel.work import Clock
+from ._support.records import record
 from .crystal.agreement import disagreement_note
 from .crystal.cell_checks import constrained
 from .crystal.dataset import Dataset
 from .crystal.merging import merge
 from .crystal.structure import Structure
 from .errors import InputError, located
-from .finishing.finish import finish
-from .finishing.refinement import Refinement
-from .finishing.task import RefinementTask
-from .finishing.watch import RefinementProgress
 from .io.document.given_data import as_the_model_has_it, read_given_mask
 from .io.document.given_model import GivenModel, given_structure, read_given_model, with_symmetry_if_missing
 from .io.document.plain_atoms import ties_of_plain_atoms
 from .io.file_names import locate, stem_of
 from .io.formats.shelx_experiment import notes_for_refining
 from .io.reading import holding, read_described
-from .judging.comparison import check_same_cell
-from .judging.hand import measure_hand
-from .judging.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
-from .parallel.work import Clock
-from .records import record
+from .modelling.checks.comparison import check_same_cell
+from .modelling.checks.hand import measure_hand
+from .modelling.checks.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
+from .modelling.finishing.finish import finish
+from .modelling.finishing.refinement import Refinement
+from .modelling.finishing.task import RefinementTask
+from .modelling.finishing.watch import RefinementProgress
 from .refinement.convergence import Evaluation
+from .refinement.model import FreeOccupancy, Model
 from .refinement.solvent_mask import SolventMask
 from .search.candidate import refined_candidate
 from .search.conventional import Conventional
@@ -215,7 +215,7 @@ def _refined_again(conventional: Conventional, refinement: Refinement, clock: Cl
 def _task_of_solution(solution: Solution, resolution: float | None) -> RefinementTask:
     structure, refinement = solution.structure, solution.refinement
     partial = tuple(FreeOccupancy((atom,)) for atom in np.flatnonzero(structure.occupancy < 1).tolist())
-    model = ConstrainedModel(replace(structure, names=tuple(structure.labels())), partial)
+    model = Model(replace(structure, names=tuple(structure.labels())), partial)
     resolution = resolution or solution.options.resolution
     task = RefinementTask(
         solution.dataset,

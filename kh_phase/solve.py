@@ -12,8 +12,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .arguments import PathName, checks_types
-from .building.settings import SCARCE_FROM
+from ._support.arguments import PathName, checks_types
+from ._support.parallel.local import ProcessPool
+from ._support.parallel.pools import open_pool
+from ._support.parallel.work import Clock
 from .compare import AnyModel, as_structure
 from .crystal.agreement import assess_measurements, disagreement_note
 from .crystal.dataset import Dataset
@@ -22,20 +24,18 @@ from .crystal.statistics import DataQuality
 from .crystal.twins import untwin
 from .errors import InputError, located
 from .io.reading import as_dataset, holding
-from .judging.ranking import best_of_each_group, choose_finalists
 from .maxdet.conic_settings import ConicSettings
-from .parallel.local import ProcessPool
-from .parallel.pools import open_pool
-from .parallel.work import Clock
+from .modelling.building.settings import SCARCE_FROM
 from .phasing.method import BY_RANK
 from .phasing.model_start import on_axes_of
+from .phasing.prepared.data import PreparedData
 from .phasing.rank_size import rank_obstacle
-from .prepared.data import PreparedData
 from .search.candidate import Candidate, make_candidate
 from .search.conventional import on_conventional_axes
 from .search.group_search import in_given_group
 from .search.notes import solution_notes
 from .search.options import DEFAULT_TIME_LIMIT, Options, available_cores
+from .search.ranking import best_of_each_group, choose_finalists
 from .search.runner import Search
 from .search.solution import Solution
 from .search.spectrum import find_spectrum

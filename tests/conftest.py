@@ -11,7 +11,7 @@ import pytest
 from waiting import wait_for
 
 import kh_phase
-from kh_phase.parallel.tuning import tune_process
+from kh_phase._support.parallel.tuning import tune_process
 
 ROOT = Path(__file__).parents[1]
 tune_process()  # the tests run side by side, so threads of BLAS would only compete

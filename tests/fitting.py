@@ -1,7 +1,7 @@
 """Least squares on a data set, without a search."""
 
-from kh_phase.building.priors import isotropic_least_squares
 from kh_phase.crystal.merging import merge
+from kh_phase.modelling.building.priors import isotropic_least_squares
 from kh_phase.refinement.target import Target
 
 

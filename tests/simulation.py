@@ -8,10 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.composition import Composition
-from kh_phase.crystal.dataset import Dataset, Observations, Records
+from kh_phase.crystal.dataset import Dataset, Records
 from kh_phase.crystal.expansion import find_equivalents
 from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.neighbours import find_contacts
+from kh_phase.crystal.observations import Observations
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.statistics import half_sphere
 from kh_phase.crystal.structure import Structure

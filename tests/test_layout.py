@@ -7,32 +7,23 @@ from importlib.util import resolve_name
 import pytest
 
 LAYERS = [
-    {"__main__", "__init__", "model"},
+    {"__main__", "__init__"},
     {"cli"},
-    {"batch"},
     {"solve", "grow"},
     {"refine"},
     {"compare"},
     {"io"},
-    {"report"},
     {"search"},
-    {"finishing"},
-    {"identity", "disorder"},
-    {"phasing", "judging", "constrained"},
-    {"placing"},
-    {"prepared", "building"},
-    {"refinement", "chemistry"},
-    {"density", "kh"},
+    {"modelling", "phasing"},
+    {"refinement"},
+    {"chemistry", "kh"},
     {"maxdet", "crystal"},
-    {"known"},
-    {"text", "parallel"},
-    {"arguments"},
-    {"arrays", "errors", "records", "version"},
+    {"_support"},
+    {"errors", "version"},
 ]
 STRANGERS = {
-    *((one, other) for one in ("phasing", "prepared") for other in ("building", "refinement")),
-    *((one, other) for one in ("judging", "building", "refinement", "density") for other in ("kh", "maxdet")),
-    ("chemistry", "density"),
+    ("phasing", "refinement"),
+    *((one, other) for one in ("modelling", "refinement") for other in ("kh", "maxdet")),
 }
 
 
@@ -55,7 +46,7 @@ def test_imports_point_down(imports):
     level = {name: number for number, layer in enumerate(LAYERS) for name in layer}
     edges = {(one.split(".")[1], other.split(".")[1]) for one in imports for other in imports[one]}
     upward = {(one, other) for one, other in edges if one != other and level[one] >= level[other]}
-    assert ("search", "building") in edges
+    assert ("search", "modelling") in edges
     assert upward | (edges & STRANGERS) == set()
 
 

@@ -1,1 +1,1 @@
-"""Bonds, their lengths, and molecules. Nothing here knows of reflections."""
+"""Bonds, molecules, and how likely a model is as a substance. Nothing here knows of reflections."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.atoms import SAME_SITE
 from ..crystal.composition import covalent_radius, is_metal
 from ..crystal.neighbours import Contacts, find_contacts

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.composition import is_metal
 from ..crystal.structure import Structure
 from .bond_lengths import LONGEST_LIGHT_BOND

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.neighbours import Contacts
 from ..crystal.structure import Structure
 from .bond_lengths import LIGHT_BOND, LONGEST_LIGHT_BOND

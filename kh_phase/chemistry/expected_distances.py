@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.neighbours import Contacts
 from ..crystal.structure import Structure
 from .bond_lengths import LIGHT_ELEMENTS, LONGEST_LIGHT_BOND, mean_length

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.composition import covalent_radius
 
 TETRAHEDRAL = float(np.arccos(-1 / 3))

@@ -6,7 +6,7 @@ import heapq
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.composition import atomic_number, is_metal
 from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure

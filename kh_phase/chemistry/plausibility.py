@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.cell import Cell
 from ..crystal.composition import atomic_number
 from ..crystal.neighbours import Contacts, find_contacts
 from ..crystal.structure import Structure
 from ..crystal.symmetry import P1
-from ..records import record
 from .bond_lengths import CLOSEST_UNBONDED, LIGHT_BOND, LONGEST_LIGHT_BOND, TYPICAL_BOND
 from .bonds import are_bonded, find_neighbours
 

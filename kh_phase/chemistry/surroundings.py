@@ -6,11 +6,11 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.composition import atomic_number, covalent_radius, is_metal
 from ..crystal.neighbours import Contacts
 from ..crystal.structure import Structure
-from ..records import record
 from .bond_lengths import LONGEST_LIGHT_BOND
 from .bonds import BOND_SLACK, find_neighbours, is_image
 

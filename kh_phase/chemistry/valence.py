@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.composition import HYDROGENS
 from ..crystal.neighbours import Contacts
 from .bond_lengths import LIGHT_BOND, LIGHT_ELEMENTS, length_cost

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gemmi
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.structure import Structure
 
 PROBE_RADIUS = 1.2

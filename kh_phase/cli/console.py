@@ -16,8 +16,8 @@ from typing import NoReturn
 
 import click
 
+from .._support.parallel.tuning import ending_signals, tune_process
 from ..errors import InputError
-from ..parallel.tuning import ending_signals, tune_process
 
 BAD_INPUT, NOT_SOLVED, INTERRUPTED = 2, 3, 130
 _SPELLINGS = {"σ": "sigma", "λ": "lambda", "α": "alpha", "β": "beta", "γ": "gamma", "Å": "A", "°": " deg"}

@@ -17,15 +17,15 @@ from ..io.atomic import as_bytes, check_writable
 from ..io.backups import describe_backups, write_safely
 from ..io.growth_state import format_growth, load_growth, superseded
 from ..io.reading import read, read_model
+from ..io.report import growth_tables
+from ..io.report.growth_page import render_growth
+from ..io.report.growth_tables import GrowthRun, SignScore
 from ..io.summaries import to_json
 from ..kh.growth import GrowthStep, NoDefinitePatternError, SignSet
 from ..kh.variants import MOST_VARIANTS
 from ..maxdet.bounds import BOUNDS
 from ..maxdet.matrix_input import read_indices
 from ..maxdet.multistart import ENGINES
-from ..report import growth_tables
-from ..report.growth_page import render_growth
-from ..report.growth_tables import GrowthRun, SignScore
 from . import options
 from .console import NOT_SOLVED, StatusLine, example, polite_interrupt, say, say_table
 

@@ -15,7 +15,7 @@ from ..crystal.group_names import name_group
 from ..errors import located
 from ..io.reading import read
 from ..io.summaries import summarise_dataset, to_json
-from ..prepared.symmetry_guess import guess_symmetry
+from ..phasing.prepared.symmetry_guess import guess_symmetry
 from ..search.solution import data_warnings
 from . import options
 from .console import example, figure, say, say_fields, say_table

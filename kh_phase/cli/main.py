@@ -19,7 +19,10 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"{__package__}.{cmd_name}").command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        module = "batch.command" if cmd_name == "batch" else cmd_name
+        return import_module(f"{__package__}.{module}").command
 
 
 @click.group(

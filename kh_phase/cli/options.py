@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 
 import click
 
+from .._support.text.decoding import NUMBER, parse_number
 from ..crystal.scattering import RADIATIONS
 from ..errors import InputError
 from ..io.file_names import DESCRIPTION_SUFFIXES, REFLECTION_SUFFIXES, locate, suffix_of
 from ..io.interpretation import VALUE_KINDS
 from ..maxdet.conic_settings import ConicSettings
 from ..search.options import DEFAULT_TIME_LIMIT, ENGINES
-from ..text.decoding import NUMBER, parse_number
 
 Decorator: TypeAlias = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from ..finishing.watch import RefinementProgress
 from ..io.outputs import prepare_folder, write_files
+from ..io.report.facts import model_facts
+from ..modelling.finishing.watch import RefinementProgress
 from ..refine import Wishes, refine_with_options
-from ..report.facts import model_facts
 from ..search.candidate import refined_candidate
 from . import options
 from .console import NOT_SOLVED, StatusLine, example, polite_interrupt, say, say_fields

@@ -10,7 +10,7 @@ from typing import Any
 import click
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.dataset import Dataset
 from ..errors import InputError, located
 from ..grow import grow

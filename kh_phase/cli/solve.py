@@ -11,7 +11,7 @@ import click
 from ..crystal.dataset import Dataset
 from ..io.outputs import LETTERS, Written, prepare_folder, write_files
 from ..io.reading import read
-from ..report.facts import conventional_facts, model_facts, time_taken
+from ..io.report.facts import conventional_facts, model_facts, time_taken
 from ..search.solution import Solution
 from ..solve import solve
 from . import options

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from .._support.text.decoding import parse_number
 from ..errors import InputError
 from ..io.file_names import plain_or_packed
-from ..text.decoding import parse_number
 from .console import example, run, say
 
 

@@ -1,1 +1,1 @@
-"""Cell, symmetry, merging, normalisation and scattering factors."""
+"""Cell, symmetry, atoms, reflections and scattering factors."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..records import record
+from .._support.arrays import Array
+from .._support.records import record
 from .integer_algebra import is_integral
 from .observations import Observations
 from .symmetry import SpaceGroup, is_fixed

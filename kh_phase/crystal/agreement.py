@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .cell import Cell
 from .dataset import Dataset
 from .laue import SUSPECT_R_INT

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .cell import Cell
 from .composition import HYDROGENS
 from .symmetry import SpaceGroup

@@ -12,8 +12,8 @@ from dataclasses import replace
 import gemmi
 import numpy as np
 
-from ..arrays import Array
-from ..records import record
+from .._support.arrays import Array
+from .._support.records import record
 from .atoms import u_from_star, u_star
 from .cell import Cell
 from .cell_checks import constrained

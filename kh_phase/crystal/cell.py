@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..errors import InputError
 
 SHORTEST_EDGE, LONGEST_EDGE = 1.0, 1000.0

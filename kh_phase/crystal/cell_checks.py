@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..records import record
+from .._support.arrays import Array
+from .._support.records import record
 from .cell import Cell
 from .index_shape import cell_of_indices
 from .integer_algebra import is_integral

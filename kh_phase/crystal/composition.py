@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
 import gemmi
+import numpy as np
 
+from .._support.arrays import Array
 from ..errors import InputError
 
 HYDROGENS = ("H", "D")
@@ -121,3 +123,8 @@ def _typical_share(element: str) -> float:
         return _TYPICAL_COUNTS[element]
     is_light = atomic_number(element) < atomic_number("Ne")
     return _TYPICAL_LIGHT_COUNT if is_light else _TYPICAL_HEAVY_COUNT
+
+
+def are_light(elements: Sequence[str]) -> Array:
+    """B to F, which are easily taken for one another where they are disordered."""
+    return np.array([atomic_number("B") <= atomic_number(name) <= atomic_number("F") for name in elements])

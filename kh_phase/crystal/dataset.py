@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..known.molecule import Molecule
+from .._support.arrays import Array
 from .cell import Cell
 from .composition import Composition
 from .experiment import Experiment, FreeFlags
+from .molecule import Molecule
 from .observations import Observations
 from .scattering import Scattering
 from .symmetry import SpaceGroup

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 
 _MOST_STEPS = 100
 _LEAST_GAIN = 1e-4

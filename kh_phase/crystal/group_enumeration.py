@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .integer_algebra import homogeneous_solutions
 from .operators import wrap
 from .symmetry import IDENTITY, SpaceGroup

@@ -12,7 +12,7 @@ from functools import cache
 import gemmi
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..errors import InputError
 from .cell import Cell
 from .integer_algebra import is_integral, null_lattice

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..errors import InputError
 from .cell import Cell
 from .symmetry import SpaceGroup

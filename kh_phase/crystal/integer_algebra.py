@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 
 
 def diagonalise(matrix: Array) -> tuple[Array, Array, Array]:

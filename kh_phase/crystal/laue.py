@@ -5,7 +5,7 @@ from __future__ import annotations
 import gemmi
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .cell import Cell
 from .group_enumeration import close_rotations
 from .integer_algebra import is_integral

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .lookup import MISSING, Lookup
 from .observations import Observations
 

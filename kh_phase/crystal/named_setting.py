@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .axes import settings_of
 from .cell import Cell
 from .group_enumeration import close_rotations

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..records import record
+from .._support.arrays import Array
+from .._support.records import record
 from .cell import Cell
 from .symmetry import SpaceGroup
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..errors import InputError
 
 Operator: TypeAlias = tuple[Array, Array]

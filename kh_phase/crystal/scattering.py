@@ -9,7 +9,7 @@ from functools import cache
 import gemmi
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .gaussian_fit import fit_gaussians
 
 RADIATIONS = ("xray", "electron", "neutron")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .atoms import to_nearest_images
 from .structure import Structure
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, median
+from .._support.arrays import Array, median
 from ..errors import MAX_GRID_POINTS, InputError
 from .cell import Cell
 from .merging import Merged, laue_keys

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .atoms import SAME_SITE, Atoms, to_nearest_images, u_from_star, u_star
 from .labels import make_labels
 from .scattering import Scattering

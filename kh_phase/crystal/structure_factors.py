@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .atoms import U_PAIRS, Atoms
 
 # The values of an atom. Tables of them have a row for each, and a column for each atom.

@@ -13,7 +13,7 @@ from functools import cached_property
 import gemmi
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..errors import InputError
 from .cell import Cell
 from .integer_algebra import is_integral, null_lattice, solve_congruence

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .cell import Cell
 from .integer_algebra import is_integral
 from .laue import lattice_rotations

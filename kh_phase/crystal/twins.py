@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .observations import Observations
 
 _NEXT_DOMAIN_SHARE = 0.7

@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field
 from pathlib import Path
 
+from .._support.records import record
 from ..errors import InputError
-from ..records import record
 
 _NO_ROOM = {errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)}
 _HELD_OPEN = {errno.EACCES, errno.EPERM, errno.EBUSY}

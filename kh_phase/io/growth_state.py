@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import PathName, checks_types
+from .._support.arguments import PathName, checks_types
+from .._support.text.decoding import read_text
 from ..crystal.dataset import Dataset
 from ..errors import MAX_INDEX, InputError
 from ..kh.growth import GrowthStep, Index, SignSet, agrees_with_data
-from ..prepared.sign_amplitudes import sign_amplitudes
-from ..text.decoding import read_text
+from ..phasing.prepared.sign_amplitudes import sign_amplitudes
 from .atomic import check_writable
 from .backups import digest_of, write_safely
 from .reading import as_dataset

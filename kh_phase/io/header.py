@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.cell import Cell
 from ..crystal.dataset import Hklf, Records
 from ..crystal.experiment import FreeFlags
 from ..crystal.symmetry import SpaceGroup
 from ..crystal.twin_laws import Twinning
 from ..errors import InputError
-from ..records import record
 
 
 @record

@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, median
+from .._support.arrays import Array, median
+from .._support.text.listing import listed
 from ..crystal.cell import Cell
 from ..crystal.composition import Composition, estimate_composition, fill_cell, format_formula, is_dummy
 from ..crystal.dataset import Dataset, Hklf, Records
@@ -21,7 +22,6 @@ from ..crystal.scattering import LONGEST_ELECTRON_WAVELENGTH, Scattering
 from ..crystal.symmetry import P1, SpaceGroup
 from ..crystal.twins import measurement_numbers
 from ..errors import MAX_INDEX, MAX_OBSERVATIONS, MIN_REFLECTIONS, InputError
-from ..text.listing import listed
 from .formats.shelx_experiment import omitted_by_cards
 from .header import Header, ReflectionFile
 from .tables.number_rows import first_slipped, most_strays

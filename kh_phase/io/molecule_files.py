@@ -9,14 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from .._support.text.decoding import read_text, single_line
+from ..chemistry.compound.abbreviations import with_labels_expanded
+from ..chemistry.compound.metals import with_dative_bonds
+from ..chemistry.compound.perception import MOST_ATOMS, describe_molecule
+from ..chemistry.compound.toolkit import rdkit_chem
+from ..crystal.molecule import Molecule
 from ..crystal.structure import Structure
 from ..errors import InputError, located
-from ..known.abbreviations import with_labels_expanded
-from ..known.metals import with_dative_bonds
-from ..known.molecule import Molecule
-from ..known.perception import MOST_ATOMS, describe_molecule
-from ..known.toolkit import rdkit_chem
-from ..text.decoding import read_text, single_line
 from .file_names import MOLECULE_SUFFIXES, suffix_of
 from .molecule_of_atoms import lone_atoms, molecules_of
 

@@ -12,18 +12,18 @@ from typing import Any
 import gemmi
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..chemistry.atom_types import type_costs
 from ..chemistry.bonds import find_bonds
+from ..chemistry.compound.perception import MOST_ATOMS
+from ..chemistry.compound.toolkit import rdkit_chem
 from ..chemistry.surroundings import find_surroundings
 from ..crystal.cell import Cell
 from ..crystal.composition import is_metal
 from ..crystal.structure import Structure
 from ..crystal.symmetry import P1
 from ..errors import InputError
-from ..identity.fragments import Fragment, find_fragments
-from ..known.perception import MOST_ATOMS
-from ..known.toolkit import rdkit_chem
+from ..modelling.identity.fragments import Fragment, find_fragments
 
 _CHARGES = (0, 1, -1, 2, -2, 3, -3)
 _MOST_BOND_ORDERINGS = 100_000

@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import checks_types
+from .._support.arguments import checks_types
+from .._support.records import record
 from ..crystal.dataset import Dataset, Hklf
-from ..finishing.refinement import Refinement
-from ..records import record
-from ..report.solution_page import render_refinement, render_solution
+from ..modelling.finishing.refinement import Refinement
 from ..search.candidate import Candidate, refined_candidate
 from ..search.solution import Solution
 from ..version import VERSION
@@ -28,6 +27,7 @@ from .formats.cif_writer import format_cif, format_fcf
 from .formats.macromolecule import format_mtz, format_pdb
 from .formats.shelx_hkl import format_hkl, on_one_scale
 from .formats.shelx_res import format_res
+from .report.solution_page import render_refinement, render_solution
 from .summaries import (
     REFINEMENT_FORMAT,
     SOLUTION_FORMAT,

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arguments import PathName, checks_types
+from .._support.arguments import PathName, checks_types
+from .._support.text.decoding import decode, read_bytes, read_text
 from ..crystal.cell import Cell
 from ..crystal.composition import format_formula
 from ..crystal.dataset import Dataset, Hklf
@@ -21,7 +22,6 @@ from ..crystal.scattering import RADIATIONS
 from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError, located
-from ..text.decoding import decode, read_bytes, read_text
 from .file_names import (
     DESCRIPTION_SUFFIXES,
     REFLECTION_SUFFIXES,
@@ -89,7 +89,7 @@ def holding(dataset: Dataset, molecule: PathName | None, sequence: str | None) -
     """With the molecule that these name, if they name one."""
     if molecule is None and sequence is None:
         return dataset
-    from ..placing.formula import with_molecule  # a plain solution does not wait for these
+    from ..phasing.placing.formula import with_molecule  # a plain solution does not wait for these
     from .molecule_files import read_molecule
 
     known, path = read_molecule(molecule, sequence, lambda own: read_model(own, as_written=True))

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..crystal.dataset import Dataset
 from ..crystal.group_names import name_group
-from ..finishing.refinement import Refinement
+from ..modelling.finishing.refinement import Refinement
 from ..search.candidate import Candidate, refined_candidate
 from ..search.conventional import Conventional
 from ..search.solution import Solution

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.lookup import MISSING, Lookup
 from ..crystal.scattering import Scattering
 from ..crystal.symmetry import SpaceGroup

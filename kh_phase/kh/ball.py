@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.cell import Cell
 from ..crystal.expansion import find_equivalents
 from ..crystal.statistics import half_sphere

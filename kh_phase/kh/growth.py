@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.symmetry import SpaceGroup
 from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError
 from ..maxdet.conic_settings import ConicSettings

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.expansion import find_equivalents
 from ..crystal.symmetry import SpaceGroup
 from ..maxdet.problem import Problem
-from ..records import record
 from .amplitudes import Amplitudes
 
 

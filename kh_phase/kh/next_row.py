@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..maxdet.problem import Problem
 from ..maxdet.quadratic import minimize_quadratic
 from ..maxdet.row_flips import find_row_flips

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.lookup import Lookup
 from .amplitudes import Amplitudes
 from .rows import RowChooser

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.symmetry import SpaceGroup
 from .amplitudes import Amplitudes
 from .matrix import tie_cells

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.origins import origin_flips
 from ..crystal.symmetry import SpaceGroup
 from ..maxdet.parity import Span, pack

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
+from .._support.arrays import Array
 
 _ROWS_AT_ONCE = 100
 """Of a block while it is set up. More would only take memory."""

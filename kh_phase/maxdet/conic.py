@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .conic_settings import ConicSettings
 from .polish import flip_signs
 from .problem import Maximum, Problem, log_determinant

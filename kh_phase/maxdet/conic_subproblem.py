@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .problem import Problem
 from .row_quadratic import whitened_last_row
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import checks_types
-from ..arrays import Array
+from .._support.arguments import checks_types
+from .._support.arrays import Array
 from ..errors import MAX_EXACT_ORDER
 from .multistart import maximize
 from .problem import Maximum, Problem, Result, rank_maxima

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 
 _SMALL_ORDER = 32
 """Up to this order, LAPACK on the whole matrix is as quick."""

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import is_path
-from ..arrays import Array
+from .._support.arguments import is_path
+from .._support.arrays import Array
+from .._support.text.decoding import HASH_COMMENT, NUMBER, decode, parse_number, read_bytes, read_text
+from .._support.text.delimited import sniff_dialect
 from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError, located
-from ..text.decoding import HASH_COMMENT, NUMBER, decode, parse_number, read_bytes, read_text
-from ..text.delimited import sniff_dialect
 
 _NOT_A_NUMBER = re.compile(r"(?i)[+-]?(nan|inf\w*|n/?a|null)|[*#?].*")
 

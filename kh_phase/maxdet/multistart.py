@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..arguments import checks_types
+from .._support.arguments import checks_types
+from .._support.parallel.local import ProcessPool
+from .._support.parallel.work import Stopped, Work
 from ..errors import MAX_CONIC_ORDER, MAX_MATRIX_ORDER, InputError
-from ..parallel.local import ProcessPool
-from ..parallel.work import Stopped, Work
 from .ascent import Ascent
 from .conic_settings import ConicSettings
 from .polish import flip_signs

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 
 
 class Span:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..errors import InputError
 from .matrix_input import as_matrix
 from .row_flips import RowFlips, find_row_flips

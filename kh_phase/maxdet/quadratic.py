@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import as_numbers, checks_types, is_path
-from ..arrays import Array
+from .._support.arguments import as_numbers, checks_types, is_path
+from .._support.arrays import Array
 from ..errors import MAX_MATRIX_ORDER, InputError
 from .bounds import BOUNDS, fastest_bound
 from .bounds.relaxation import Relaxation, Stop

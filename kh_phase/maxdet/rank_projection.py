@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .block_family import BlockFamily
 from .leading_eigenpairs import LeadingEigenpairs
 

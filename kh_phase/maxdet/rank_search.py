@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .block_family import BlockFamily
 
 RELAXATION = 0.8

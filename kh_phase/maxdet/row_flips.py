@@ -12,8 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
-from ..records import record
+from .._support.arrays import Array
+from .._support.records import record
 from .parity import impose, unpack
 
 

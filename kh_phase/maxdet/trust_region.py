@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from .conic_settings import ConicSettings
 from .conic_subproblem import Subproblem
 from .problem import Problem

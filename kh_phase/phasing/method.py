@@ -7,12 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.parallel.work import Stopped
+from .._support.records import record
 from ..crystal.symmetry import SpaceGroup
-from ..parallel.work import Stopped
-from ..placing.placement import Placement
-from ..prepared.data import PreparedData
-from ..records import record
+from .placing.placement import Placement
+from .prepared.data import PreparedData
 
 BY_RECYCLING, BY_RANK = "density recycling", "KH rank"
 

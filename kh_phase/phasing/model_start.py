@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, median
+from .._support.arrays import Array, median
+from .._support.parallel.work import Stopped
+from .._support.records import record
 from ..crystal.axes import onto_cell
 from ..crystal.dataset import Dataset
 from ..crystal.expansion import unit_phasors
@@ -14,10 +16,8 @@ from ..crystal.normalisation import expected_intensity
 from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError
-from ..parallel.work import Stopped
-from ..prepared.data import PreparedData
-from ..prepared.symmetry_guess import guess_symmetry
-from ..records import record
+from .prepared.data import PreparedData
+from .prepared.symmetry_guess import guess_symmetry
 from .spreading import random_coefficients
 from .starts import StartingPhases
 

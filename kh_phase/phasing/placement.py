@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._support.parallel.work import Stopped
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError
-from ..parallel.work import Stopped
-from ..placing.contents import Contents, likely_contents
-from ..placing.placement import Placement
-from ..prepared.data import PreparedData
 from .method import Phases, Task
 from .model_start import ModelStart
+from .placing.contents import Contents, likely_contents
+from .placing.placement import Placement
+from .prepared.data import PreparedData
 from .starts import StartingPhases
 
 BY_PLACING, FROM_PLACING = "placing the molecule", "placed molecule"
@@ -71,7 +71,7 @@ def placed_start(
 def _placements(
     data: PreparedData, group: SpaceGroup, cycles: int, rng: np.random.Generator, stopped: Stopped
 ) -> tuple[Placement, ...]:
-    from ..placing.placer import Placer  # it loads the compiler
+    from .placing.placer import Placer  # it loads the compiler
 
     assert data.dataset.molecule is not None
     choices = contents_to_place(data, group)

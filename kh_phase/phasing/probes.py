@@ -13,16 +13,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.merging import match_reflections
 from ..crystal.symmetry import SpaceGroup
-from ..density.recycling import ATOMIC, RecyclingSettings
 from ..kh.matrix import TiedMatrix, tie_cells
 from ..kh.reaching_rows import ReachingRowChooser
 from ..kh.rows import random_strong_index
 from ..maxdet.ascent import Ascent
-from ..prepared.data import PreparedData
-from ..records import record
+from .density.recycling import ATOMIC, RecyclingSettings
+from .prepared.data import PreparedData
 from .spreading import spread_phases
 
 # Tuned on the centrosymmetric structures of the routine benchmark.

@@ -12,15 +12,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.merging import match_reflections
 from ..crystal.symmetry import P1, SpaceGroup
-from ..density.recycling import SETTLING
 from ..kh.ball import Ball
 from ..maxdet.rank_projection import RankProjection
 from ..maxdet.rank_search import Iterate, RankSearch
-from ..prepared.data import PreparedData
+from .density.recycling import SETTLING
 from .method import BY_RANK, Phases, Task
+from .prepared.data import PreparedData
 from .rank_settings import SETTLED, RankSettings
 from .rank_size import row_resolution
 

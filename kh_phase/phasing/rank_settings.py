@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..records import record
+from .._support.records import record
 
 
 @record

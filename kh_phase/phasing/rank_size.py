@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..prepared.reduced import ReducedData
+from .prepared.reduced import ReducedData
 
 ROW_REACH = 0.62
 """The rows fill a sphere of this radius, in units of 1/d. Their differences then reach a quarter beyond the

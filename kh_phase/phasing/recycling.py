@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, median
-from ..density.recycling import SETTLING, Recycler, RecyclingSettings
-from ..records import record
+from .._support.arrays import Array, median
+from .._support.records import record
+from .density.recycling import SETTLING, Recycler, RecyclingSettings
 from .method import Phases, Task
 from .spreading import random_coefficients
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.expansion import unit_phasors
 from ..crystal.symmetry import SpaceGroup
-from ..density.recycling import RecyclingSettings
-from ..prepared.data import PreparedData
+from .density.recycling import RecyclingSettings
+from .prepared.data import PreparedData
 
 SPREADING = RecyclingSettings(threshold=1.3, ceiling=6.0, memory=0.0, feedback=0.0, extrapolation=0.5)
 SPREADING_CYCLES = 3

@@ -10,15 +10,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.parallel.work import Stopped
+from .._support.records import record
 from ..crystal.symmetry import SpaceGroup
 from ..kh.matrix import tie_cells
 from ..kh.rows import choose_rows
 from ..maxdet.ascent import STEPS, Ascent
 from ..maxdet.conic_settings import ConicSettings
-from ..parallel.work import Stopped
-from ..prepared.data import PreparedData
-from ..records import record
+from .prepared.data import PreparedData
 from .probes import best_variant
 from .spreading import random_coefficients, spread_phases
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import median
+from .._support.arrays import median
+from .._support.parallel.work import Stopped
 from ..crystal.symmetry import SpaceGroup
-from ..density.patterson import NO_ATOMS, Fragment, Patterson
-from ..parallel.work import Stopped
-from ..prepared.data import PreparedData
+from .density.patterson import NO_ATOMS, Fragment, Patterson
+from .prepared.data import PreparedData
 from .starts import StartingPhases, random_start
 
 FROM_PATTERSON = "Patterson superposition"

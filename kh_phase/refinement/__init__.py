@@ -1,1 +1,1 @@
-"""Least squares: parameters and restraints against a target, by one solver."""
+"""Least squares: a Model against a Target gives a Fit, by the one driver in driver.py."""

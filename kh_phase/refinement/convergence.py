@@ -9,10 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import DirectSum
-from ..records import record
 from .equations import BlockEquations
 from .intensities import IntensityPrediction, IntensityTarget
 from .parameters import Parameters

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.structure_factors import OCCUPANCY, U_ISO, DirectSum
 from .fourier_sum import FourierSum
 from .parameters import Parameters

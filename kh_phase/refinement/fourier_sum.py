@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from ..crystal.density.gridding import Stencils
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import OCCUPANCY, U_ISO, XYZ
-from ..density.gridding import Stencils
 from .target import Residuals, Target
 
 SAMPLES = 96

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.merging import Merged, laue_keys, merge_for_refinement
 from ..crystal.observations import Observations
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
-from ..records import record
 from .overlaps import Overlaps, overlaps_of_domains
 from .solvent_mask import SolventMask
 from .target import Prediction, Residuals, Target

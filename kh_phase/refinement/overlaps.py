@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.merging import Merged, indices_of_keys, laue_keys, point_group_keys, weighted_means
 from ..crystal.observations import Observations
 from ..crystal.symmetry import SpaceGroup
 from ..crystal.twin_laws import Twinning
 from ..crystal.twins import measurement_keys, measurement_numbers
-from ..records import record
 
 
 @record

@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.atoms import u_equivalent, u_from_star, u_star
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ, count_values
-from ..records import record
 
 LONGEST_SHIFT = 0.3
 """Å per cycle. Over a third of d, the phase of the finest reflections is no longer linear in the shift."""

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.neighbours import Contacts
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import XYZ
-from ..records import record
 
 
 @record

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.expansion import Spreader, find_equivalents
 from ..crystal.symmetry import SpaceGroup
-from ..records import record
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import ATOMS_PER_BLOCK, DirectSum, split_atoms
-from ..records import record
 from .equations import BlockEquations, DiagonalEquations
 from .fourier_sum import FourierSum, is_quicker_by_fft
 from .parameters import U_RANGE, Parameters

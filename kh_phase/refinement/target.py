@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
+from .._support.records import record
 from ..crystal.cell import Cell
+from ..crystal.density.gridding import Gridding
 from ..crystal.merging import Merged
 from ..crystal.normalisation import FEWEST_FOR_ANISOTROPY, expected_intensity, quadratic_terms
 from ..crystal.scattering import Scattering
 from ..crystal.symmetry import SpaceGroup
-from ..density.gridding import Gridding
-from ..records import record
 from .overlaps import Overlaps
 
 SOLVENT_U = 3.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.structure_factors import U_ANISO
 from .equations import BlockEquations
 from .parameters import Parameters

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 
 _BINS, _LEAST_PER_BIN = 10, 15
 _LARGEST_A = 0.2

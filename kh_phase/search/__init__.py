@@ -1,1 +1,1 @@
-"""The parts of the search that solve.py runs: prepared data, starts, one trial, the schedule."""
+"""The trials of a solution, and the choice among their models."""

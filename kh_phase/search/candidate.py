@@ -8,13 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..building.naming import Naming, Powers, name_atoms
-from ..building.priors import isotropic_least_squares
-from ..building.settings import settings_for
+from .._support.arrays import Array
 from ..chemistry.expected_distances import ExpectedDistances, find_expected_distances
 from ..chemistry.molecules import assemble
-from ..constrained.model import Restraint
 from ..crystal.composition import format_formula
 from ..crystal.dataset import Dataset
 from ..crystal.group_names import GroupName, name_group
@@ -23,14 +19,18 @@ from ..crystal.observations import Observations
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
-from ..finishing.refinement import Refinement
-from ..identity.answer import Identity, find_molecule, identify
-from ..judging.hand import Hand, measure_hand
-from ..judging.hand_choice import choose_hand
-from ..judging.model import Model
-from ..judging.verdict import SURE_MISFIT, Verdict
+from ..modelling.building.naming import Naming, Powers, name_atoms
+from ..modelling.building.priors import isotropic_least_squares
+from ..modelling.building.settings import settings_for
+from ..modelling.checks.hand import Hand, measure_hand
+from ..modelling.checks.hand_choice import choose_hand
+from ..modelling.checks.verdict import SURE_MISFIT, Verdict
+from ..modelling.finishing.refinement import Refinement
+from ..modelling.identity.answer import Identity, find_molecule, identify
+from ..refinement.model import Restraint
 from ..refinement.overlaps import merge_overlapping, overlaps_of_law
 from ..refinement.target import Target
+from .judged_model import JudgedModel
 from .options import Options
 
 DETWINNED = "Detwinned with the model: do not refine against these values"
@@ -45,7 +45,7 @@ _MOST_NAMED = 300
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A Model on the input's axes, with whole molecules and its hand settled, as it is written out."""
+    """A model on the input's axes, with whole molecules and its hand settled, as it is written out."""
 
     structure: Structure
     name: GroupName
@@ -118,7 +118,9 @@ class Candidate:
         return int(np.gcd.reduce(np.rint(sites).astype(int), initial=order))
 
 
-def make_candidate(model: Model, verdict: Verdict, options: Options, is_late: bool = False) -> Candidate:
+def make_candidate(
+    model: JudgedModel, verdict: Verdict, options: Options, is_late: bool = False
+) -> Candidate:
     """If it is late, the last naming and the last cycle of refinement, against all the data, are left out."""
     data, resolution, is_polished = model.space.data, options.resolution, verdict.solved and not is_late
     dataset, structure, hand, twinning = data.dataset, model.on_input_axes(), None, None
@@ -178,7 +180,10 @@ def fitted_candidate(
     least_squares = isotropic_least_squares(target, is_restrained, False)
     matching = find_molecule(structure, dataset.molecule) if is_restrained else None
     if matching is not None:
-        from ..identity.geometry import known_least_squares, known_restraints  # only a molecule waits for it
+        from ..modelling.identity.geometry import (  # only a molecule waits for it
+            known_least_squares,
+            known_restraints,
+        )
 
         least_squares = known_least_squares(target, structure, matching)
     for _ in range(may_move * (1 if matching is None else _CYCLES_TO_KNOWN_GEOMETRY)):
@@ -207,7 +212,7 @@ def fitted_candidate(
     )
 
 
-def _last_naming(model: Model, expected: Mapping[int, str]) -> Naming | None:
+def _last_naming(model: JudgedModel, expected: Mapping[int, str]) -> Naming | None:
     """None for neutrons, or where it would take noticeable time."""
     draft, target = model.draft, model.draft.fit.target
     structure, is_neutron = model.structure, target.scattering.radiation == "neutron"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from .._support.records import record
 from ..crystal.axes import AxesChange, conventional_change
 from ..crystal.dataset import Dataset
-from ..records import record
 from .candidate import Candidate, fitted_candidate
 
 

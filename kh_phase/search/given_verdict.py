@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..building.builder import Draft
-from ..building.priors import isotropic_least_squares
-from ..building.settings import settings_for
 from ..chemistry.main_conformation import main_conformation
 from ..crystal.composition import atomic_number
 from ..errors import MIN_REFLECTIONS, InputError
-from ..finishing.task import RefinementTask
-from ..identity.answer import find_molecule
-from ..judging.evidence import judge
-from ..judging.verdict import Verdict
-from ..prepared.symmetry_guess import in_group
+from ..modelling.building.builder import Draft
+from ..modelling.building.priors import isotropic_least_squares
+from ..modelling.building.settings import settings_for
+from ..modelling.checks.evidence import judge
+from ..modelling.checks.verdict import Verdict
+from ..modelling.finishing.task import RefinementTask
+from ..modelling.identity.answer import find_molecule
+from ..phasing.prepared.symmetry_guess import in_group
 from ..refinement.parameters import U_RANGE
 from .candidate import make_target
 from .placed_model import refined_as_molecule

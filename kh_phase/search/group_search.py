@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from ..arrays import Array
-from ..density.symmetry_search import GroupMatch
-from ..judging.model import Model
-from ..judging.ranking import best_of_each_group
-from ..parallel.work import Stopped
-from ..prepared.space import SearchSpace
-from .modelling import build_model
+from .._support.arrays import Array
+from .._support.parallel.work import Stopped
+from ..phasing.density.symmetry_search import GroupMatch
+from ..phasing.prepared.space import SearchSpace
+from .judged_model import JudgedModel
+from .model_building import build_model
+from .ranking import best_of_each_group
 
 # Agreement is that of the phases with a group: 1 at best, 0 by chance.
 CLEAR_SHARE = 0.8
@@ -21,7 +21,7 @@ MOST_GROUPS = 4
 
 def build_in_groups(
     space: SearchSpace, coefficients: Array, matches: list[GroupMatch], stopped: Stopped
-) -> list[Model]:
+) -> list[JudgedModel]:
     """Models in the groups worth refining, best first."""
     models = _with_rivals([], space, coefficients, matches, stopped)
     if not models or not models[0].verdict.is_promising or stopped():
@@ -37,7 +37,7 @@ def build_in_groups(
     return best_of_each_group([*models, *_in_supergroups(models, stopped)])
 
 
-def in_given_group(models: list[Model], stopped: Stopped) -> Model | None:
+def in_given_group(models: list[JudgedModel], stopped: Stopped) -> JudgedModel | None:
     """A model in that group from the best in its Laue class, unless there is one already."""
     alike = [model for model in models if model.space.odds.given is not None]
     if not alike or any(model.is_in_given_group for model in alike):
@@ -48,8 +48,12 @@ def in_given_group(models: list[Model], stopped: Stopped) -> Model | None:
 
 
 def _with_rivals(
-    models: list[Model], space: SearchSpace, coefficients: Array, matches: list[GroupMatch], stopped: Stopped
-) -> list[Model]:
+    models: list[JudgedModel],
+    space: SearchSpace,
+    coefficients: Array,
+    matches: list[GroupMatch],
+    stopped: Stopped,
+) -> list[JudgedModel]:
     clear = CLEAR_SHARE * max(match.agreement for match in matches)
     for match in sorted(matches, key=lambda own: (own.agreement < clear, -len(own.group), -own.agreement)):
         is_new = all(model.group != match.group for model in models)
@@ -59,7 +63,7 @@ def _with_rivals(
     return models
 
 
-def _may_beat(match: GroupMatch, models: list[Model]) -> bool:
+def _may_beat(match: GroupMatch, models: list[JudgedModel]) -> bool:
     leader, verdict = models[0], models[0].verdict
     lead = match.agreement - leader.match.agreement
     if leader.space.odds.is_given(match.group):
@@ -74,7 +78,7 @@ def _may_beat(match: GroupMatch, models: list[Model]) -> bool:
     return lead > (0 if leader.is_in_given_group and is_trusted else -CLEAR_LEAD)
 
 
-def _in_supergroups(models: list[Model], stopped: Stopped) -> list[Model]:
+def _in_supergroups(models: list[JudgedModel], stopped: Stopped) -> list[JudgedModel]:
     """A refined model has far better phases than the map it came from, and may show more symmetry."""
     leader, space = models[0], models[0].space
     coefficients = leader.coefficients()

@@ -8,10 +8,10 @@ from ..crystal.cell_checks import constraint_note
 from ..crystal.composition import Composition
 from ..crystal.group_names import name_group
 from ..crystal.structure import Structure
-from ..judging.hand_choice import OWN_MIRROR_IMAGE
+from ..modelling.checks.hand_choice import OWN_MIRROR_IMAGE
 from ..phasing.model_start import ModelStart
+from ..phasing.prepared.data import PreparedData
 from ..phasing.rank_size import rank_obstacle
-from ..prepared.data import PreparedData
 from .candidate import Candidate
 from .options import Options
 

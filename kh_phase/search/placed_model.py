@@ -6,26 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import median
-from ..building.builder import Draft
-from ..building.maps import Maps, noise_of
-from ..building.settings import settings_for
-from ..building.sites import in_group
+from .._support.arrays import median
+from .._support.parallel.work import Stopped
 from ..crystal.cell import Cell
 from ..crystal.composition import Composition
+from ..crystal.density.peaks import noise_of
+from ..crystal.density.sites import in_group
+from ..crystal.molecule import Molecule
 from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
-from ..density.symmetry_search import GroupMatch
-from ..identity.geometry import known_least_squares
-from ..identity.matching import match_molecule
-from ..judging.evidence import judge
-from ..judging.model import Model
-from ..judging.verdict import Verdict
-from ..known.molecule import Molecule
-from ..parallel.work import Stopped
-from ..prepared.space import SearchSpace
+from ..modelling.building.builder import Draft
+from ..modelling.building.maps import Maps
+from ..modelling.building.settings import settings_for
+from ..modelling.checks.evidence import judge
+from ..modelling.checks.verdict import Verdict
+from ..modelling.identity.geometry import known_least_squares
+from ..modelling.identity.matching import match_molecule
+from ..phasing.density.symmetry_search import GroupMatch
+from ..phasing.prepared.space import SearchSpace
 from ..refinement.target import Target
-from .modelling import model_from_atoms, target_in_group
+from .judged_model import JudgedModel
+from .model_building import model_from_atoms, target_in_group
 
 _CYCLES = 4
 _SOLVENT_DISTANCE, _SOLVENT_HEIGHT, _SOLVENT_SIGMAS = 2.4, 0.3, 3.5
@@ -39,7 +40,7 @@ _SURE = 100.0
 
 def model_from_placement(
     space: SearchSpace, match: GroupMatch, atoms: Structure, stopped: Stopped
-) -> Model | None:
+) -> JudgedModel | None:
     """With ample data the atoms only start the usual building. None if the molecules run into each other."""
     data, (group, origin) = space.data, space.on_conventional_origin(match.group)
     molecule, target = data.dataset.molecule, target_in_group(data, group)
@@ -50,12 +51,12 @@ def model_from_placement(
     if match_molecule(atoms, molecule).others:
         return None
 
-    def judged(atoms: Structure) -> Model:
+    def judged(atoms: Structure) -> JudgedModel:
         absences = int(group.is_absent(data.merged.hkl).sum())
         draft, verdict = refined_as_molecule(
             atoms, target, molecule, data.composition, absences, data.cell_of_indices
         )
-        return Model(space, draft, verdict, match)
+        return JudgedModel(space, draft, verdict, match)
 
     model, maps = judged(atoms), Maps(target, data.map_grid, data.symmetry.equivalents(group))
     for _ in range(_SOLVENT_ROUNDS):

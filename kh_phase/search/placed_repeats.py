@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..judging.comparison import SOLVED_SHARE, compare_structures
-from ..judging.model import Model
-from ..placing.placement import Placement
-from ..prepared.space import SearchSpace
+from ..modelling.checks.comparison import SOLVED_SHARE, compare_structures
+from ..phasing.placing.placement import Placement
+from ..phasing.prepared.space import SearchSpace
+from .judged_model import JudgedModel
 
 TIMES_NEEDED = 3
 """A better placement than one that came this often is unlikely to have been missed."""
@@ -23,14 +23,14 @@ logarithm of the ratio of the misfits."""
 class PlacedRepeats:
     def __init__(self) -> None:
         self._runs: list[tuple[Placement, SearchSpace]] = []
-        self._is_same: dict[tuple[Placement, Model], bool] = {}
+        self._is_same: dict[tuple[Placement, JudgedModel], bool] = {}
 
     def add(self, placements: tuple[Placement, ...], space: SearchSpace) -> None:
         self._runs = sorted(
             [*self._runs, *((own, space) for own in placements)], key=lambda run: run[0].misfit
         )
 
-    def bear_out(self, leader: Model) -> bool:
+    def bear_out(self, leader: JudgedModel) -> bool:
         """Whether it is the best of all runs, came again, and has no other placement close behind it."""
         if len(self._runs) < FEWEST_RUNS:
             return False
@@ -48,7 +48,7 @@ class PlacedRepeats:
                 return False
         return found >= TIMES_NEEDED
 
-    def _is_like(self, placement: Placement, space: SearchSpace, leader: Model) -> bool:
+    def _is_like(self, placement: Placement, space: SearchSpace, leader: JudgedModel) -> bool:
         if (placement, leader) not in self._is_same:
             atoms = space.data.atoms_on_input_axes(placement.atoms)
             self._is_same[placement, leader] = (

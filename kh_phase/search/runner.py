@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 
-from ..parallel.work import Clock, Pool, PoolFailure
+from .._support.parallel.work import Clock, Pool, PoolFailure
 from .tally import Tally
 from .trial import Trial, Trials
 

@@ -7,22 +7,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..building.settings import SCARCE_FROM
+from .._support.records import record
 from ..crystal.symmetry import SpaceGroup
-from ..density.recycling import ATOMIC, COARSE, IN_GROUP
+from ..modelling.building.settings import SCARCE_FROM
+from ..phasing.density.recycling import ATOMIC, COARSE, IN_GROUP
 from ..phasing.method import Method
 from ..phasing.model_start import ModelStart
 from ..phasing.placement import contents_to_place, place_molecule, placed_start
+from ..phasing.prepared.data import PreparedData
+from ..phasing.prepared.reduced import COARSE_FROM
+from ..phasing.prepared.space import SearchSpace
 from ..phasing.rank_method import RankMethod
 from ..phasing.rank_settings import FIRM, LENIENT
 from ..phasing.rank_size import CHEAP_ORDER, matrix_order, rank_obstacle
 from ..phasing.recycling import FINE, ROUGH, TWINNED, Recycling, WatchedRecycling
 from ..phasing.starts import ConicStart, Starter, ascent_start, random_start
 from ..phasing.superposition import has_heavy_atoms, patterson_start
-from ..prepared.data import PreparedData
-from ..prepared.reduced import COARSE_FROM
-from ..prepared.space import SearchSpace
-from ..records import record
 from .options import Options
 
 

@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.dataset import Dataset
 from ..crystal.expansion import find_equivalents
 from ..crystal.origins import share_of_same_signs
 from ..crystal.symmetry import SpaceGroup
-from ..density.symmetry_search import GroupMatch
-from ..judging.verdict import SURE_MISFIT
+from ..modelling.checks.verdict import SURE_MISFIT
+from ..phasing.density.symmetry_search import GroupMatch
+from ..phasing.prepared.reduced import WORKING_RESOLUTION
+from ..phasing.prepared.space import make_space
+from ..phasing.prepared.symmetry_guess import in_group
 from ..phasing.probes import Probe, probe_variants
-from ..prepared.reduced import WORKING_RESOLUTION
-from ..prepared.space import make_space
-from ..prepared.symmetry_guess import in_group
-from .modelling import build_model
+from .model_building import build_model
 
 PROBED_REFLECTIONS, COARSEST_PROBE = 15_000, 1.1
 """To save time, a large cell is probed with this many reflections of P1, but with data to 1.1 Å at least."""

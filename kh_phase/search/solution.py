@@ -9,7 +9,7 @@ from ..crystal.dataset import Dataset
 from ..crystal.laue import SUSPECT_R_INT
 from ..crystal.statistics import DataQuality
 from ..crystal.structure import Structure
-from ..finishing.refinement import Refinement
+from ..modelling.finishing.refinement import Refinement
 from ..phasing.method import BY_RECYCLING
 from .candidate import Candidate
 from .conventional import Conventional

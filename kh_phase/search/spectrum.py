@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from .._support.arrays import Array
 from ..crystal.expansion import unit_phasors
-from ..judging.model import Model
+from .judged_model import JudgedModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Spectrum:
     """In the primitive cell, by the formula. Hydrogen counts for neutrons only."""
 
 
-def find_spectrum(model: Model) -> Spectrum:
+def find_spectrum(model: JudgedModel) -> Spectrum:
     """Measured cells keep their amplitudes. The others, beyond the data's edge, come from the model."""
     from ..phasing.rank import Measured, ball_of  # needs scipy, which routine data never wait for
 

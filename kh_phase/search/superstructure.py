@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..building.sites import in_group, snap_to_special_positions
+from .._support.arrays import Array
+from .._support.parallel.work import Stopped
+from ..crystal.density.sites import in_group, snap_to_special_positions
 from ..crystal.integer_algebra import is_integral
 from ..crystal.symmetry import IDENTITY, P1, SpaceGroup
-from ..judging.model import Model
-from ..judging.ranking import cost_of
-from ..judging.verdict import WRONG_MISFIT
-from ..parallel.work import Stopped
-from .modelling import model_from_atoms
+from ..modelling.checks.verdict import WRONG_MISFIT
+from .judged_model import JudgedModel
+from .model_building import model_from_atoms
+from .ranking import cost_of
 
 _WEAK_CLASS = 0.5
 """Of the mean E² of the other reflections: then at least a third of the scattering repeats."""
@@ -32,7 +32,7 @@ _HALVES = np.array(list(itertools.product((0, 0.5), repeat=3)))
 _QUARTERS = np.array(list(itertools.product((0, 0.25, 0.5, 0.75), repeat=3)))
 
 
-def on_other_origins(leader: Model, stopped: Stopped) -> list[Model]:
+def on_other_origins(leader: JudgedModel, stopped: Stopped) -> list[JudgedModel]:
     """For a superstructure whose weak reflections are unexplained, until a model explains them.
 
     Each atom may leave its average site in two opposite ways, so every try starts from another nudge.
@@ -42,7 +42,7 @@ def on_other_origins(leader: Model, stopped: Stopped) -> list[Model]:
         return []
     origins = [*_other_origins(structure.group, false), np.zeros(3)]
     tries = max(len(origins) - 1, min(_MOST_TRIES, _ATOMS_IN_ALL_TRIES // len(structure)))
-    models, rng = list[Model](), np.random.default_rng(0)
+    models, rng = list[JudgedModel](), np.random.default_rng(0)
     for origin in itertools.islice(itertools.cycle(origins), tries):
         atoms = in_group(structure, structure.group, origin)
         nudge = rng.normal(0, _NUDGE, atoms.sites.shape) @ np.linalg.inv(atoms.cell.axes)
@@ -53,7 +53,7 @@ def on_other_origins(leader: Model, stopped: Stopped) -> list[Model]:
     return models
 
 
-def _false_translations(model: Model) -> list[Array]:
+def _false_translations(model: JudgedModel) -> list[Array]:
     """Only halves of lattice vectors. A third moves each false operator onto a true one, so any will do."""
     turns = model.structure.group.rotations - IDENTITY
     return [
@@ -69,7 +69,7 @@ def _other_origins(group: SpaceGroup, false: list[Array]) -> Array:
     return np.asarray(_QUARTERS[rows[np.unique(changes[rows], axis=0, return_index=True)[1]]])
 
 
-def _is_unexplained(model: Model, shift: Array) -> bool:
+def _is_unexplained(model: JudgedModel, shift: Array) -> bool:
     """Whether the reflections that this translation would forbid are weak, and are not fitted."""
     fit, target = model.draft.fit, model.draft.fit.target
     observed, is_odd = target.amplitude / target.expected_amplitude, ~is_integral(target.merged.hkl @ shift)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._support.parallel.work import Stopped
 from ..crystal.merging import match_reflections
-from ..judging.model import Model
-from ..judging.ranking import best_of_each_group, cost_of
-from ..judging.verdict import FEW_ATOMS, Verdict
-from ..parallel.work import Stopped
+from ..modelling.checks.verdict import FEW_ATOMS, Verdict
+from .judged_model import JudgedModel
 from .placed_repeats import PlacedRepeats
+from .ranking import best_of_each_group, cost_of
 from .trial import Trial
 
 SAME_COST, SAME_ERRORS = 1.06, 0.5
@@ -42,18 +42,18 @@ class TrialRecord:
 class Tally:
     def __init__(self) -> None:
         self.records: list[TrialRecord] = []
-        self.models: list[Model] = []
+        self.models: list[JudgedModel] = []
         """The best that any trial gave in each group, best first."""
-        self._trial_numbers: dict[Model, int] = {}
+        self._trial_numbers: dict[JudgedModel, int] = {}
         self._likeliest: tuple[int, Trial] | None = None
         """The trial whose phases have the most merit."""
         self._placed = PlacedRepeats()
         self._misfits: list[float] = []
-        self._close_behind: list[Model] = []
+        self._close_behind: list[JudgedModel] = []
         """The best model of each trial, while it fits about as well as the leader."""
 
     @property
-    def leader(self) -> Model | None:
+    def leader(self) -> JudgedModel | None:
         return self.models[0] if self.models else None
 
     def add(self, trial: Trial) -> None:
@@ -70,7 +70,7 @@ class Tally:
             self.records[number] = _record(trial)
             self._add_models(number, trial)
 
-    def record_of(self, model: Model) -> TrialRecord:
+    def record_of(self, model: JudgedModel) -> TrialRecord:
         """For a model that was built from another at the end, that of the leader."""
         return self.records[self._trial_numbers.get(model, self._trial_numbers[self.models[0]])]
 
@@ -121,14 +121,14 @@ class Tally:
         )
 
 
-def _fits_like(model: Model, leader: Model) -> bool:
+def _fits_like(model: JudgedModel, leader: JudgedModel) -> bool:
     """Within one group the misfit decides, since a single atom can change the handicap for odd bonds."""
     if model.group == leader.group:
         return model.verdict.misfit < SAME_COST * leader.verdict.misfit
     return cost_of(model) < SAME_COST * cost_of(leader)
 
 
-def _share_errors(one: Model, other: Model) -> bool:
+def _share_errors(one: JudgedModel, other: JudgedModel) -> bool:
     """The same atoms miss the same reflections, whatever their origin, hand or space group."""
     if one.space is not other.space:
         return False

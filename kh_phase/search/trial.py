@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ..building.settings import SCARCE_FROM
+from .._support.parallel.work import Stopped, Work
+from .._support.records import record
 from ..crystal.dataset import Dataset
-from ..density.symmetry_search import GroupMatch
-from ..judging.model import Model
-from ..parallel.work import Stopped, Work
+from ..modelling.building.settings import SCARCE_FROM
+from ..phasing.density.symmetry_search import GroupMatch
 from ..phasing.method import Phases, Task
 from ..phasing.placement import check_placeable
-from ..prepared.data import PreparedData
-from ..prepared.space import SearchSpace, make_space
-from ..prepared.symmetry_guess import guess_symmetry
-from ..records import record
+from ..phasing.prepared.data import PreparedData
+from ..phasing.prepared.space import SearchSpace, make_space
+from ..phasing.prepared.symmetry_guess import guess_symmetry
 from .group_search import build_in_groups
+from .judged_model import JudgedModel
 from .options import Options
 from .schedule import step_of_trial
 
@@ -40,7 +40,7 @@ class Trial:
     log_determinant: float | None
     phases: Phases
     matches: list[GroupMatch]
-    models: tuple[Model, ...] = ()
+    models: tuple[JudgedModel, ...] = ()
     """Best first; empty if the phases were not worth a model."""
 
     def with_models(self, stopped: Stopped) -> Trial:

@@ -7,12 +7,12 @@ from importlib import import_module
 from samples import FORMATS
 from waiting import wait_for
 
-from kh_phase.batch import dispatch
-from kh_phase.batch.dispatch import Isolated, run_jobs
-from kh_phase.batch.folder import finished_row
-from kh_phase.batch.inputs import find_datasets
-from kh_phase.batch.job import Job
-from kh_phase.parallel.local import ThreadPool
+from kh_phase._support.parallel.local import ThreadPool
+from kh_phase.cli.batch import dispatch
+from kh_phase.cli.batch.dispatch import Isolated, run_jobs
+from kh_phase.cli.batch.folder import finished_row
+from kh_phase.cli.batch.inputs import find_datasets
+from kh_phase.cli.batch.job import Job
 
 
 def add_case(folder, name):
@@ -54,7 +54,7 @@ def test_version_1_entries_still_open(root):
 
 FAULTY_WORK = """
 import os, time
-from kh_phase.batch.worker import SolveJob
+from kh_phase.cli.batch.worker import SolveJob
 
 class Faulty(SolveJob):
     def run(self, item, stopped):

@@ -25,7 +25,7 @@ from samples import (
 
 import kh_phase
 from kh_phase import InputError, read
-from kh_phase.text import decoding
+from kh_phase._support.text import decoding
 
 ANOMALOUS = "pdbx_I_plus pdbx_I_plus_sigma pdbx_I_minus pdbx_I_minus_sigma"
 

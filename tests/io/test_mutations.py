@@ -9,7 +9,7 @@ from samples import CELL, FORMATS
 from kh_phase import InputError, read, read_model, write
 from kh_phase.crystal.statistics import assess
 from kh_phase.maxdet.matrix_input import read_matrix
-from kh_phase.prepared.symmetry_guess import guess_symmetry
+from kh_phase.phasing.prepared.symmetry_guess import guess_symmetry
 
 SPLINTERS = [
     b"",

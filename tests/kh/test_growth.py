@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kh_phase import InputError, NoDefinitePatternError, grow, load_growth, read, save_growth
-from kh_phase.density.grid import Grid
+from kh_phase.crystal.density.grid import Grid
 from kh_phase.grow import right_signs
 
 

@@ -14,7 +14,7 @@ from kh_phase.kh.matrix import tie_cells
 from kh_phase.kh.rows import RowChooser
 from kh_phase.kh.tying_rows import TyingRowChooser
 from kh_phase.maxdet.row_flips import find_row_flips
-from kh_phase.prepared.sign_amplitudes import sign_amplitudes
+from kh_phase.phasing.prepared.sign_amplitudes import sign_amplitudes
 
 MOLECULE = "CCCNCCCCOCCS"
 GROUPS = ["P-1", "P21/c", "C2/c", "I2/a", "Pnnn:1", "Ibam", "Fddd", "I41/a", "R-3", "R-3:R", "Pa-3"]

@@ -8,10 +8,10 @@ from fitting import refine
 from simulation import MOLYBDENUM, gemmi_structure_factors, random_structure, simulate
 
 import kh_phase
-from kh_phase.building.priors import isotropic_least_squares
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.structure_factors import OCCUPANCY, U_ISO, XYZ
+from kh_phase.modelling.building.priors import isotropic_least_squares
 from kh_phase.refinement import solver
 from kh_phase.refinement.fourier_sum import FourierSum
 from kh_phase.refinement.target import Residuals, Target

@@ -8,15 +8,6 @@ from molecules import SERINE_AMIDE, crystal_of, skeleton_of
 from simulation import random_structure, simulate
 
 import kh_phase
-from kh_phase.constrained.model import (
-    ConstrainedModel,
-    FreeVariable,
-    Restraint,
-    RigidGroup,
-    SharedSite,
-    SharedU,
-)
-from kh_phase.constrained.reparametrisation import Reparametrisation
 from kh_phase.crystal.merging import merge_for_refinement
 from kh_phase.crystal.observations import Observations
 from kh_phase.crystal.scattering import Scattering
@@ -26,6 +17,15 @@ from kh_phase.crystal.twin_laws import SINGLE_CRYSTAL
 from kh_phase.refinement import convergence
 from kh_phase.refinement.convergence import Evaluation, Goal, converge
 from kh_phase.refinement.intensities import intensity_target
+from kh_phase.refinement.model import (
+    FreeVariable,
+    Model,
+    Restraint,
+    RigidGroup,
+    SharedSite,
+    SharedU,
+)
+from kh_phase.refinement.ties.reparametrisation import Reparametrisation
 from kh_phase.refinement.weights import Weights
 
 COPPER = Scattering("xray", 1.54184)
@@ -91,7 +91,7 @@ def test_derivatives_in_every_crystal_system(symbol):
     twinning = None if true.group.is_centrosymmetric else SINGLE_CRYSTAL.with_inverses(0.3)
     assert true.site_fraction[2] < 1
     assert_gradient_is_that_of_chi_squared(
-        ConstrainedModel(wrong), target_for(true, dataset, twinning, extinction=0.002)
+        Model(wrong), target_for(true, dataset, twinning, extinction=0.002)
     )
 
 
@@ -128,7 +128,7 @@ def test_derivatives_of_each_restraint_and_constraint(tie):
     true = random_structure("P-1", "CCNCO")
     wrong = skeleton_of(true).made_anisotropic(np.arange(5) != 3)
     noise = np.random.default_rng(0).normal(0, 0.003, (5, 6))
-    model = ConstrainedModel(replace(wrong, u_aniso=wrong.u_aniso + noise), (tie,))
+    model = Model(replace(wrong, u_aniso=wrong.u_aniso + noise), (tie,))
     model = replace(model, structure=Reparametrisation(model).settled(model.structure, model.structure))
     # DELU and RIGU leave out that the bond turns, as in other programs.
     least_kind = OCCUPANCY if getattr(tie, "keyword", "") in ("DELU", "RIGU") else 0
@@ -153,7 +153,7 @@ def test_uncertainties_are_the_scatter_of_repeated_experiments():
 def test_blocks_reach_the_minimum_of_the_full_matrix(monkeypatch):
     true = random_structure("P21", "CCNCOCCNCS" * 2)
     model, target = (
-        ConstrainedModel(skeleton_of(true).made_anisotropic()),
+        Model(skeleton_of(true).made_anisotropic()),
         target_for(true, simulate(true, 0.9)),
     )
     full = converge(model.structure, Reparametrisation(model), target, Goal(30, 0.01))

@@ -5,6 +5,7 @@ Its last digit n says how the atoms are refined, and the others, m, their shape.
 
 from __future__ import annotations
 
+from ..._support.records import record
 from ...chemistry.hydrogen_sites import (
     AS_PLACED,
     FIXED_HYDROXYL,
@@ -15,7 +16,6 @@ from ...chemistry.hydrogen_sites import (
     TURNING_AS_PLACED,
     Shape,
 )
-from ...records import record
 from ..formats.shelx_cards import Card
 
 ALL_HELD, U_HELD, DEPENDENT = 1, 2, 5

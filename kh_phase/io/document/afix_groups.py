@@ -7,19 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.records import record
+from ..._support.text.listing import listed
 from ...chemistry.hydrogen_sites import AS_PLACED, CAGE, FIXED_HYDROXYL, TURNING_AS_PLACED, hydrogen_distance
-from ...constrained.connectivity import surroundings_of
-from ...constrained.fragments import USUAL_BONDS, regular_fragment, superposed
-from ...constrained.model import ConstrainedModel, Held, Riding, RigidGroup, Tie
-from ...constrained.riding import anchors, group_riders
 from ...crystal.cell import Cell
 from ...crystal.composition import is_metal
 from ...crystal.structure import Structure
 from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
 from ...errors import InputError, located
-from ...records import record
-from ...text.listing import listed
+from ...refinement.model import Held, Model, Riding, RigidGroup, Tie
+from ...refinement.ties.connectivity import surroundings_of
+from ...refinement.ties.fragments import USUAL_BONDS, regular_fragment, superposed
+from ...refinement.ties.riding import anchors, group_riders
 from ..formats.shelx_atoms import AtomList, filled
 from ..formats.shelx_cards import Card
 from .afix_codes import ALL_HELD, DEPENDENT, U_HELD, Afix
@@ -109,7 +109,7 @@ class AfixGroups:
                 is_given[whole] = True
         return coded, is_given
 
-    def with_riders_placed(self, model: ConstrainedModel) -> Structure:
+    def with_riders_placed(self, model: Model) -> Structure:
         """The model has the cards that edit its bonds.
 
         Raises InputError for a dummy that cannot be placed.

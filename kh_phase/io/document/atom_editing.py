@@ -6,10 +6,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...arrays import Array
-from ...constrained.model import ConstrainedModel, FreeVariable, Held, Riding, RidingU
+from ..._support.arrays import Array
 from ...crystal.labels import made_unique, residue_suffix
 from ...crystal.structure_factors import OCCUPANCY
+from ...refinement.model import FreeVariable, Held, Model, Riding, RidingU
 from ..formats.shelx_atoms import Place
 from ..formats.shelx_cards import Card, instructions_of
 from ..formats.shelx_ins import read_sfac
@@ -26,7 +26,7 @@ class AtomEditor:
     """The user's atoms stay in their order. New hydrogen follows its parent, and other new atoms come last,
     so that SAME and ranges of names mean what they did."""
 
-    def __init__(self, model: ConstrainedModel, document: ResDocument, cards: list[Card]):
+    def __init__(self, model: Model, document: ResDocument, cards: list[Card]):
         """cards are those of the document, with all the model's elements on SFAC."""
         self._model, self._list, self._cards = model, document.atom_list, instructions_of(cards)
         self._types = read_sfac(self._cards)[0]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ...text.listing import listed
+from ..._support.text.listing import listed
 from ..formats.shelx_cards import Card
 
 

@@ -7,8 +7,8 @@ import re
 import gemmi
 import numpy as np
 
-from ...finishing.refinement import Refinement
-from ...text.decoding import NUMBER
+from ..._support.text.decoding import NUMBER
+from ...modelling.finishing.refinement import Refinement
 from ..formats.cif_reader import CELL_TAGS, OPERATOR_TAGS
 from ..formats.cif_values import quoted, text_field
 from .cif_items import Item, format_loop, spliced, split_blocks, unquoted

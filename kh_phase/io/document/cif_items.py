@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from ...records import record
+from ..._support.records import record
 
 _TOKEN = re.compile(
     r"""^;[^\n]*(?:\n(?!;)[^\n]*)*+\n;|(?P<comment>\#[^\n]*)|'[^\n]*?'(?=\s|\Z)|"[^\n]*?"(?=\s|\Z)|\S+""",

@@ -12,15 +12,15 @@ from contextlib import suppress
 import gemmi
 import numpy as np
 
-from ...constrained.images import Images
-from ...constrained.model import inverted_operator
+from ..._support.text.uncertain_numbers import with_uncertainty
+from ...chemistry.images import Images
 from ...crystal.composition import parse_element
 from ...crystal.operators import Operator, parse_operator
 from ...crystal.structure import Structure
 from ...crystal.symmetry_codes import SymmetryCodes
 from ...errors import InputError
-from ...finishing.refinement import Refinement
-from ...text.uncertain_numbers import with_uncertainty
+from ...modelling.finishing.refinement import Refinement
+from ...refinement.model import inverted_operator
 from ..formats.cif_reader import OPERATOR_TAGS
 from .cif_items import Item, format_loop, unquoted
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...constrained.model import ConstrainedModel, FreeOccupancy, FreeVariable, Held, RidingU, Tie
+from ..._support.arrays import Array
 from ...crystal.structure import Structure
 from ...crystal.structure_factors import OCCUPANCY, U_ANISO
+from ...refinement.model import FreeOccupancy, FreeVariable, Held, Model, RidingU, Tie
 from ..formats.shelx_atoms import WHOLE_AND_HELD, AtomList
 from .afix_groups import AfixGroups
 from .card_notes import CardNotes
@@ -24,7 +24,7 @@ _RENAMED = "Some names occur twice, so {names}."
 _UNKNOWN = "No atom is called {names}, so it is left out of these cards of {file}: {cards}."
 
 
-def model_of(atom_list: AtomList, notes: CardNotes) -> tuple[ConstrainedModel, tuple[str, ...]]:
+def model_of(atom_list: AtomList, notes: CardNotes) -> tuple[Model, tuple[str, ...]]:
     """And the notes on it that speak of no card."""
     groups, reader = AfixGroups(atom_list, notes), TieReader(atom_list, notes)
     structure = groups.with_fragments_fitted(atom_list.bare_structure())
@@ -33,10 +33,10 @@ def model_of(atom_list: AtomList, notes: CardNotes) -> tuple[ConstrainedModel, t
     links = tuple(reader.connectivity_ties())
     # Occupancies say which neighbours count, and the places of riding atoms say what their occupancies mean.
     rough = atom_list.with_occupancies(structure)
-    structure = groups.with_riders_placed(ConstrainedModel(rough, links))
+    structure = groups.with_riders_placed(Model(rough, links))
     atom_list = _with_sound_occupancies(atom_list, groups, structure, notes)
     ties = (*links, *_coded_ties(atom_list, groups, structure), *groups.ties(rough))
-    model = ConstrainedModel(atom_list.with_occupancies(structure), ties)
+    model = Model(atom_list.with_occupancies(structure), ties)
     for place, name in zip(atom_list.atoms, structure.labels(), strict=True):
         if not name.startswith(f"{place.card.word}^") and name != place.card.word + place.residue:
             notes.add(_RENAMED, place.card, [f"{place.card.word} of line {place.card.line} is now {name}"])
@@ -79,7 +79,7 @@ def _coded_ties(atom_list: AtomList, groups: AfixGroups, structure: Structure) -
     ]
 
 
-def _made_anisotropic(model: ConstrainedModel, atom_list: AtomList, notes: CardNotes) -> ConstrainedModel:
+def _made_anisotropic(model: Model, atom_list: AtomList, notes: CardNotes) -> Model:
     """As the ANIS cards ask: for the atoms that they name, or for the next so many, or for all that
     follow."""
     places = [place for place in atom_list.others if place.card.keyword == "ANIS"]
@@ -98,5 +98,5 @@ def _made_anisotropic(model: ConstrainedModel, atom_list: AtomList, notes: CardN
     return _with_own_u(model, is_wanted).made_anisotropic(is_wanted)
 
 
-def _with_own_u(model: ConstrainedModel, which: Array) -> ConstrainedModel:
+def _with_own_u(model: Model, which: Array) -> Model:
     return model.without_ties(tie for tie in model.ties_of(RidingU) if which[tie.atoms[1]])

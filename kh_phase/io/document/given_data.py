@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.text.decoding import read_text
 from ...crystal.composition import parse_element
 from ...crystal.dataset import Dataset
 from ...crystal.merging import match_reflections
 from ...crystal.twins import whole_measurements
 from ...errors import InputError, located
 from ...refinement.solvent_mask import SolventMask
-from ...text.decoding import read_text
 from ..file_names import find_beside, stem_of
 from ..formats.cif_syntax import Block
 from ..formats.shelx_cards import Card

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ...constrained.model import ConstrainedModel
+from ..._support.records import record
+from ..._support.text.decoding import read_text
 from ...crystal.dataset import Dataset
 from ...crystal.group_names import name_group
 from ...crystal.structure import Structure
 from ...crystal.twin_laws import Twinning
 from ...errors import InputError, located
-from ...records import record
+from ...refinement.model import Model
 from ...refinement.weights import Weights
-from ...text.decoding import read_text
 from ..formats.cif_reader import block_with_atoms, embedded_instructions, names_symmetry
 from ..formats.cif_syntax import Block, looks_like_cif
 from ..formats.macromolecule import looks_like_mmcif, looks_like_pdb
@@ -69,7 +69,7 @@ class UsersFiles:
 
 @record
 class GivenModel:
-    model: ConstrainedModel
+    model: Model
     files: UsersFiles = UsersFiles()
     twinning: Twinning | None = None
     weights: Weights = Weights()
@@ -87,7 +87,7 @@ class GivenModel:
 def given_structure(structure: Structure) -> GivenModel:
     """For atoms that come without cards."""
     placed, notes = snapped(replace(structure, names=tuple(structure.labels())))
-    model, more = mended(ConstrainedModel(placed))
+    model, more = mended(Model(placed))
     pairs = zip(model.structure.labels(), shelx_labels(model.structure), strict=True)
     if changed := [f"{own} is {short}" for own, short in pairs if own.upper() != short.upper()]:
         more += (f"SHELX cannot read some labels, so in the .res {', '.join(changed)}.",)

@@ -6,11 +6,11 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 
+from ..._support.records import record
+from ..._support.text.decoding import NUMBER
 from ...crystal.composition import HYDROGENS
 from ...crystal.operators import Operator, parse_operator
 from ...errors import InputError
-from ...records import record
-from ...text.decoding import NUMBER
 from ..formats.shelx_atoms import AtomList, Place, part_suffix
 from ..formats.shelx_cards import Card
 

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from ...records import record
+from ..._support.records import record
 from ..formats.shelx_cards import REMARK_WIDTH, Card, instructions_of, read_document
 
 STEERING_KEYWORDS = (

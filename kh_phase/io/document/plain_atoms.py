@@ -6,10 +6,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...constrained.given_hydrogens import riding_as_found
-from ...constrained.model import FreeOccupancy, FreeVariable, Riding, RidingU, Tie
 from ...crystal.structure import Structure
 from ...crystal.structure_factors import OCCUPANCY
+from ...refinement.model import FreeOccupancy, FreeVariable, Riding, RidingU, Tie
+from ...refinement.ties.given_hydrogens import riding_as_found
 from ..formats.cif_syntax import Block
 from .given_model import GivenModel
 

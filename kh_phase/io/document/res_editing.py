@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...constrained.geometry_terms import GeometryTerms
-from ...constrained.model import FreeVariable, inverted_operator
 from ...crystal.dataset import Hklf
 from ...crystal.operators import format_operator, parse_operator
 from ...errors import InputError
-from ...finishing.refinement import Refinement
+from ...modelling.finishing.refinement import Refinement
+from ...refinement.model import FreeVariable, inverted_operator
+from ...refinement.ties.geometry_terms import GeometryTerms
 from ..file_names import plain_or_packed
 from ..formats import shelx_res
 from ..formats.shelx_cards import Card, format_card, instructions_of, new_card, plain_numbers

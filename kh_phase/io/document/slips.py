@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, median
+from ..._support.arrays import Array, median
+from ..._support.text.listing import listed
 from ...chemistry.bonds import is_image
-from ...constrained.model import ConstrainedModel, Held, SharedSite, SharedU, Tie
 from ...crystal.atoms import u_cartesian
 from ...crystal.neighbours import Contacts, find_contacts
 from ...crystal.special_positions import SPECIAL_REACH, on_special_positions
 from ...crystal.structure import Structure
 from ...crystal.structure_factors import U_ISO
 from ...errors import InputError
-from ...finishing.notes import OVERFULL
-from ...text.listing import listed
+from ...modelling.finishing.notes import OVERFULL
+from ...refinement.model import Held, Model, SharedSite, SharedU, Tie
 
 _ROUNDING = 0.01
 """Å. Coordinates with three decimals may miss their site by this much."""
@@ -38,7 +38,7 @@ def snapped(structure: Structure, reach: Array | float = SPECIAL_REACH) -> tuple
     return moved, _note("These atoms lay beside a special position, and are put on it: {}.", names)
 
 
-def mended(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple[str, ...]]:
+def mended(model: Model) -> tuple[Model, tuple[str, ...]]:
     structure, notes = model.structure, tuple[str, ...]()
     if not np.any(structure.occupancy[~structure.is_hydrogen] > 0):
         raise InputError("every atom has an occupancy of 0", "Give 1 for a whole atom, or 11 in a .res file")
@@ -48,7 +48,7 @@ def mended(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple[str, ...]]:
     return model, notes
 
 
-def _without_copies(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple[str, ...]]:
+def _without_copies(model: Model) -> tuple[Model, tuple[str, ...]]:
     """An atom that is listed twice, perhaps as its own symmetry image, is kept once."""
     structure, labels = model.structure, model.structure.labels()
     near = _coinciding(structure, _COINCIDING)
@@ -77,7 +77,7 @@ def _without_copies(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple[st
     return model.select(~is_copy) if names else model, note
 
 
-def _with_shared_sites(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple[str, ...]]:
+def _with_shared_sites(model: Model) -> tuple[Model, tuple[str, ...]]:
     """Partial atoms with the same coordinates cannot be refined apart."""
     structure, near = model.structure, _coinciding(model.structure, _ROUNDING)
     is_tied = (model.parents >= 0) | structure.is_hydrogen
@@ -98,7 +98,7 @@ def _with_shared_sites(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple
     )
 
 
-def _with_sound_displacements(model: ConstrainedModel) -> tuple[ConstrainedModel, tuple[str, ...]]:
+def _with_sound_displacements(model: Model) -> tuple[Model, tuple[str, ...]]:
     structure = model.structure
     values = np.linalg.eigvalsh(u_cartesian(structure.tensors, structure.cell))
     is_bad = ((values[:, 0] < _U_RANGE[0]) | (values[:, 2] > _U_RANGE[1])) & (model.parents < 0)

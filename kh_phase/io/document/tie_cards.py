@@ -8,24 +8,24 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ...chemistry.bonds import is_image
-from ...constrained.connectivity import MOST_BONDS, connectivity_table
-from ...constrained.displacement_terms import near_pairs
-from ...constrained.geometry_terms import LARGEST_PLAIN_TARGET
-from ...constrained.images import Images
-from ...constrained.model import (
+from ...chemistry.images import Images
+from ...crystal.operators import Operator
+from ...crystal.structure_factors import OCCUPANCY
+from ...errors import MAX_RESTRAINED_PAIRS, InputError
+from ...refinement.model import (
     BondLimit,
-    ConstrainedModel,
     FreeVariable,
     JoinedParts,
     Link,
+    Model,
     Restraint,
     SharedSite,
     SharedU,
     Tie,
 )
-from ...crystal.operators import Operator
-from ...crystal.structure_factors import OCCUPANCY
-from ...errors import MAX_RESTRAINED_PAIRS, InputError
+from ...refinement.ties.connectivity import MOST_BONDS, connectivity_table
+from ...refinement.ties.displacement_terms import near_pairs
+from ...refinement.ties.geometry_terms import LARGEST_PLAIN_TARGET
 from ..formats.shelx_atoms import AtomList, Place, filled
 from .card_notes import CardNotes
 from .names import AtomNames, Named, Slot, numbers_and_names
@@ -60,7 +60,7 @@ class TieReader:
     def connectivity_ties(self) -> list[Tie]:
         return self._read_all(CONNECTIVITY_KEYWORDS, self._connectivity)
 
-    def ties(self, model: ConstrainedModel) -> list[Tie]:
+    def ties(self, model: Model) -> list[Tie]:
         """The others. The model has its free variables and the connectivity ties."""
         self._model = model
         if any(place.card.keyword in ("SAME", "CHIV") for place in self._list.others):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import gemmi
 import numpy as np
 
+from ...crystal.density.grid import Grid
 from ...crystal.expansion import Spreader, find_equivalents
-from ...density.grid import Grid
 from ...search.candidate import Candidate
 
 _SPACING = 0.25

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.records import record
 from ...crystal.dataset import Hklf
 from ...crystal.experiment import FreeFlags
 from ...crystal.symmetry import P1
 from ...errors import MAX_INDEX, InputError, located
-from ...records import record
 from ..header import Header, ReflectionFile, without_satellites
 from ..tables.number_rows import are_indices, as_records
 from .cif_syntax import Block

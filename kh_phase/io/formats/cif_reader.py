@@ -9,7 +9,8 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.text.decoding import NUMBER, parse_number
 from ...chemistry.label_elements import with_likeliest_elements
 from ...crystal.atoms import U_PAIRS, u_equivalent
 from ...crystal.cell import Cell
@@ -22,7 +23,6 @@ from ...crystal.operators import parse_operator
 from ...crystal.structure import Structure
 from ...crystal.symmetry import P1, SpaceGroup
 from ...errors import InputError, located
-from ...text.decoding import NUMBER, parse_number
 from ..header import Contents, Header, ReflectionFile
 from . import shelx_ins
 from .cif_loops import find_loops, read_loop

@@ -7,14 +7,14 @@ import textwrap
 import gemmi
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.text.decoding import single_line
+from ..._support.text.uncertain_numbers import with_uncertainty
 from ...chemistry.voids import PROBE_RADIUS
-from ...constrained.model import FreeVariable, Riding
 from ...crystal.composition import hill_order
-from ...finishing.geometry import HydrogenBond, Measure
-from ...finishing.refinement import Refinement
-from ...text.decoding import single_line
-from ...text.uncertain_numbers import with_uncertainty
+from ...modelling.finishing.refinement import Refinement
+from ...refinement.geometry import HydrogenBond, Measure
+from ...refinement.model import FreeVariable, Riding
 from ...version import VERSION
 from .cif_values import ATOM_COLUMNS, loop, quoted, text_field
 

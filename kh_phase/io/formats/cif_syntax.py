@@ -8,9 +8,9 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.text.decoding import parse_number
 from ...errors import InputError, located
-from ...text.decoding import parse_number
 
 _NEEDED = re.compile(
     r"(?i)_cell[_.](length|angle)|_refln[_.]|_atom_site[_.]fract|_file\b|_iucr_refine|symop|equiv_pos"

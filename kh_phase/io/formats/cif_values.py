@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import gemmi
 import numpy as np
 
-from ...text.decoding import single_line
+from ..._support.text.decoding import single_line
 
 ATOM_COLUMNS = (
     *("label", "type_symbol", "fract_x", "fract_y", "fract_z"),

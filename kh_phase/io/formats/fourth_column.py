@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, median
+from ..._support.arrays import Array, median
+from ..._support.text.decoding import NUMBER
 from ...errors import InputError
-from ...text.decoding import NUMBER
 from ..header import Header, ReflectionFile, without_satellites
 from ..tables.number_rows import Body, as_records, load_rows
 

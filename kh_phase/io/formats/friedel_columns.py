@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
-from ...records import record
+from ..._support.arrays import Array
+from ..._support.records import record
 
 _FILLED_SHARE = 0.5
 """Columns with fewer values than this share of the fullest are taken for empty."""

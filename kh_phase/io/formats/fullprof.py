@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.text.decoding import parse_number
 from ...errors import InputError, located
-from ...text.decoding import parse_number
 from ..header import Header, ReflectionFile
 from ..tables.number_rows import Body, as_records, load_rows
 

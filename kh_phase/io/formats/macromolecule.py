@@ -9,6 +9,7 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
+from ..._support.text.decoding import single_line
 from ...crystal.cell import Cell
 from ...crystal.dataset import Dataset
 from ...crystal.expansion import Spreader, find_equivalents
@@ -20,7 +21,6 @@ from ...errors import InputError, located
 from ...refinement.map_coefficients import map_coefficients
 from ...refinement.target import Target
 from ...search.candidate import DETWINNED, Candidate
-from ...text.decoding import single_line
 
 _B_PER_U = 8 * np.pi**2
 _MTZ_COLUMNS = (

@@ -10,7 +10,7 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from ...crystal.cell import Cell
 from ...crystal.experiment import FreeFlags
 from ...crystal.symmetry import P1, SpaceGroup

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ...records import record
+from ..._support.records import record
 
 # The column types of a value and of its sigma, the best first. K and G come in Friedel pairs.
 _KINDS = (("K", "M", "intensity"), ("J", "Q", "intensity"), ("G", "L", "amplitude"), ("F", "Q", "amplitude"))

@@ -6,10 +6,10 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from ..._support.text.decoding import parse_number
 from ...crystal.cell import Cell
 from ...crystal.formula import parse_formula
 from ...errors import InputError, located
-from ...text.decoding import parse_number
 from ..header import Contents, Header
 
 _PARTS = {"CELL": "cell", "CELLSD": "cell_esd", "SOURCE": "wavelength", "CHEM": "contents"}

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.text.decoding import HASH_COMMENT, NUMBER, parse_number
+from ..._support.text.delimited import Dialect, sniff_dialect
 from ...crystal.dataset import Records
 from ...errors import MAX_OBSERVATIONS, InputError, located
-from ...text.decoding import HASH_COMMENT, NUMBER, parse_number
-from ...text.delimited import Dialect, sniff_dialect
 from ..header import Header, ReflectionFile, without_satellites
 from ..tables.fixed_columns import FIELDS, parse_fixed_columns
 from ..tables.number_rows import (

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.text.decoding import NUMBER, parse_number
 from ...crystal.cell import Cell
 from ...crystal.group_names import parse_space_group
 from ...errors import InputError, located
-from ...text.decoding import NUMBER, parse_number
 from ..header import Header, ReflectionFile
 from ..tables.number_rows import Body, as_records, load_rows
 

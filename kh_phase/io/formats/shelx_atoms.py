@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.records import record
 from ...crystal.atoms import u_equivalent
 from ...crystal.labels import made_unique
 from ...crystal.special_positions import SPECIAL_REACH
@@ -18,7 +19,6 @@ from ...crystal.structure import Structure
 from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
 from ...crystal.symmetry import P1
 from ...errors import InputError, located
-from ...records import record
 from ..header import Header
 from .shelx_cards import Card
 from .shelx_ins import header_of, read_sfac

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.records import record
+from ..._support.text.decoding import NUMBER, parse_number, read_text
 from ...errors import InputError
-from ...records import record
-from ...text.decoding import NUMBER, parse_number, read_text
 from ..file_names import plain_or_packed
 
 _READ = ("TITL", "CELL", "ZERR", "LATT", "SYMM", "SFAC", "UNIT", "NEUT", "HKLF", "END")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from ...crystal.cell import Cell
 from ...crystal.experiment import ZERO_CELSIUS, Experiment
 from ...crystal.merging import point_group_keys

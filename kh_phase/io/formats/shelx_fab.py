@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.text.decoding import NUMBER
 from ...crystal.expansion import find_equivalents
 from ...crystal.symmetry import SpaceGroup
 from ...errors import MAX_INDEX, InputError
 from ...refinement.solvent_mask import SolventMask
-from ...text.decoding import NUMBER
 from ..tables.number_table import format_table
 
 _INDEX = r"([+-]?\d+)(?:\.0*)?"

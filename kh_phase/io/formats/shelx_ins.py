@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.text.decoding import NUMBER, parse_number
 from ...crystal.cell import Cell
 from ...crystal.composition import parse_element
 from ...crystal.dataset import Hklf
@@ -15,7 +16,6 @@ from ...crystal.operators import Operator, parse_operator
 from ...crystal.symmetry import IDENTITY, SpaceGroup
 from ...crystal.twin_laws import Twinning, twinning_from_card
 from ...errors import InputError, located
-from ...text.decoding import NUMBER, parse_number
 from ..header import Contents, Header, passed_over
 from .shelx_cards import Card, read_cards
 from .shelx_experiment import BARE_TWIN_NOTE, with_batch_scales, with_experiment

@@ -5,14 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from ...chemistry.hydrogen_sites import AS_PLACED
-from ...constrained.model import (
-    ConstrainedModel,
+from ...crystal.atoms import SAME_SITE
+from ...crystal.labels import made_unique, residue_suffix
+from ...crystal.operators import format_operator
+from ...crystal.special_positions import on_special_positions
+from ...crystal.structure import Structure
+from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO
+from ...refinement.model import (
     FreeOccupancy,
     FreeVariable,
     Held,
     Link,
+    Model,
     Riding,
     RidingU,
     SharedSite,
@@ -20,12 +26,6 @@ from ...constrained.model import (
     TieOfImages,
     values_of,
 )
-from ...crystal.atoms import SAME_SITE
-from ...crystal.labels import made_unique, residue_suffix
-from ...crystal.operators import format_operator
-from ...crystal.special_positions import on_special_positions
-from ...crystal.structure import Structure
-from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO
 from .shelx_cards import format_card, is_reserved, plain_numbers
 
 _HELD = 10
@@ -43,7 +43,7 @@ def shelx_labels(structure: Structure) -> list[str]:
     return unique if structure.names else [label.upper() for label in unique]
 
 
-def tie_cards(model: ConstrainedModel, labels: list[str] | None = None, first_image: int = 1) -> list[str]:
+def tie_cards(model: Model, labels: list[str] | None = None, first_image: int = 1) -> list[str]:
     """The cards that name atoms.
 
     They come before the atom list. first_image is the number of the first EQIV.
@@ -68,14 +68,14 @@ def tie_cards(model: ConstrainedModel, labels: list[str] | None = None, first_im
     return [f"EQIV ${number} {image}" for image, number in images.items()] + cards
 
 
-def special_card(model: ConstrainedModel) -> list[str]:
+def special_card(model: Model) -> list[str]:
     """A SPEC card, if an atom was refined so near a special position that it would be put on it without."""
     structure = model.structure.select(model.parents < 0)
     moves = structure.cell.length(on_special_positions(structure).sites - structure.symmetrised().sites)
     return [f"SPEC {SAME_SITE / 2:g}"] if moves.max() > SAME_SITE / 10 else []
 
 
-def atom_cards(model: ConstrainedModel, elements: list[str], scale: float) -> list[str]:
+def atom_cards(model: Model, elements: list[str], scale: float) -> list[str]:
     """FVAR, and the atoms with RESI, PART and AFIX. Riding atoms must follow their parents."""
     structure = model.structure
     numbers = {variable: number for number, variable in enumerate(model.ties_of(FreeVariable), 2)}
@@ -115,7 +115,7 @@ def atom_lines(label: str, number: int, coded: Array, is_anisotropic: bool) -> l
     return [f"{start} {' '.join(u_texts[:2])} =", f"    {' '.join(u_texts[2:])}"]
 
 
-def coded_values(model: ConstrainedModel, numbers: Mapping[FreeVariable, int]) -> Array:
+def coded_values(model: Model, numbers: Mapping[FreeVariable, int]) -> Array:
     """(values, atoms): 10m + p, where m says whether the value is free, held, or tied to a free variable."""
     structure, coded = model.structure, values_of(model.structure)
     coded[OCCUPANCY] = structure.occupancy * structure.site_fraction + _HELD

@@ -8,9 +8,8 @@ from dataclasses import replace
 import gemmi
 import numpy as np
 
+from ..._support.text.decoding import single_line
 from ...chemistry.expected_distances import ExpectedDistances
-from ...constrained.model import ConstrainedModel, Restraint
-from ...constrained.usual_geometry import usual_restraints
 from ...crystal.composition import HYDROGENS, covalent_radius, hill_order
 from ...crystal.dataset import Dataset, Hklf
 from ...crystal.operators import format_operator
@@ -18,10 +17,11 @@ from ...crystal.scattering import USUAL_WAVELENGTHS, Scattering
 from ...crystal.structure import Structure
 from ...crystal.symmetry import SpaceGroup
 from ...crystal.twin_laws import Twinning
-from ...finishing.refinement import Refinement
+from ...modelling.building.usual_geometry import usual_restraints
+from ...modelling.finishing.refinement import Refinement
+from ...refinement.model import Model, Restraint
 from ...refinement.target import SOLVENT_U
 from ...refinement.weights import Weights
-from ...text.decoding import single_line
 from .shelx_cards import REMARK_WIDTH, format_card, plain_numbers
 from .shelx_experiment import experiment_cards
 from .shelx_ins import LATTICES
@@ -49,7 +49,7 @@ def format_res(
 ) -> str:
     """For a model that is still to be refined."""
     usual = () if restraints is None else tuple(usual_restraints(structure, restraints))
-    model = ConstrainedModel(structure, known_restraints or usual)
+    model = Model(structure, known_restraints or usual)
     contents = _cell_contents(structure, dataset)
     lines = _opening(structure, dataset, dataset.scattering, contents, title, remarks, is_refined=False)
     lines += _experiment_lines(experiment_cards(dataset.experiment))

@@ -9,10 +9,10 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from ..._support.text.decoding import NUMBER, parse_number
 from ...crystal.cell import Cell
 from ...crystal.group_names import parse_space_group
 from ...errors import InputError, located
-from ...text.decoding import NUMBER, parse_number
 from ..header import Header, ReflectionFile
 from ..tables.number_rows import Body, are_indices, as_records, load_rows
 

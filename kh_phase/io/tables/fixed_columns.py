@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
-from ...records import record
+from ..._support.arrays import Array
+from ..._support.records import record
 
 FIELDS = ((0, 4), (4, 8), (8, 12), (12, 20), (20, 28), (28, 32))
 _WIDTH = 33

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
+from ..._support.records import record
+from ..._support.text.decoding import HASH_COMMENT, NUMBER, parse_number
 from ...crystal.dataset import Records
 from ...errors import MAX_INDEX, InputError, located
-from ...records import record
-from ...text.decoding import HASH_COMMENT, NUMBER, parse_number
 
 LARGEST_VALUE = 1e30
 _REFLECTIONS_PER_STRAY, _MOST_STRAYS = 200, 10

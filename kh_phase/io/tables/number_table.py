@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 
 _SPACE, _MINUS, _POINT, _ZERO = b" -.0"
 _LARGEST_DIGITS = 1e18

@@ -6,8 +6,8 @@ import itertools
 import re
 from dataclasses import dataclass
 
+from ..._support.text.delimited import Dialect
 from ...errors import InputError
-from ...text.delimited import Dialect
 
 _MEASURED = r"(o|obs|observed|meas|measured|mean|net|p)?"
 _VALUE_NAMES = {

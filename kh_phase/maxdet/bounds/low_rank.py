@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from .relaxation import Relaxation, Stop, make_valid, off_diagonal_scale, unit_rows
 
 _EPSILON = 1e3

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from ..conic_subproblem import solve_quietly
 from .terms import Expansion, definite_inverse, invert, middle_eigenvalue, newton_derivatives
 

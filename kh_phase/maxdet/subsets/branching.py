@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from .exchange import greedy_rows, swapped_rows
 from .instance import Instance
 from .interior import Goal

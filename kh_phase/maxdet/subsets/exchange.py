@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from .instance import LEAST_PIVOT, Instance
 
 _LEAST_GAIN = 1e-9

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 
 LEAST_PIVOT = 1e-11
 """As a share of its diagonal entry. A row with less left depends on the others, but for rounding."""

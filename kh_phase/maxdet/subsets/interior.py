@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from .instance import Ceiling, Instance
 from .terms import Expansion
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from ...errors import InputError
 from .instance import Ceiling, Instance
 from .interior import Goal, inside, maximise

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 from ..bounds.interior_point import interior_point_bound
 from ..bounds.relaxation import Stop
 from .terms import Expansion, definite_inverse

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...arguments import checks_types
-from ...arrays import Array
+from ..._support.arguments import checks_types
+from ..._support.arrays import Array
 from ...errors import InputError
 from ..matrix_input import as_matrix
 from .branching import Tree

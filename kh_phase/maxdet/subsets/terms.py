@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array
+from ..._support.arrays import Array
 
 _LEAST_EIGENVALUE = 1e-7
 """Of the largest. A matrix is raised to this before it is inverted, which can only raise a determinant."""

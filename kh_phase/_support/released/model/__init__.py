@@ -1,0 +1,1 @@
+"""Nothing lives here. It keeps a module name that released programs may import."""

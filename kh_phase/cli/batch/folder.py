@@ -1,0 +1,92 @@
+"""The output folder of a batch: a subfolder per data set, summary.csv and index.html."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import io
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, fields
+from pathlib import Path, PurePath
+
+from ...io.atomic import as_bytes
+from ...io.backups import OWN_DIGEST, digest_of, relative_names, sealed, write_safely
+from .job import Job, JobResult, Row
+from .page import render_batch
+
+FORMAT = "kh-phase batch entry"
+VERSION = 1
+_ENTRY = "batch-entry.json"
+
+
+def fingerprint(job: Job) -> str:
+    digest = hashlib.sha256(
+        json.dumps([job.read_options, job.solve_options, job.density_map], sort_keys=True).encode()
+    )
+    for name, content in job.files.items():
+        digest.update(name.encode(errors="replace") + hashlib.sha256(content).digest())
+    return digest.hexdigest()
+
+
+def finished_row(out: Path, name: str, expected: str) -> Row | None:
+    """The row of an earlier run on the same input and options, if its files are all still there."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        entry = json.loads((out / name / _ENTRY).read_bytes())
+        current = (
+            entry["format"] == FORMAT and entry["version"] <= VERSION and entry["fingerprint"] == expected
+        )
+        if current and all((out / name / file).is_file() for file in entry["files"]):
+            return Row(**entry["row"])
+    return None
+
+
+def store(out: Path, result: JobResult, of_input: str) -> dict[str, str]:
+    """Gives the backups that it made. A job without files leaves those of an earlier run alone."""
+    if not result.files:
+        return {}
+    folder, recorded = out / result.row.name, {}
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        entry = json.loads(stored := (folder / _ENTRY).read_bytes())
+        if entry["format"] == FORMAT:
+            digests = {**entry.get("digests", {}), _ENTRY: digest_of(stored)}
+            recorded = {folder / PurePath(name).name: digest for name, digest in digests.items()}
+    contents = {PurePath(name).name: content for name, content in result.files.items()}
+    entry = {
+        "format": FORMAT,
+        "version": VERSION,
+        "fingerprint": "" if result.row.status == "not run" else of_input,  # so that it is run again
+        "files": list(contents),
+        "row": asdict(result.row),
+        "digests": {name: digest_of(content) for name, content in contents.items()},
+    }
+    contents[_ENTRY] = json.dumps(entry, indent=1).encode()
+    backups = write_safely({folder / name: content for name, content in contents.items()}, recorded)
+    return relative_names(backups, out)
+
+
+def write_summary(out: Path, rows: Sequence[Row]) -> dict[str, str]:
+    """Gives the backups that it made. A comment at the end of the page holds the digests of both files."""
+    table = io.StringIO()
+    writer = csv.writer(table)
+    writer.writerow(field.name for field in fields(Row))
+    writer.writerows(map(_as_text, asdict(row).values()) for row in rows)
+    text = table.getvalue()
+    # Spreadsheets need the mark to read anything but ASCII; other readers are better off without it.
+    summary = as_bytes(text if text.isascii() else "\ufeff" + text)
+    page = as_bytes(f"{render_batch(rows)}\n<!-- digests {digest_of(summary)} {OWN_DIGEST} -->\n")
+    contents, recorded = {out / "summary.csv": summary, out / "index.html": sealed(page)}, {}
+    with suppress(OSError):
+        if found := re.search(r"<!-- digests (\w+) (\w+) -->", (out / "index.html").read_text("latin-1")):
+            recorded = dict(zip(contents, found.groups(), strict=True))
+    return relative_names(write_safely(contents, recorded), out)
+
+
+def _as_text(value: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    is_formula = isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
+    )
+    return f"'{value}" if is_formula else value

@@ -1,0 +1,1 @@
+"""Grids for the FFT, and the peaks of a map."""

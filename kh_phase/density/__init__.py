@@ -1,1 +1,0 @@
-"""FFT grids, density recycling, peak search and symmetry from phases."""

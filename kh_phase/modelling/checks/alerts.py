@@ -1,0 +1,175 @@
+"""What an expert would look at in a refined model. The limits are close to those of the IUCr's checkCIF."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import gemmi
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.text.listing import listed
+from ...chemistry.bonds import find_bonds, find_neighbours, is_image, within_bonds
+from ...chemistry.hydrogen_bonds import ACCEPTORS
+from ...chemistry.hydrogen_sites import unit
+from ...chemistry.voids import SMALLEST_VOID, find_voids
+from ...crystal.atoms import u_cartesian
+from ...crystal.composition import is_metal
+from ...crystal.neighbours import find_contacts
+from ...crystal.structure import Structure
+from ...crystal.structure_factors import U_ANISO
+from ...refinement.intensities import IntensityTarget
+from ...refinement.uncertainties import Covariance
+from ..finishing.displacements import principal_values
+
+_LONGEST_ELLIPSOID, _LARGEST_U = 8.0, 0.2
+"""The largest principal value over the least, and a U(eq) in Å²."""
+_RIGID_BOND_SIGMAS, _RIGID_BOND_DIFFERENCE = 5.0, 0.005
+"""The second is in Å². Spherical atoms leave smaller differences even in a right model."""
+_PEAK_PER_ELECTRON, _PEAK_SIGMAS = 0.075, 5.0
+"""A peak is large if it exceeds this share of the strongest atom's scattering per Å³, and the noise so
+often."""
+_OVERLAP, _OVERLAP_OF_HYDROGEN_BOND = 0.45, 0.75
+"""Å: by how much van der Waals spheres may overlap."""
+_VOID_SPACING = 0.45
+"""Å."""
+
+
+@dataclass(frozen=True)
+class Alert:
+    kind: str
+    """One of "ellipsoid", "rigid bond", "peak", "contact" and "void"."""
+    text: str
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A maximum of the difference map."""
+
+    site: tuple[float, ...]
+    height: float
+    """Per Å³: electrons for X-rays, Å for electrons, and fm for neutrons."""
+    nearest: str
+    """The label of the nearest atom that is not hydrogen."""
+    distance: float
+    """Å."""
+
+
+def peaks_beside_atoms(structure: Structure, sites: Array, heights: Array) -> tuple[Peak, ...]:
+    """Each at the image that is nearest to the atoms as they are listed."""
+    atoms, radius = structure.without_hydrogen(), 3.0
+    labels = [
+        label
+        for label, is_hydrogen in zip(structure.labels(), structure.is_hydrogen, strict=True)
+        if not is_hydrogen
+    ]
+    while len(set((near := find_contacts(atoms.cell, atoms.group, atoms.sites, sites, radius)).second)) < len(
+        sites
+    ):
+        radius *= 1.6
+    near = near.select(np.lexsort((near.distance, near.second)))
+    near = near.select(np.unique(near.second, return_index=True)[1])
+    placed = atoms.sites[near.first] + near.offset
+    return tuple(
+        Peak(tuple(site), height, labels[atom], distance)
+        for site, height, atom, distance in zip(
+            *(own.tolist() for own in (placed, heights, near.first, near.distance)), strict=True
+        )
+    )
+
+
+def find_alerts(
+    structure: Structure, covariance: Covariance, peaks: Sequence[Peak], noise: float, target: IntensityTarget
+) -> tuple[Alert, ...]:
+    scattering, masked = target.scattering, () if target.mask is None else target.mask.voids
+    strongest = max(abs(float(scattering.factor(name, np.zeros(1))[0])) for name in set(structure.elements))
+    limit = max(_PEAK_PER_ELECTRON * strongest, _PEAK_SIGMAS * noise)
+    large = [
+        f"{own.height:.2f} at {own.distance:.2f} Å from {own.nearest}" for own in peaks if own.height > limit
+    ]
+    findings = (
+        ("ellipsoid", "Odd ellipsoids may mean disorder or a wrong element", _odd_ellipsoids(structure)),
+        (
+            "rigid bond",
+            "These bonded atoms move unequally along their bond, so check their elements",
+            _unequal_bonds(structure, covariance),
+        ),
+        ("peak", "Large peaks may be missing atoms, disorder or absorption", large),
+        ("contact", "These atoms are closer than atoms without a bond should be", _short_contacts(structure)),
+        ("void", "The cell has room for solvent", [] if masked else _voids(structure)),
+    )
+    return tuple(Alert(kind, f"{text}: {listed(items)}.") for kind, text, items in findings if items)
+
+
+def _odd_ellipsoids(structure: Structure) -> list[str]:
+    values, labels = principal_values(structure), structure.labels()
+    ratio = values[:, 2] / np.maximum(values[:, 0], 1e-6)
+    oddness = np.maximum(ratio / _LONGEST_ELLIPSOID, structure.u_iso / _LARGEST_U) * ~structure.is_hydrogen
+    return [
+        f"{labels[atom]} (U from {values[atom, 0]:.3f} to {values[atom, 2]:.3f} Å²)"
+        for atom in np.argsort(-oddness, kind="stable")
+        if oddness[atom] > 1
+    ]
+
+
+def _unequal_bonds(structure: Structure, covariance: Covariance) -> list[str]:
+    """Hirshfeld's test (Acta Cryst. A32, 239, 1976). Bonds to metals and hydrogen are not that stiff."""
+    if structure.u_aniso is None:
+        return []
+    is_tested = (
+        structure.is_anisotropic & ~structure.is_hydrogen & ~np.array([*map(is_metal, structure.elements)])
+    )
+    bonds, cell = find_bonds(structure), structure.cell
+    bonds = bonds.select(is_tested[bonds.first] & is_tested[bonds.second] & (bonds.first < bonds.second))
+    back = np.einsum("nij,nj->ni", np.linalg.inv(structure.group.rotations)[bonds.operator], bonds.offset)
+    along = unit(np.stack([bonds.offset, back], axis=1) @ cell.axes)
+    slopes = np.einsum("nai,kij,naj->nak", along, u_cartesian(np.eye(6), cell), along) * [[1], [-1]]
+    atoms = np.column_stack([bonds.first, bonds.second])
+    difference = np.abs(np.sum(slopes * structure.u_aniso[atoms], axis=(1, 2)))
+    kinds = np.tile(np.arange(U_ANISO.start, U_ANISO.stop), (len(atoms), 2))
+    sigma = covariance.of_sums(kinds, np.repeat(atoms, 6, axis=1), slopes.reshape(kinds.shape))
+    labels, is_failed = (
+        structure.labels(),
+        difference > np.maximum(_RIGID_BOND_SIGMAS * sigma, _RIGID_BOND_DIFFERENCE),
+    )
+    return [
+        f"{labels[atoms[row, 0]]}–{labels[atoms[row, 1]]} (by {difference[row]:.3f} Å²)"
+        for row in np.argsort(-difference, kind="stable")
+        if is_failed[row]
+    ]
+
+
+def _short_contacts(structure: Structure) -> list[str]:
+    labels = np.array(structure.labels())
+    is_counted = (structure.occupancy > 0.5) & ~np.array([*map(is_metal, structure.elements)])
+    radii = np.array([gemmi.Element(name).vdw_r for name in structure.elements])
+    is_polar = np.isin(structure.elements, ACCEPTORS)
+    near = find_neighbours(structure, 2 * radii[is_counted].max(initial=1) - _OVERLAP)
+    is_hydrogen = structure.is_hydrogen[near.first].astype(int) + structure.is_hydrogen[near.second]
+    overlap = radii[near.first] + radii[near.second] - near.distance
+    excess = overlap - np.where(
+        is_polar[near.first] & is_polar[near.second], _OVERLAP_OF_HYDROGEN_BOND, _OVERLAP
+    )
+    is_short = (excess > 0) & (is_hydrogen != 1) & is_counted[near.first] & is_counted[near.second]
+    near = near.select(np.flatnonzero(is_short & (near.first <= near.second)))
+    near = near.select(~within_bonds(structure, near, find_bonds(structure), 3))
+    primes = np.where(is_image(structure, near), "′", "")
+    found = (
+        f"{labels[near.first[row]]}···{labels[near.second[row]]}{primes[row]} ({near.distance[row]:.2f} Å)"
+        for row in np.argsort(near.distance, kind="stable")
+    )
+    return list(dict.fromkeys(found))
+
+
+def _voids(structure: Structure) -> list[str]:
+    shape = tuple(np.ceil(structure.cell.lengths / _VOID_SPACING).astype(int).tolist())
+    numbers = find_voids(structure, shape)
+    volumes = np.sort(np.bincount(numbers.ravel())[1:])[::-1] * structure.cell.volume / numbers.size
+    volumes = volumes[volumes > SMALLEST_VOID]
+    if not len(volumes):
+        return []
+    count = "one void" if len(volumes) == 1 else f"{len(volumes)} voids"
+    return [
+        f"{count} of up to {volumes[0]:.0f} Å³, or {volumes.sum() / structure.cell.volume:.0%} of its volume"
+    ]

@@ -1,0 +1,137 @@
+"""Measuring what the verdict needs to know of a model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...chemistry.plausibility import Chemistry, examine, holds_together, odds_of_cell
+from ...crystal.cell import Cell
+from ...crystal.composition import Composition, atomic_number
+from ...crystal.index_shape import stretch_between
+from ...crystal.scattering import Scattering
+from ...crystal.structure import Structure
+from ...refinement.solver import DAMPING, Fit, LeastSquares
+from ..building.builder import Draft
+from ..building.priors import isotropic_least_squares
+from ..building.settings import settings_for
+from .verdict import LEAST_FILLED, MANY_ATOMS, SURE_MISFIT, WRONG_MISFIT, Verdict
+
+_SIGNIFICANT = 4.0
+"""An atom counts towards filling the cell if its occupancy is this many σ."""
+_ODDS_FOR_DENSE_PHASE, _ODDS_FOR_MOLECULE, _ODDS_FOR_FAIR_FIT = -1.0, 2.0, 5.0
+"""Log odds that the given cell needs. Chains and rings can prove a cell, while the distances of an alloy can
+only disprove one."""
+_USUAL_ANISOTROPY = 1 / 3
+"""The σ of the share by which real data reach further one way than another. More needs higher odds."""
+_MOST_ODD_ATOMS = 0.2
+"""A share. Nine right models in ten have fewer, and nearly every model on another crystal's cell has more."""
+_ATOMIC_VOLUMES = (9, 17, 53), (22, 30, 40)
+"""Atomic numbers, and their Å³ in loose packing: from an organic atom with its hydrogens to iodide."""
+
+
+def judge(
+    draft: Draft,
+    composition: Composition,
+    absences: int = 0,
+    cell_of_indices: Cell | None = None,
+    as_molecule: LeastSquares | None = None,
+    conformation: Structure | None = None,
+) -> Verdict:
+    """absences counts the measured reflections that the group forbids, which are evidence too.
+
+    cell_of_indices is the cell that the index range suggests, if that is not the given one. as_molecule is
+    what refined the draft, if it is held to a known molecule. conformation stands for the bonds of a draft
+    that has alternative parts.
+    """
+    structure, target = draft.fit.structure, draft.fit.target
+    conformation = structure if conformation is None else conformation
+    is_restrained, chemistry = settings_for(target).is_restrained, examine(conformation)
+    parameters = count_parameters(draft.fit, is_restrained, as_molecule)
+    # Leaving a reflection out raises its error by 1/(1 - leverage), and the mean leverage is p/n.
+    misfit = float(np.linalg.norm(draft.errors)) * len(target) / max(len(target) - parameters, 0.5)
+    filled, is_molecular = _filled(draft, composition)
+    may_be_open = (
+        filled < LEAST_FILLED and is_molecular and not composition.counts_known and misfit < WRONG_MISFIT
+    )
+    is_misshapen = cell_of_indices is not None and not _proves_its_cell(
+        conformation, chemistry, misfit, cell_of_indices
+    )
+    return Verdict(
+        misfit=misfit,
+        implausible=chemistry.implausible,
+        filled=filled,
+        partial=_partial_share(conformation),
+        reflections=len(target) + absences,
+        parameters=parameters,
+        irregular=chemistry.irregular,
+        bond_scale=chemistry.bond_scale,
+        is_framework=may_be_open and holds_together(structure.select(draft.significance > _SIGNIFICANT)),
+        is_misshapen=is_misshapen,
+        is_dynamical=target.scattering.radiation == "electron",
+        is_restrained=is_restrained,
+        is_placed=as_molecule is not None,
+        resolution=float(target.inverse_d_squared.max() ** -0.5),
+        light_share=_light_share(structure, target.scattering),
+    )
+
+
+def _light_share(structure: Structure, scattering: Scattering) -> float:
+    atoms = structure.without_hydrogen()
+    if not len(atoms):
+        return 1.0
+    power = np.abs([scattering.power(name) for name in atoms.elements]) * atoms.occupancy
+    order = np.argsort(power)
+    count = np.cumsum(atoms.site_fraction[order])
+    median_power = power[order[np.searchsorted(count, count[-1] / 2)]]
+    levelled = atoms.site_fraction @ np.minimum(power, median_power) ** 2
+    return float(np.sqrt(levelled / (atoms.site_fraction @ power**2)))
+
+
+def _partial_share(structure: Structure) -> float:
+    return float(np.average(structure.occupancy < 1, weights=structure.site_fraction))
+
+
+def _proves_its_cell(structure: Structure, chemistry: Chemistry, misfit: float, other: Cell) -> bool:
+    """Data may end on an ellipsoid by nature, so the distances decide between the two cells."""
+    # Atoms are named and bonded to suit the given cell, so even a nonsensical model can favour it.
+    if (
+        chemistry.implausible + chemistry.irregular >= _MOST_ODD_ATOMS
+        or _partial_share(structure) >= MANY_ATOMS
+    ):
+        return False
+    needed = _ODDS_FOR_DENSE_PHASE if chemistry.bond_scale is None else _ODDS_FOR_MOLECULE
+    needed = needed if misfit < SURE_MISFIT else _ODDS_FOR_FAIR_FIT
+    anisotropy = stretch_between(structure.cell, other.metric) - 1
+    needed += (anisotropy / _USUAL_ANISOTROPY) ** 2 / 2
+    return odds_of_cell(structure, other) >= needed
+
+
+def count_parameters(fit: Fit, is_restrained: bool, given: LeastSquares | None = None) -> int:
+    """Under restraints, those that the data fix: the sum of the leverages of the reflections."""
+    structure = fit.structure
+    least_squares = given or isotropic_least_squares(fit.target, is_restrained, structure.occupancy < 1)
+    count = len(least_squares.constraints(structure)) + 1
+    if not is_restrained:
+        return count
+    return min(
+        count, 1 + round(sum(own.total_leverage(DAMPING) for own in least_squares.block_equations(structure)))
+    )
+
+
+def _filled(draft: Draft, composition: Composition) -> tuple[float, bool]:
+    """The share of the cell that significant atoms fill, and whether most of them are light."""
+    structure = draft.fit.structure
+    numbers = np.array([atomic_number(name) for name in structure.elements])
+    is_counted = (draft.significance > _SIGNIFICANT) & (numbers > 1)
+    atoms = (
+        is_counted
+        * np.minimum(1.5 * structure.occupancy, 1)
+        * structure.site_fraction
+        * structure.group.order
+    )
+    by_volume = float(atoms @ np.interp(numbers, *_ATOMIC_VOLUMES)) / structure.cell.volume
+    is_molecular = bool(atoms @ (numbers <= 9) > 0.5 * atoms.sum())
+    if not composition.counts_known:
+        return by_volume, is_molecular
+    # A wrong formula must not veto a cell full of molecules. Heavy atoms alone can fill an oxide's volume.
+    return max(by_volume * is_molecular, float(atoms.sum()) / composition.atom_count), is_molecular

@@ -1,0 +1,84 @@
+"""Rings that turn over on the one bond that holds them, so that sulfur and carbon change places.
+
+Such a model has nearly the right sites and the wrong elements, and few of its atoms look disordered.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ...chemistry.bonds import is_image
+from ...crystal.composition import are_light, atomic_number
+from ...crystal.structure import Structure
+from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of
+from .regions import Region
+from .skeletons import Skeleton
+
+_LARGEST_RING, _MOST_PAIRS = 6, 3
+"""Each further pair of unlike atoms would double the number of skeletons."""
+
+
+def find_hinged_rings(structure: Structure, is_suspect: Array, is_barred: Array) -> list[Region]:
+    """Each is a ring, or fused rings, with any end atoms. The structure has no hydrogen."""
+    neighbours, regions = _neighbours_in_place(structure), []
+    in_rings = [
+        {other for other in own if _is_in_a_ring(atom, other, neighbours)}
+        for atom, own in enumerate(neighbours)
+    ]
+    for rings in pieces_of({atom for atom, own in enumerate(in_rings) if own}, in_rings):
+        outside = set().union(*(neighbours[atom] for atom in rings)) - rings
+        atoms = rings | {atom for atom in outside if len(neighbours[atom]) == 1}
+        suspects = frozenset(atom for atom in atoms if is_suspect[atom])
+        if len(outside - atoms) == 1 and suspects and not is_barred[list(atoms)].any():
+            regions.append(Region(suspects, frozenset(atoms), is_hinged=True))
+    return regions
+
+
+def find_flipped_skeletons(structure: Structure, region: Region) -> list[Skeleton]:
+    """Of two ring atoms that the turn exchanges, one gets the heavier element and the other is carbon."""
+    atoms = sorted(region.atoms)
+    sources = np.array([*atoms, *atoms_around(set(atoms), _neighbours_in_place(structure))])
+    local = structure.select(sources)
+    skeleton = Skeleton(local, len(atoms), sources, local.sites[: len(atoms)], 1, frozenset())
+    pairs = _pairs_with_a_heavy_atom(skeleton)
+    if not 0 < len(pairs) <= _MOST_PAIRS:
+        return []
+    skeletons = []
+    # Turning the first pair too would only exchange the two copies.
+    for choice in itertools.product([pairs[0]], *((pair, pair[::-1]) for pair in pairs[1:])):
+        elements = list(local.elements)
+        for heavy, light in choice:
+            elements[heavy] = max(local.elements[heavy], local.elements[light], key=atomic_number)
+            elements[light] = "C"
+        skeletons.append(replace(skeleton, structure=replace(local, elements=tuple(elements))))
+    return skeletons
+
+
+def _pairs_with_a_heavy_atom(skeleton: Skeleton) -> list[list[int]]:
+    """Ring atoms that only their elements tell apart. The stronger of each comes first."""
+    structure, links = skeleton.structure, find_links(skeleton.structure)
+    places = alike_atoms(links, ["moving"] * skeleton.count + skeleton.names[skeleton.count :])
+    is_in_ring = skeleton.is_moving & (np.bincount(links.first, minlength=len(structure)) > 1)
+    electrons = structure.occupancy * [atomic_number(name) for name in structure.elements]
+    pairs = [
+        np.flatnonzero(places == place).tolist()
+        for place in np.unique(places[is_in_ring & ~are_light(structure.elements)])
+    ]
+    return [sorted(pair, key=lambda atom: -electrons[atom]) for pair in pairs if len(pair) == 2]
+
+
+def _neighbours_in_place(structure: Structure) -> list[set[int]]:
+    links = find_links(structure)
+    return neighbour_sets(links.select(~is_image(structure, links)), len(structure))
+
+
+def _is_in_a_ring(one: int, other: int, neighbours: list[set[int]]) -> bool:
+    """For two atoms that are bonded."""
+    reached = neighbours[one] - {other}
+    for _ in range(_LARGEST_RING - 2):
+        reached = reached.union(*(neighbours[atom] for atom in reached)) - {one}
+    return other in reached

@@ -1,0 +1,1 @@
+"""Refining a model to its end within a time limit, and summing up the result."""

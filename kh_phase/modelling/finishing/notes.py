@@ -1,0 +1,136 @@
+"""What a refinement decided, in sentences for the user."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.text.listing import listed
+from ...chemistry.bonds import find_bonds
+from ...refinement.model import Model
+from ..disorder.ties import Counterparts
+from .displacements import AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER, rounding_sigmas
+from .hydrogen_placing import EMPTY
+from .procedure import Procedure
+from .stage import Stage
+
+OVERFULL = 1.05
+"""An occupancy above this is more than rounding, or than the error of a refined one."""
+_ENDINGS = {
+    "divergence": "The refinement diverged, so the model is left as it was given.",
+    "time limit": "The time limit ended the refinement early. Give a longer one to finish it.",
+    "interruption": "The refinement was interrupted, and the last sound model is kept.",
+    "cycle limit": "Some parameters still move from cycle to cycle, which suggests disorder.",
+}
+
+
+def describe_decisions(
+    procedure: Procedure, stage: Stage, model: Model, guessed: Array, ended_by: str
+) -> tuple[str, ...]:
+    """model is that of the stage with its final names, and guessed marks its guessed hydrogen atoms."""
+    if ended_by == "divergence":
+        return (_ENDINGS[ended_by],)
+    structure, labels = model.structure, np.array(model.structure.labels())
+    given = dict(
+        zip(procedure.task.model.structure.labels(), rounding_sigmas(procedure.task.model), strict=True)
+    )
+    before = np.array([given.get(name, np.inf) for name in stage.structure.labels()])
+    is_rounded = rounding_sigmas(model) < before
+    groups = [procedure.refiner.hydrogen_groups.get(name) for name in stage.structure.labels()]
+    has_hydrogen = np.isin(np.arange(len(structure)), carriers := _carriers(model))
+    wants_hydrogen = (
+        np.array([group is not None and group.kind.hydrogens > 0 for group in groups]) & ~has_hydrogen
+    )
+    is_bare = wants_hydrogen & [group is not None and not group.is_borne_out for group in groups]
+    is_new = structure.is_hydrogen & ~np.isin(stage.structure.labels(), list(given)) & procedure.task.is_users
+    is_counted = ~structure.is_hydrogen
+    is_empty = is_counted & (structure.occupancy <= EMPTY)
+    is_overfull = is_counted & (structure.occupancy > OVERFULL)
+    findings = (
+        ("Hydrogen was added to {}.", labels[np.unique(carriers[is_new & (carriers >= 0)])]),
+        (
+            "The data do not settle the hydrogen on {}, so it is a guess.",
+            labels[np.unique(model.parents[guessed])],
+        ),
+        (
+            "No hydrogen is placed on {}, since neither the map nor a hydrogen bond shows where.",
+            labels[is_bare],
+        ),
+        ("These atoms may lack hydrogen: {}.", labels[wants_hydrogen & ~is_bare]),
+        (
+            "These sites are empty, with an occupancy of about 0, and should be removed: {}.",
+            labels[is_empty],
+        ),
+        ("The occupancy of {} comes to more than one atom. Check it, and the element.", labels[is_overfull]),
+        (
+            "The ellipsoids of {} would be flat or non-positive, and are restrained.",
+            labels[is_rounded & structure.is_anisotropic],
+        ),
+        (
+            "These atoms stay isotropic, since no sound ellipsoid fits them: {}.",
+            labels[is_rounded & ~structure.is_anisotropic],
+        ),
+    )
+    notes = [_ENDINGS.get(ended_by), _on_few_reflections(procedure)]
+    notes += [text.format(listed(names.tolist())) for text, names in findings if len(names)]
+    notes += _on_disorder_and_solvent(procedure, stage)
+    notes += dict.fromkeys(procedure.advice)
+    if not stage.minimum.equations:
+        notes.append("There was no time to find the uncertainties, so none are given.")
+    if procedure.mirrorings:
+        notes.append("The Friedel pairs show the other hand, so the model was inverted.")
+    if len(stage.minimum.equations) > 1:
+        notes.append(
+            "The model is so large that it is refined in blocks, which makes its uncertainties too low."
+        )
+    return tuple(filter(None, notes))
+
+
+def _carriers(model: Model) -> Array:
+    """(n,): the atom that each hydrogen atom is bonded to, and -1 for any other."""
+    structure, bonds = model.structure, find_bonds(model.structure)
+    bonds = bonds.select(np.argsort(-bonds.distance))
+    carriers = np.full(len(structure), -1)
+    carriers[bonds.first] = bonds.second  # the nearest comes last, and stays
+    return np.where(structure.is_hydrogen, carriers, -1)
+
+
+def _on_disorder_and_solvent(procedure: Procedure, stage: Stage) -> list[str | None]:
+    model, notes = stage.model, list[str | None]()
+    if model.ties_of(Counterparts):
+        notes.append(
+            "Each split predicts reflections that it was not fitted to better than an ordered group does. "
+            "Like distances and displacements are restrained. Check that the parts make chemical sense."
+        )
+    if stage.target.mask is not None and stage.target.mask.text is not None:
+        notes.append("The solvent mask is that of the given .fab file. Its copy must stay beside the .res.")
+    elif stage.target.mask is not None:
+        replaced = f" It replaces {procedure.masked_atoms} smeared or faint atoms." * bool(
+            procedure.masked_atoms
+        )
+        notes.append(
+            f"The solvent mask is in the .fab file, which must stay beside the .res.{replaced} A mask "
+            "also fits noise, so it flatters R1. Name the solvent from the electrons, and add it to the "
+            "formula."
+        )
+    if procedure.was_hurried:
+        notes.append("The time limit ended the search for disorder and missing atoms. Give a longer one.")
+    return notes
+
+
+def _on_few_reflections(procedure: Procedure) -> str | None:
+    opening = f"There are only {procedure.ratio:.1f} reflections for each parameter of an anisotropic model"
+    if procedure.task.is_as_given:
+        return None
+    if procedure.is_scarce:
+        hydrogen = (
+            "no hydrogen is added"
+            if procedure.task.dataset.molecule is None
+            else "the hydrogen is that of your molecule"
+        )
+        return f"{opening}, so distances are restrained, light atoms stay isotropic, and {hydrogen}."
+    if procedure.ratio < LEAST_PER_PARAMETER:
+        return f"{opening}, so light atoms stay isotropic."
+    if procedure.ratio < AMPLE_PER_PARAMETER:
+        return f"{opening}, so the ellipsoids of bonded atoms are restrained to be alike."
+    return None

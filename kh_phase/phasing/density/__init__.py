@@ -1,0 +1,1 @@
+"""What phasing does with a map: recycling, the Patterson function, and symmetry from phases."""

@@ -1,0 +1,82 @@
+"""Runs of basin hopping for one set of data, and the atoms that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.parallel.work import Stopped
+from ...crystal.molecule import Molecule
+from ...crystal.structure import Structure
+from ...crystal.symmetry import SpaceGroup
+from ..prepared.reduced import ReducedData
+from .amplitudes import atom_powers, point_amplitudes
+from .bodies import Body, Site, make_body, make_packing, make_skeleton
+from .contents import Contents, permutations_for, symmetry_elements
+from .hopping import Hopper
+from .placement import Placement
+
+FINEST = 1.6
+"""Å. Ideal bonds and angles do not fit finer data."""
+PER_FREE_VALUE = 4
+"""The search uses only so many of the innermost reflections, whose basins are the widest. Tuned."""
+SEARCH_PATIENCE, LAST_PATIENCE = 1 / 3, 0.7
+"""Idle hops that end a run: times the square of the free values in the search, and then, on all the data,
+times their number. Tuned."""
+TORSION_WEIGHT = 1.5
+"""Over the number of reflections: the squared misfit that is worth one unit of log probability. Tuned."""
+_START_U = 0.04
+"""Å²."""
+
+
+class Placer:
+    def __init__(self, data: ReducedData, group: SpaceGroup, molecule: Molecule, contents: Contents):
+        self._cell, self._group, self._molecule, self._contents = data.cell, group, molecule, contents
+        resolution, scattering = max(data.d_min, FINEST), data.dataset.scattering
+        merged = data.merged.select(
+            data.cell.within(data.merged.hkl, resolution) & ~group.is_absent(data.merged.hkl)
+        )
+        self._amplitudes = point_amplitudes(merged, data.cell, group, molecule.components[0], scattering)
+        self._powers = {own: atom_powers(own, scattering, resolution) for own in molecule.components}
+        self._is_one_of_pair = group.inverted().origin_matching(group) is None
+
+    def run(self, rng: np.random.Generator, stopped: Stopped = lambda: False) -> Placement:
+        """From one random start. In P41, say, the crystal may hold either hand."""
+        bodies, count = list(self._bodies(rng)), len(self._amplitudes)
+        is_mirrored = self._is_one_of_pair and rng.random() < 0.5
+        skeleton = make_skeleton(
+            bodies, [self._powers[own.component] for own in bodies], TORSION_WEIGHT / count
+        )
+        if is_mirrored:
+            skeleton.preferences[:, :, 1] *= -1
+        hopper = Hopper(
+            bodies, skeleton, make_packing(bodies, self._cell, self._group), self._cell, rng, is_mirrored
+        )
+        freedom = hopper.freedom
+        inner, whole = (self._amplitudes.innermost(own) for own in (PER_FREE_VALUE * freedom, count))
+        rough = hopper.run(hopper.random_start(), inner, SEARCH_PATIENCE * freedom**2, stopped)
+        best = hopper.run(rough.points, whole, LAST_PATIENCE * freedom, stopped)
+        misfit = np.sqrt(max(best.squared_misfit, 0))
+        return Placement(self._atoms(bodies, best.points), best.cost, misfit, count - freedom, hopper.work)
+
+    def _bodies(self, rng: np.random.Generator) -> Iterator[Body]:
+        for component, copies in zip(self._molecule.components, self._contents.copies, strict=True):
+            yield from [make_body(component)] * int(copies)
+            if copies % 1:
+                order = round(1 / (copies % 1))
+                sites = [
+                    Site(operator, permutation, order)
+                    for operator in symmetry_elements(self._group, order)
+                    for permutation in permutations_for(component, self._group.rotations[operator], order)
+                ]
+                yield make_body(component, sites[rng.integers(len(sites))])
+
+    def _atoms(self, bodies: list[Body], points: Array) -> Structure:
+        elements = np.concatenate([np.array(own.component.elements)[own.atoms] for own in bodies])
+        is_there = np.concatenate([own.shares > 0 for own in bodies])
+        sites, ones = points[is_there] @ np.linalg.inv(self._cell.axes), np.ones(is_there.sum())
+        return Structure(
+            self._cell, self._group, tuple(elements[is_there].tolist()), sites, ones, _START_U * ones
+        )

@@ -1,0 +1,1 @@
+"""What least squares needs to know of the constraints and restraints of a model."""
