@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import kh_phase
 from kh_phase.modelling.finishing.task import RefinementTask
-from kh_phase.refinement.convergence import Goal, converge
+from kh_phase.refinement.driver import Goal, refine
 from kh_phase.refinement.ties.reparametrisation import Reparametrisation
 
 
@@ -58,12 +58,11 @@ def seconds_per_cycle(refinement):
     """The mean of a few whole cycles: structure factors, derivatives, the normal matrix and the shifts."""
     task = RefinementTask(refinement.dataset, refinement.model, True, refinement.twinning, refinement.weights)
     target, constraints = task.target(refinement.structure, task.twinning), Reparametrisation(task.model)
-    moments = []
     with threadpool_limits(1):
-        converge(
-            refinement.structure, constraints, target, Goal(4), lambda _: moments.append(time.perf_counter())
-        )
-    return np.mean(np.diff(moments)) if len(moments) > 1 else np.nan
+        start = time.perf_counter()
+        for _ in range(3):
+            refine(task.model, target, Goal(0), constraints)
+    return (time.perf_counter() - start) / 3
 
 
 @click.command()

@@ -11,6 +11,15 @@ import click
 import numpy as np
 from altered_inputs import ALTERATIONS, partner_of, write_altered
 from finished_scores import published_facts, score_atoms, score_parts, summarise_finish
+from journal_scores import (
+    best_domain,
+    has_the_formula,
+    has_the_hydrogens,
+    is_exact,
+    is_solved,
+    summarise_journal,
+    with_a_whole_atom,
+)
 from processes import KH_PHASE, run_process
 from refining_again import changes_on_refining_again, summarise_again
 
@@ -23,11 +32,11 @@ FEWEST_LIGHT_ATOMS = 20
 
 
 def scored(model, reference, claimed, run):
-    score = kh_phase.compare(model, reference)
+    score = kh_phase.compare(model, with_a_whole_atom(reference))
     return {
         "claimed": claimed,
         "matched": score.matched,
-        "solved": score.solved,
+        "solved": is_solved(model, score),
         "complete": score.complete,
         "typed": score.typed,
         "seconds": run.seconds,
@@ -41,12 +50,19 @@ def run_ours(ins, reference, folder, flags):
         return None  # a small cell may have too few reflections left
     if run.status not in (0, 3):
         raise click.ClickException(f"{ins} ended with status {run.status}")
-    model = kh_phase.read_model(folder / f"{ins.stem}_a.res", as_written=True)
-    summary = json.loads((folder / f"{ins.stem}_a.json").read_text())
+    return score_files(folder, ins.stem, reference, run)
+
+
+def score_files(folder, stem, reference, run):
+    model = kh_phase.read_model(folder / f"{stem}_a.res", as_written=True)
+    summary = json.loads((folder / f"{stem}_a.json").read_text())
+    domain = best_domain(model, reference, summary["candidates"][0]["twin_law"])
     same_group = any(
         g.origin_matching(reference.group) is not None for g in (model.group, model.group.inverted())
     )
-    return scored(model, reference, run.status == 0, run) | {
+    return scored(domain, reference, run.status == 0, run) | {
+        "formula": has_the_formula(model, reference),
+        "all_hydrogens": has_the_hydrogens(model, reference),
         **score_atoms(model, reference, summary["candidates"][0]["doubts"]),
         **score_parts(model, reference),
         **{
@@ -84,10 +100,6 @@ def is_light(dataset):
     heaviest = max(map(atomic_number, dataset.composition.counts))
     is_sizeable = dataset.composition.atom_count >= FEWEST_LIGHT_ATOMS
     return dataset.scattering.radiation == "xray" and heaviest <= atomic_number("F") and is_sizeable
-
-
-def is_exact(run):
-    return run["claimed"] and run["right_group"] and run["solved"] and run["matched"] == run["typed"] == 1
 
 
 def describe(case):
@@ -208,6 +220,7 @@ def main(
         summarise(label, [case for case in cases if case["centrosymmetric"] == wanted], has_no_answer)
     if not has_no_answer:
         summarise_finish(cases)
+        summarise_journal(cases)
     if again:
         summarise_again(cases)
     if save:

@@ -34,7 +34,7 @@ from .modelling.finishing.finish import finish
 from .modelling.finishing.refinement import Refinement
 from .modelling.finishing.task import RefinementTask
 from .modelling.finishing.watch import RefinementProgress
-from .refinement.convergence import Evaluation
+from .refinement.fit import Fit
 from .refinement.model import FreeOccupancy, Model
 from .refinement.solvent_mask import SolventMask
 from .search.candidate import refined_candidate
@@ -316,5 +316,5 @@ def _with_settled_work(task: RefinementTask, given: GivenModel) -> RefinementTas
     if given.settled is None:
         return task
     structure = task.model.structure
-    r1 = Evaluation.of(structure, task.target(structure, task.twinning)).r1
+    r1 = Fit(task.model, task.target(structure, task.twinning)).r1
     return replace(task, settled=given.settled.work) if abs(r1 - given.settled.r1) < _SAME_R1 else task

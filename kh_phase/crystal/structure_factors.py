@@ -7,6 +7,7 @@ its anisotropic form. The sum is taken in blocks of atoms and chunks of reflecti
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -36,13 +37,9 @@ def split_atoms(count: int, most: int = ATOMS_PER_BLOCK) -> list[Array]:
 
 
 class _Waves(NamedTuple):
-    size: Array
-    """(atoms, reflections): each atom's scattering at full occupancy; complex if f'' counts."""
     cosine: Array
-    """(operators, atoms, reflections), as is sine. Both include any anisotropic T."""
+    """(operators, atoms, reflections), as is sine. Both include T."""
     sine: Array
-    exponents: Array | None
-    """(operators, 6, reflections): log T for a unit of each Uij, if any atom is anisotropic."""
 
 
 class DirectSum:
@@ -65,73 +62,96 @@ class DirectSum:
         self._images = (2 * np.pi * (group.images(atoms.sites)[operators] % 1)).astype(np.float32)
         self._weight = (atoms.site_fraction * group.order / len(operators)).astype(np.float32)
         self._occupancy = atoms.occupancy.astype(np.float32)
+        # The derivative by an occupancy is the wave divided by it, which must work for an empty site too.
+        self._nonzero_occupancy = np.where(self._occupancy == 0, np.float32(1e-12), self._occupancy)
         self._tensors = None if atoms.u_aniso is None else atoms.tensors.astype(np.float32)
         names = list(dict.fromkeys(atoms.elements))
         self._factors = np.array([factor(name) for name in names])
         self._element = np.array([names.index(name) for name in atoms.elements], dtype=int)
+        self._shares = (np.arange(len(names))[:, None] == self._element) * self._weight * self._occupancy
+        self._exponents = None if self._tensors is None else self._unit_exponents()
         keeps_waves = blocks is not None and len(atoms) * len(hkl) * len(operators) < _MOST_KEPT_TERMS
-        blocks = blocks or split_atoms(len(atoms))
-        terms_per_reflection = max(map(len, blocks), default=1) * min(len(operators), 4)
+        self._blocks = blocks or split_atoms(len(atoms))
+        terms_per_reflection = max(map(len, self._blocks), default=1) * min(len(operators), 4)
         step = max(256, _TERMS_AT_ONCE // terms_per_reflection)
         self.chunk_size, self._kept = step, dict[tuple[int, int], _Waves]()
-        self.calculated = np.zeros(len(hkl), dtype=complex)
-        for block in blocks:
-            for start in range(0, len(hkl), step):
-                self._add(block, slice(start, start + step), keeps_waves)
+        self._chunks = [slice(start, start + step) for start in range(0, len(hkl), step)]
+        by_element = np.zeros((2, len(names), len(hkl)), dtype=np.float32)
+        for block in self._blocks:
+            self._add(by_element, block, keeps_waves)
+        real, imaginary = np.sum(by_element * self._factors.reshape(by_element.shape[1:]), axis=1)
+        self.calculated = np.asarray(real + 1j * imaginary, dtype=complex)
 
     def jacobian(self, block: Array, rows: slice | Array, slopes: Array) -> Array:
         """(values, atoms, reflections): the derivatives of Re(conj(slopes)·F) for one of the blocks."""
-        kept = self._kept.get((block[0], rows.start)) if isinstance(rows, slice) else None
-        size, cosine, sine, exponents = kept or self._waves(block, rows, with_sines=True)
-        real, imaginary = slopes.real.astype(np.float32), slopes.imag.astype(np.float32)
-        if np.iscomplexobj(size):
-            real, imaginary = (
-                size.real * real + size.imag * imaginary,
-                size.real * imaginary - size.imag * real,
-            )
-        else:
-            real, imaginary = size * real, imaginary if self._sines_cancel else size * imaginary
-        along, across = cosine * real, sine * -real
-        if not self._sines_cancel:
-            along += sine * imaginary
-            across += cosine * imaginary
-        table = np.empty((count_values(self._atoms), *size.shape), dtype=np.float32)
-        rotated, occupancy = self._rotations @ self._hkl[:, rows], self._occupancy[block, None]
+        along, across = self._projections(block, rows, slopes)
+        table = np.empty((count_values(self._atoms), *along.shape[1:]), dtype=np.float32)
         np.sum(along, axis=0, out=table[OCCUPANCY])
-        np.multiply(table[OCCUPANCY] * occupancy, self._falloff[rows], out=table[U_ISO])
-        across *= np.float32(2 * np.pi) * occupancy
-        np.einsum("oah,okh->kah", across, rotated, out=table[XYZ])
-        if exponents is not None:
-            along *= occupancy
-            np.einsum("oah,okh->kah", along, exponents, out=table[U_ANISO])
+        np.multiply(table[OCCUPANCY], self._falloff[rows], out=table[U_ISO])
+        table[OCCUPANCY] /= self._nonzero_occupancy[block, None]
+        np.einsum("oah,okh->kah", across, self._turned(rows), out=table[XYZ])
+        if self._exponents is not None:
+            np.einsum("oah,okh->kah", along, self._exponents[..., rows], out=table[U_ANISO])
         return table
 
-    def _add(self, block: Array, rows: slice, keeps_waves: bool) -> None:
-        waves = self._waves(block, rows, with_sines=keeps_waves or not self._sines_cancel)
-        occupancy = self._occupancy[block]
-        self.calculated[rows] += occupancy @ (waves.size * waves.cosine.sum(axis=0))
+    def gradient(self, slopes: Array) -> Array:
+        """(values, atoms): the jacobian summed over all the reflections, at a fraction of its cost."""
+        table = np.zeros((count_values(self._atoms), len(self._atoms)))
+        for block, rows in product(self._blocks, self._chunks):
+            along, across = self._projections(block, rows, slopes[rows])
+            table[OCCUPANCY, block] += along.sum(axis=(0, 2)) / self._nonzero_occupancy[block]
+            table[U_ISO, block] += np.sum(along @ self._falloff[rows], axis=0)
+            table[XYZ, block] += np.sum(self._turned(rows) @ across.swapaxes(1, 2), axis=0)
+            if self._exponents is not None:
+                table[U_ANISO, block] += np.sum(self._exponents[..., rows] @ along.swapaxes(1, 2), axis=0)
+        return table
+
+    def _projections(self, block: Array, rows: slice | Array, slopes: Array) -> tuple[Array, Array]:
+        """(operators, atoms, reflections): Re(conj(slopes)·wave), and its derivative by the wave's phase."""
+        kept = self._kept.get((block[0], rows.start)) if isinstance(rows, slice) else None
+        cosine, sine = kept or self._waves(block, rows, with_sines=True)
+        by_element = self._factors[:, rows].conj() * slopes.astype(np.complex64)
+        element, size = self._element[block], (self._weight * self._nonzero_occupancy)[block, None]
+        real = np.ascontiguousarray(by_element.real)[element] * size
+        along, across = cosine * real, sine * -real
         if not self._sines_cancel:
-            self.calculated[rows] += 1j * (occupancy @ (waves.size * waves.sine.sum(axis=0)))
-        if keeps_waves:
-            self._kept[block[0], rows.start] = waves
+            imaginary = np.ascontiguousarray(by_element.imag)[element] * size
+            along += sine * imaginary
+            across += cosine * imaginary
+        return along, across
+
+    def _turned(self, rows: slice | Array) -> Array:
+        """(operators, 3, reflections): the derivative of each wave's phase by the atom's coordinates."""
+        return np.asarray(np.float32(2 * np.pi) * self._rotations @ self._hkl[:, rows])
+
+    def _add(self, by_element: Array, block: Array, keeps_waves: bool) -> None:
+        """To the (2, elements, reflections) sums of the cosines and of the sines."""
+        shares = np.tile(self._shares[:, block], len(self._rotations))
+        for rows in self._chunks:
+            waves = self._waves(block, rows, with_sines=keeps_waves or not self._sines_cancel)
+            for total, wave in zip(by_element, waves[: 2 - self._sines_cancel], strict=False):
+                total[:, rows] += shares @ wave.reshape(shares.shape[1], -1)
+            if keeps_waves:
+                self._kept[block[0], rows.start] = waves
 
     def _waves(self, block: Array, rows: slice | Array, with_sines: bool) -> _Waves:
-        size = self._factors[:, rows][self._element[block]]
-        angles = (self._images[:, block].reshape(-1, 3) @ self._hkl[:, rows]).reshape(-1, *size.shape)
-        cosine, sine = np.cos(angles), np.sin(angles, out=angles) if with_sines else angles
-        if self._tensors is None:
-            u_iso = self._atoms.u_iso[block].astype(np.float32)
-            size *= np.exp(np.outer(u_iso, self._falloff[rows])) * self._weight[block, None]
-            return _Waves(size, cosine, sine, None)
-        size *= self._weight[block, None]
-        exponents = self._exponents(rows)
-        damping = self._tensors[block] @ exponents
-        np.exp(np.minimum(damping, 10, out=damping), out=damping)  # finite for any U
+        angles = self._images[:, block].reshape(-1, 3) @ self._hkl[:, rows]
+        angles = angles.reshape(len(self._rotations), len(block), -1)
+        if self._tensors is None or self._exponents is None:
+            damping = np.outer(self._atoms.u_iso[block].astype(np.float32), self._falloff[rows])
+        else:
+            damping = self._tensors[block] @ self._exponents[..., rows]
+            np.minimum(damping, 10, out=damping)  # finite for any U
+        np.exp(damping, out=damping)
+        cosine = np.cos(angles)
         cosine *= damping
-        sine *= damping
-        return _Waves(size, cosine, sine, exponents)
+        if with_sines:
+            np.sin(angles, out=angles)
+            angles *= damping
+        return _Waves(cosine, angles)
 
-    def _exponents(self, rows: slice | Array) -> Array:
+    def _unit_exponents(self) -> Array:
+        """(operators, 6, reflections): log T for a unit of each Uij."""
         lengths = self._atoms.cell.reciprocal_lengths[:, None].astype(np.float32)
-        scaled = self._rotations * lengths @ self._hkl[:, rows]
+        scaled = self._rotations * lengths @ self._hkl
         return np.asarray(scaled[:, U_PAIRS[0]] * scaled[:, U_PAIRS[1]] * _EXPONENT_FACTORS)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from .._support.arrays import Array
 from ..crystal.structure_factors import OCCUPANCY, U_ISO, DirectSum
+from .cholesky import Cholesky
 from .fourier_sum import FourierSum
 from .parameters import Parameters
 from .restraints import Restraints
-from .target import Residuals, Target
+from .target import Residuals
 
 _CONJUGATE_STEPS = 12
 """An atom has five values, which hardly any restraint couples to another's."""
@@ -22,6 +24,8 @@ _RESTRAINTS_AT_ONCE = 2000
 """The products of their derivatives then take some tens of MB at most."""
 _MOST_SPARSE_ENTRIES = 100
 _AT_LIMIT = 1e-7
+_ROUNDING = 1e-3
+"""Of the diagonal: far more than single precision can take from any eigenvalue."""
 _RIDGE = 1e-10
 """Of the diagonal. Two values may do exactly the same, as the fractions of mirror images do in a
 centrosymmetric group. They then get huge uncertainties, and the others keep theirs."""
@@ -35,55 +39,63 @@ class BlockEquations:
         block: Array,
         parameters: Parameters,
         terms: DirectSum,
-        target: Target,
         residuals: Residuals,
         restraints: Sequence[Restraints],
         check: Callable[[], object] = lambda: None,
-        of_data: Array | None = None,
     ):
-        """check is called often, and may end the work by raising an error. of_data is the data's part of the
-        matrix for nearly the same atoms, which then is not summed again."""
-        self.atoms, self._terms, self._target, self._residuals = block, terms, target, residuals
+        """check is called often, and may end the work by raising an error."""
+        self.atoms, self._terms, self._residuals, self._check = block, terms, residuals, check
         self.numbers, self._parameters = parameters.within(block)
-        self._free, self._check = len(self.numbers), check
+        self._free = len(self.numbers)
         unknowns = self._free + len(residuals.overall)
-        self.of_data = np.zeros((unknowns, unknowns)) if of_data is None else of_data
-        self._gradient = np.zeros(unknowns)
+        self.of_data, self._gradient = np.zeros((unknowns, unknowns)), np.zeros(unknowns)
         for rows, jacobian in self._jacobians():
-            if of_data is None:
-                self.of_data += jacobian @ jacobian.T
+            self.of_data += jacobian @ jacobian.T
             self._gradient += jacobian @ residuals.values[rows].astype(np.float32)
         self.matrix = self.of_data.copy()
         for restraint in restraints:
             self._restrain(restraint)
+        self._factor: tuple[float, Cholesky] | None = None
+
+    def renew(self, parameters: Parameters, gradient: Array, residuals: Residuals) -> None:
+        """Keeps the matrix and its factor for atoms that have moved a little.
+
+        gradient is their right-hand side, for all the model's free values.
+        """
+        self._parameters = replace(self._parameters, limits=parameters.limits[:, self.numbers])
+        self._gradient = np.append(gradient[self.numbers], residuals.overall @ residuals.values)
 
     def solve(self, damping: float) -> Array:
-        """The shifts of the free values. Those of the target's are dropped, since it finds them afresh."""
-        return np.linalg.solve(self._damped(damping), self._gradient)[: self._free]
-
-    def solve_within_limits(self, damping: float) -> Array:
-        """The same, but a value that lies at one of its limits and would pass it is held."""
-        is_held, matrix = np.zeros(len(self._gradient), dtype=bool), self._damped(damping)
-        lowest, highest = self._parameters.limits
+        """The shifts of the free values. One that lies at a limit and would pass it is held."""
+        factor, (lowest, highest) = self._factorised(damping), self._parameters.limits
+        shifts = unheld = factor.solve(self._gradient)
+        is_held = np.zeros(self._free, dtype=bool)
         while True:
-            shifts = np.linalg.solve(matrix, self._gradient * ~is_held)[: self._free]
-            is_passing = np.where(shifts > 0, highest, -lowest) < _AT_LIMIT
-            rows = np.flatnonzero(is_passing & (shifts != 0) & ~is_held[: self._free])
-            if not len(rows):
-                return shifts
-            is_held[rows] = True
-            matrix[rows], matrix[:, rows] = 0, 0
-            matrix[rows, rows] = 1
+            shifts = shifts[: self._free] * ~is_held
+            is_passing = (np.where(shifts > 0, highest, -lowest) < _AT_LIMIT) & (shifts != 0)
+            if not is_passing.any():
+                return np.asarray(shifts)
+            is_held |= is_passing
+            held = np.flatnonzero(is_held)
+            responses = factor.solve(np.arange(len(unheld))[:, None] == held)
+            shifts = unheld - responses @ np.linalg.solve(responses[held], unheld[held])
 
     @property
     def gradient(self) -> Array:
         """The right-hand side, for the free values."""
         return self._gradient[: self._free]
 
+    @property
+    def diagonal(self) -> Array:
+        return np.diag(self.matrix)[: self._free]
+
     @cached_property
     def inverse(self) -> Array:
         """The covariance of the unknowns, if the weights are right."""
-        return np.linalg.inv(self._damped(0))
+        try:
+            return Cholesky(self._damped(0)).inverse()
+        except np.linalg.LinAlgError:  # two values do the same, to within the rounding
+            return np.linalg.inv(self._damped(0))
 
     def occupancy_curvatures(self) -> tuple[Array, Array]:
         """For each atom, 1/σ² of its occupancy by the data: with its U free to follow, and with that held."""
@@ -93,17 +105,28 @@ class BlockEquations:
 
     def leverages(self, damping: float) -> Array:
         """For each measurement, the share of its own error that the fit of this block takes up."""
-        whitening = np.linalg.inv(np.linalg.cholesky(self._damped(damping))).astype(np.float32)
+        whitening = self._factorised(damping).whitened(np.eye(len(self.matrix))).astype(np.float32)
         return np.concatenate([np.sum((whitening @ part) ** 2, axis=0) for _, part in self._jacobians()])
 
     def total_leverage(self, damping: float) -> float:
-        """Their sum: how many parameters the data fix, beside the restraints."""
-        return float(np.trace(np.linalg.solve(self._damped(damping), self.of_data)))
+        """How many parameters the data fix, beside the restraints: the sum of the leverages."""
+        return float(np.sum(self._factorised(damping).inverse() * self.of_data))
+
+    def _factorised(self, damping: float) -> Cholesky:
+        """The derivatives have single precision, so a nearly singular matrix may need more damping."""
+        if self._factor is None or self._factor[0] != damping:
+            try:
+                self._factor = damping, Cholesky(self._damped(damping))
+            except np.linalg.LinAlgError:
+                self._factor = damping, Cholesky(self._damped(damping + _ROUNDING))
+        return self._factor[1]
 
     def _damped(self, damping: float) -> Array:
         stiffness = (damping + _RIDGE) * np.diag(self.matrix) + 1e-12
         stiffness[: self._free] += _stiffness(self._parameters)
-        return np.asarray(self.matrix + np.diag(stiffness))
+        damped = self.matrix.copy()
+        damped[np.diag_indices(len(damped))] += stiffness
+        return damped
 
     def _columns_of(self, kind: int) -> Array:
         parameters, columns = self._parameters, np.zeros(len(self.atoms), dtype=int)
@@ -114,8 +137,8 @@ class BlockEquations:
         """(unknowns, measurements), for one stretch of the measurements after another."""
         step = self._terms.chunk_size
         stretch = step * max(_ROWS_PER_PRODUCT // step, 1)
-        for first in range(0, len(self._target), stretch):
-            rows = slice(first, min(first + stretch, len(self._target)))
+        for first in range(0, len(self._residuals.values), stretch):
+            rows = slice(first, min(first + stretch, len(self._residuals.values)))
             jacobian = np.empty((len(self._gradient), rows.stop - first), dtype=np.float32)
             for start in range(first, rows.stop, step):
                 self._check()
@@ -126,8 +149,8 @@ class BlockEquations:
 
     def _table(self, rows: slice) -> Array:
         """(values, atoms, measurements)."""
-        overlaps, slopes = self._target.overlaps, self._residuals.slopes
-        reflections = [rows] if overlaps is None else overlaps.row[:, rows]
+        slopes, term_rows = self._residuals.slopes, self._residuals.rows
+        reflections = [rows] if term_rows is None else term_rows[:, rows]
         table = self._terms.jacobian(self.atoms, reflections[0], slopes[0, rows])
         for term in range(1, len(slopes)):
             table += self._terms.jacobian(self.atoms, reflections[term], slopes[term, rows])
@@ -195,17 +218,18 @@ class DiagonalEquations:
         self.atoms, self.numbers = np.arange(len(self._curvature)), np.arange(len(parameters))
         self._diagonal = self._curvature.diagonal(axis1=1, axis2=2).T.copy()
         for own in restraints:
-            np.add.at(self._gradient, (own.kind, own.atom), own.slope * own.residual[:, None])
+            own.add_gradient(self._gradient)
             np.add.at(self._diagonal, (own.kind, own.atom), own.slope**2)
+        self.gradient = parameters.reduced(self._gradient)
+        self.diagonal = np.bincount(
+            parameters.column, parameters.slope**2 * self._diagonal[parameters.kind, parameters.atom]
+        )
 
     def solve(self, damping: float) -> Array:
         """By conjugate gradients, so that constraints and restraints need no matrix."""
-        parameters = self._parameters
-        diagonal = np.bincount(
-            parameters.column, parameters.slope**2 * self._diagonal[parameters.kind, parameters.atom]
-        )
+        parameters, diagonal = self._parameters, self.diagonal
         stiffness = damping * diagonal + _stiffness(parameters)
-        shifts, left = np.zeros(len(parameters)), parameters.reduced(self._gradient)
+        shifts, left = np.zeros(len(parameters)), self.gradient
         direction, size = np.zeros(len(parameters)), 1.0
         for _ in range(_CONJUGATE_STEPS):
             scaled = left / (diagonal + stiffness)

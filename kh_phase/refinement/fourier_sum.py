@@ -12,7 +12,8 @@ from .._support.arrays import Array
 from ..crystal.density.gridding import Stencils
 from ..crystal.structure import Structure
 from ..crystal.structure_factors import OCCUPANCY, U_ISO, XYZ
-from .target import Residuals, Target
+from .amplitudes import AmplitudeTarget
+from .target import Residuals
 
 SAMPLES = 96
 """Values of 1/d² at which the curves are tabulated."""
@@ -32,7 +33,7 @@ def is_quicker_by_fft(structure: Structure) -> bool:
 
 
 class FourierSum:
-    def __init__(self, structure: Structure, target: Target):
+    def __init__(self, structure: Structure, target: AmplitudeTarget):
         self.structure, self._target, self._gridding, group = (
             structure,
             target,
@@ -67,8 +68,8 @@ class FourierSum:
 
     def gradient(self, residuals: Residuals) -> Array:
         """(values, atoms): the right-hand side of the normal equations."""
-        structure, stencils, terms = self.structure, self._stencils, residuals.slopes * residuals.values
-        coefficients = self._target.gathered(terms.real) + 1j * self._target.gathered(terms.imag)
+        structure, stencils = self.structure, self._stencils
+        coefficients = residuals.pull(len(self.calculated))
         of_size, of_u = np.zeros((2, *stencils.points.shape), dtype=np.float32)
         for curve, shares, u_shares in zip(self._curves, self._shares, self._u_shares, strict=True):
             around = self._gridding.around(stencils, coefficients * curve)

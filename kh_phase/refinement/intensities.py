@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from .._support.arrays import Array
 from .._support.records import record
-from ..crystal.merging import Merged, laue_keys, merge_for_refinement
+from ..crystal.merging import Merged, merge_for_refinement
 from ..crystal.observations import Observations
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
+from .amplitudes import AmplitudeTarget
 from .overlaps import Overlaps, overlaps_of_domains
 from .solvent_mask import SolventMask
-from .target import Prediction, Residuals, Target
+from .target import Prediction, Residuals
 from .weights import Weights
 
 _MOST_STEPS, _SETTLED = 20, 1e-4
@@ -35,7 +37,7 @@ class IntensityPrediction(Prediction):
 
 
 @record
-class IntensityTarget(Target):
+class IntensityTarget(AmplitudeTarget):
     """Friedel mates are separate measurements here, and f'' counts.
 
     The scale, the fractions and the extinction are fitted afresh to each set of structure factors.
@@ -57,14 +59,13 @@ class IntensityTarget(Target):
         """What is added to the F of the model's atoms."""
         return self.set_aside + (0.0 if self.mask is None else self.mask.at(self.hkl, self.group))
 
-    @cached_property
-    def laue_unique(self) -> int:
-        """How many of the measurements are of different reflections, in the Laue class."""
-        return len(np.unique(laue_keys(self.merged.hkl, self.group.proper_rotations)))
-
-    def starting_from(self, prediction: IntensityPrediction) -> IntensityTarget:
+    def starting_from(self, prediction: IntensityPrediction) -> Self:
         extinction = None if self.extinction is None else prediction.extinction
-        return replace(self, fractions=tuple(prediction.fractions.tolist()), extinction=extinction)
+        return self.changed(fractions=tuple(prediction.fractions.tolist()), extinction=extinction)
+
+    def unit_variance(self, chi_squared: float, parameters: int) -> float:
+        """As in SHELXL, restraints weigh as if the goodness of fit were 1."""
+        return chi_squared / max(len(self) - parameters, 1)
 
     def factor(self, element: str) -> Array:
         """f + f' + if'' for each of hkl."""
@@ -75,13 +76,7 @@ class IntensityTarget(Target):
     def predict(self, calculated: Array) -> IntensityPrediction:
         return self._fitted(calculated, None)[0]
 
-    def residuals(self, calculated: Array) -> Residuals:
-        return self.residuals_and_prediction(calculated)[0]
-
-    def residuals_and_prediction(
-        self, calculated: Array, near: IntensityPrediction | None = None
-    ) -> tuple[Residuals, IntensityPrediction]:
-        """near is the prediction for like structure factors, where the fit of the scale starts."""
+    def compare(self, calculated: Array, near: Any = None) -> tuple[Residuals, IntensityPrediction]:
         prediction, by_intensity, overall, root_weight = self._fitted(calculated, near)
         overlaps = self.overlaps
         terms = calculated[None]
@@ -89,7 +84,7 @@ class IntensityTarget(Target):
             terms = calculated[overlaps.row] * overlaps.weight * prediction.fractions[overlaps.domain]
         values = (self.merged.intensity - prediction.intensity) * root_weight
         slopes = 2 * by_intensity * root_weight * terms
-        return Residuals(values, slopes, overall * root_weight, root_weight), prediction
+        return Residuals(values, slopes, overall * root_weight, root_weight, self._term_rows), prediction
 
     def fitted_weights(self, prediction: IntensityPrediction, parameters: int) -> Weights:
         """Those under which weak and strong reflections fit equally well."""

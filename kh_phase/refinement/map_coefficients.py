@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.records import record
-from .target import Target
+from .amplitudes import AmplitudeTarget
 
 
 @record
@@ -21,7 +21,7 @@ class MapCoefficients:
     """mFo - DFc."""
 
 
-def map_coefficients(target: Target, calculated: Array) -> MapCoefficients:
+def map_coefficients(target: AmplitudeTarget, calculated: Array) -> MapCoefficients:
     observed, size = target.amplitude, target.predict(calculated).amplitude
     is_centric = target.group.is_centric(target.merged.hkl)
     measured, modelled = observed**2 / target.epsilon, size**2 / target.epsilon

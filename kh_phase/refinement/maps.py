@@ -18,7 +18,7 @@ from ..crystal.expansion import Equivalents, Spreader, find_equivalents
 from ..crystal.merging import Merged, laue_keys, match_reflections
 from ..crystal.structure import Structure
 from ..crystal.symmetry import P1
-from .convergence import Evaluation
+from .fit import Fit
 from .intensities import IntensityTarget
 
 _POINTS_PER_D, _FINEST_SPACING = 3.0, 0.22
@@ -51,7 +51,7 @@ class DifferenceMaps:
         self.grid = Grid(cell, max(0.999 * d_min, 2 * spacing), spacing)
         self._equivalents = find_equivalents(self.grid.hkl, target.group)
 
-    def in_electrons(self, fit: Evaluation) -> Array:
+    def in_electrons(self, fit: Fit) -> Array:
         """Fo - Fc with the model's phases, per Å³. As in SHELXL, each term weighs Fc⁴ / (Fc⁴ + σ²(Fo²))."""
         hkl, phase, difference, _ = _differences(fit)
         merged, calculated = single_crystal(fit)
@@ -61,9 +61,7 @@ class DifferenceMaps:
         spread = Spreader(self._equivalents, hkl)
         return self._density(spread(weight * difference * phase)) / fit.structure.cell.volume
 
-    def in_atoms(
-        self, fit: Evaluation, element: str, u_iso: float, omitted: Structure | None = None
-    ) -> Array:
+    def in_atoms(self, fit: Fit, element: str, u_iso: float, omitted: Structure | None = None) -> Array:
         """The same, smoothed, in units of the height of one missing atom. Omitted atoms show as if missing.
 
         The weights of least squares would not do: they favour weak reflections, where the neighbours'
@@ -81,7 +79,7 @@ class DifferenceMaps:
             spread(weight * difference * phase / (2 * spread.copies() @ (weight * atom * seen)))
         )
 
-    def of_point_atoms(self, fit: Evaluation, u_iso: float, elements: Collection[str] = ()) -> PointMap:
+    def of_point_atoms(self, fit: Fit, u_iso: float, elements: Collection[str] = ()) -> PointMap:
         """Sharpened until a missing atom with this U shows as if all its electrons were at its nucleus."""
         hkl, phase, difference, weight = _differences(fit)
         structure, scattering = fit.structure, fit.target.scattering
@@ -130,7 +128,7 @@ class Transform:
         return self._rows.take(self._equivalents.average(self._grid.coefficients(density) / self._unit))
 
 
-def single_crystal(fit: Evaluation) -> tuple[Merged, Array]:
+def single_crystal(fit: Fit) -> tuple[Merged, Array]:
     """The data as one crystal without extinction would give them, merged in the Laue class, and their Fc."""
     target, prediction = fit.target, fit.prediction
     kept = (prediction.scale / prediction.overall_scale) ** 2
@@ -151,7 +149,7 @@ def single_crystal(fit: Evaluation) -> tuple[Merged, Array]:
     return Merged(listed.unique, mean, total**-0.5, count, deviation), size * phase
 
 
-def _differences(fit: Evaluation) -> tuple[Array, Array, Array, Array]:
+def _differences(fit: Fit) -> tuple[Array, Array, Array, Array]:
     """hkl, the model's phases as unit numbers, Fo - |Fc|, and weights that fall where Fc is below the σ of
     Fo."""
     merged, calculated = single_crystal(fit)
@@ -161,13 +159,13 @@ def _differences(fit: Evaluation) -> tuple[Array, Array, Array, Array]:
     return merged.hkl, calculated / size, observed - size, size**2 / (size**2 + sigma**2)
 
 
-def _seen_share(fit: Evaluation, hkl: Array) -> Array:
+def _seen_share(fit: Fit, hkl: Array) -> Array:
     """Only the part of an atom's wave that is in phase with the model shows: half, unless it is centric."""
     group = fit.structure.group
     return _own_share(fit) * np.where(group.is_centric(hkl), 1, 0.5) * len(group.centring)
 
 
-def _own_share(fit: Evaluation) -> float:
+def _own_share(fit: Fit) -> float:
     """How much of a reflection's error comes back to it when a twin's measurements are shared out."""
     if (overlaps := fit.target.overlaps) is None:
         return 1.0

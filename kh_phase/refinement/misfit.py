@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from ..crystal.normalisation import expected_intensity
-from .target import Target
+from .amplitudes import AmplitudeTarget
 
 _MODEL_ERROR = 0.2
 """In E: what an isotropic model misses by, so that no reflection weighs more than that allows."""
@@ -14,7 +14,7 @@ _LARGEST_E = 3.5
 """A few very strong reflections must not decide."""
 
 
-def e_errors(predicted: Array, target: Target) -> Array:
+def e_errors(predicted: Array, target: AmplitudeTarget) -> Array:
     """Each measurement's error in |E|. Their norm is 0 for a perfect model, and about 1 for an unrelated one.
 
     With normalised amplitudes, matching the fall-off earns nothing, and weak reflections count.

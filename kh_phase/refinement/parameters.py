@@ -46,6 +46,10 @@ class Parameters:
             *(np.concatenate([getattr(self, name), getattr(other, name)], axis=-1) for name in names)
         )
 
+    def moves_like(self, other: Parameters) -> bool:
+        """Whether the free values of both move the same atoms, in the same order."""
+        return np.array_equal(self.atom[self._layers[0]], other.atom[other._layers[0]])
+
     def within(self, block: Array) -> tuple[Array, Parameters]:
         """The numbers of the free values that move these atoms, and those values, renumbered."""
         is_inside = np.isin(self.atom, block)

@@ -32,6 +32,10 @@ class Restraints:
     def scaled(self, factor: float) -> Restraints:
         return replace(self, slope=self.slope * factor, residual=self.residual * factor)
 
+    def add_gradient(self, table: Array) -> None:
+        """Adds the right-hand side of their normal equations to a (values, atoms) table."""
+        np.add.at(table, (self.kind, self.atom), self.slope * self.residual[:, None])
+
 
 def restrain_values(kind: int, atoms: Array, residual: Array, sigma: Array | float) -> Restraints:
     """One value of each of these atoms."""

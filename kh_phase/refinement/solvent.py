@@ -6,17 +6,16 @@ improves the phases and so the map, round after round. The measured intensities 
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._support.arrays import Array
 from ..chemistry.voids import SMALLEST_VOID, find_voids
 from ..crystal.density.peaks import find_peaks, noise_of
 from ..crystal.structure import Structure
-from .convergence import Evaluation
+from .fit import Fit
 from .intensities import IntensityTarget
 from .maps import DifferenceMaps, single_crystal, usual_u
+from .model import Model
 from .solvent_mask import SolventMask, Void
 
 _MOST_ROUNDS, _SETTLED = 20, 0.003
@@ -30,9 +29,7 @@ _MOST_PEAKS = 2000
 class Voids:
     """Those of one model, on the grid of its maps."""
 
-    def __init__(
-        self, structure: Structure, fit: Evaluation, maps: DifferenceMaps, spares_atoms: bool = True
-    ):
+    def __init__(self, structure: Structure, fit: Fit, maps: DifferenceMaps, spares_atoms: bool = True):
         """With spares_atoms, a void in which the fit's map shows a sharp atom is left open, to stay
         in sight."""
         self._maps, self._cell = maps, structure.cell
@@ -53,7 +50,7 @@ class Voids:
         """Whether any void that may be masked could hold a molecule."""
         return bool(np.any(self._volumes[~self._holds_atom] > SMALLEST_VOID))
 
-    def mask(self, fit: Evaluation) -> SolventMask:
+    def mask(self, fit: Fit) -> SolventMask:
         """The rounds start from any mask that the fit has. A void without a surplus of electrons is empty."""
         (merged, calculated), earlier = single_crystal(fit), fit.target.mask
         solvent = (
@@ -105,10 +102,10 @@ class Voids:
         return tuple(((np.angle(means) / (2 * np.pi)).round(3) % 1).tolist())
 
 
-def without_extinction(structure: Structure, target: IntensityTarget) -> Evaluation:
+def without_extinction(structure: Structure, target: IntensityTarget) -> Fit:
     """The fit to make a mask from. Extinction weakens the same reflections, and would take a share."""
-    return Evaluation.of(structure, replace(target, extinction=None))
+    return Fit(Model(structure), target.changed(extinction=None))
 
 
-def with_mask(fit: Evaluation, mask: SolventMask | None) -> Evaluation:
-    return Evaluation.of(fit.structure, replace(fit.target, mask=mask))
+def with_mask(fit: Fit, mask: SolventMask | None) -> Fit:
+    return fit.against(fit.target.changed(mask=mask))

@@ -20,16 +20,16 @@ from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
 from ..modelling.building.naming import Naming, Powers, name_atoms
-from ..modelling.building.priors import isotropic_least_squares
+from ..modelling.building.priors import IsotropicRefiner
 from ..modelling.building.settings import settings_for
 from ..modelling.checks.hand import Hand, measure_hand
 from ..modelling.checks.hand_choice import choose_hand
 from ..modelling.checks.verdict import SURE_MISFIT, Verdict
 from ..modelling.finishing.refinement import Refinement
 from ..modelling.identity.answer import Identity, find_molecule, identify
+from ..refinement.amplitudes import AmplitudeTarget
 from ..refinement.model import Restraint
 from ..refinement.overlaps import merge_overlapping, overlaps_of_law
-from ..refinement.target import Target
 from .judged_model import JudgedModel
 from .options import Options
 
@@ -177,18 +177,17 @@ def fitted_candidate(
     observations = dataset.observations_to(resolution)
     target = make_target(structure, observations, dataset.scattering, twinning, merged)
     is_restrained = settings_for(target).is_restrained
-    least_squares = isotropic_least_squares(target, is_restrained, False)
+    refiner = IsotropicRefiner(target, is_restrained)
     matching = find_molecule(structure, dataset.molecule) if is_restrained else None
     if matching is not None:
         from ..modelling.identity.geometry import (  # only a molecule waits for it
-            known_least_squares,
+            known_refiner,
             known_restraints,
         )
 
-        least_squares = known_least_squares(target, structure, matching)
-    for _ in range(may_move * (1 if matching is None else _CYCLES_TO_KNOWN_GEOMETRY)):
-        structure = least_squares.cycle(structure).structure
-    fit = least_squares.fit(structure)
+        refiner = known_refiner(target, structure, matching)
+    fit = refiner.refined(structure, may_move * (1 if matching is None else _CYCLES_TO_KNOWN_GEOMETRY))
+    structure = fit.structure
     single, calculated = target.untwinned(fit.calculated, fit.prediction)
     fractions, prediction = tuple(fit.prediction.fractions.tolist()), single.predict(calculated)
     damping = single.solvent_damping(prediction.solvent)
@@ -218,7 +217,7 @@ def _last_naming(model: JudgedModel, expected: Mapping[int, str]) -> Naming | No
     structure, is_neutron = model.structure, target.scattering.radiation == "neutron"
     if is_neutron or len(structure) > _MOST_NAMED or draft.free_occupancy is None:
         return None
-    weight = target.gathered(np.abs(target.residuals(draft.fit.calculated).slopes) ** 2)
+    weight = target.gathered(np.abs(draft.fit.residuals.slopes) ** 2)
     powers = Powers.of(
         draft.free_occupancy, draft.occupancy_sigma, _ISOTROPIC_ERROR, target.inverse_d_squared, weight
     )
@@ -253,7 +252,7 @@ def make_target(
     scattering: Scattering,
     twinning: Twinning | None,
     merged: Merged | None = None,
-) -> Target:
+) -> AmplitudeTarget:
     """All these observations, with one scale for all directions. merged spares merging them again."""
     group, overlaps = structure.group, None
     if observations.batch is not None and twinning is None:
@@ -264,4 +263,4 @@ def make_target(
         merged = merge(observations, group.proper_rotations) if merged is None else merged
         merged = merged.select(~group.is_absent(merged.hkl))
         overlaps = None if twinning is None else overlaps_of_law(merged.hkl, twinning, group)
-    return Target(structure.cell, group, merged, scattering, overlaps, anisotropic=False)
+    return AmplitudeTarget(structure.cell, group, merged, scattering, overlaps, anisotropic=False)

@@ -10,7 +10,7 @@ from ..chemistry.main_conformation import main_conformation
 from ..crystal.composition import atomic_number
 from ..errors import MIN_REFLECTIONS, InputError
 from ..modelling.building.builder import Draft
-from ..modelling.building.priors import isotropic_least_squares
+from ..modelling.building.priors import IsotropicRefiner
 from ..modelling.building.settings import settings_for
 from ..modelling.checks.evidence import judge
 from ..modelling.checks.verdict import Verdict
@@ -57,11 +57,11 @@ def judge_given(task: RefinementTask, was_refused: bool) -> Verdict:
             1
         ]
         return replace(verdict, is_borne_out=False) if was_refused else verdict
-    fit = isotropic_least_squares(target, is_restrained, False).descend(structure, _CYCLES)
-    cycle = isotropic_least_squares(target, is_restrained, True).cycle(fit.structure)
+    fit = IsotropicRefiner(target, is_restrained).refined(structure, _CYCLES, checks_steps=True)
+    freed = Draft.of(IsotropicRefiner(target, is_restrained, True).refined(fit.structure, 1))
     # Without their restraints, partial sites wander. So their bonds are judged where they were given.
     sites = np.where(structure.occupancy[:, None] < 1, structure.sites, fit.structure.sites)
     whole = main_conformation(replace(structure, sites=sites))
-    draft = Draft(fit, cycle.occupancy_sigma, cycle.significance)
+    draft = replace(freed, fit=fit)
     verdict = judge(draft, dataset.composition, 0, suggested, conformation=whole)
     return replace(verdict, is_borne_out=False) if was_refused else verdict

@@ -21,8 +21,8 @@ from ..phasing.density.recycling import IN_GROUP
 from ..phasing.density.symmetry_search import GroupMatch
 from ..phasing.prepared.data import PreparedData
 from ..phasing.prepared.space import SearchSpace
+from ..refinement.amplitudes import AmplitudeTarget
 from ..refinement.overlaps import merge_overlapping, overlaps_of_law
-from ..refinement.target import Target
 from .judged_model import JudgedModel
 
 UNBLENDING_CYCLES, UNBLENDING_NUDGE = 12, 0.05
@@ -105,15 +105,17 @@ def _origin_as_mirror_image(group: SpaceGroup, given: SpaceGroup) -> Array | Non
     return group.inverted().origin_matching(given) if may_be_pair else None
 
 
-def target_in_group(data: PreparedData, group: SpaceGroup) -> Target:
+def target_in_group(data: PreparedData, group: SpaceGroup) -> AmplitudeTarget:
     observations, scattering = data.dataset.observations, data.dataset.scattering
     if observations.component is None:
-        return Target(data.cell, group, data.merged.select(~group.is_absent(data.merged.hkl)), scattering)
+        return AmplitudeTarget(
+            data.cell, group, data.merged.select(~group.is_absent(data.merged.hkl)), scattering
+        )
     merged, overlaps = merge_overlapping(data.twin_observations, group)
-    return Target(data.cell, group, merged, scattering, overlaps)
+    return AmplitudeTarget(data.cell, group, merged, scattering, overlaps)
 
 
-def _builder(data: PreparedData, target: Target, stopped: Stopped) -> Builder:
+def _builder(data: PreparedData, target: AmplitudeTarget, stopped: Stopped) -> Builder:
     return Builder(
         Maps(target, data.map_grid, data.symmetry.equivalents(target.group)), data.composition, stopped
     )
@@ -133,7 +135,7 @@ def _as_twin_if_better(
     return builder, draft, None
 
 
-def _best_twin_law(laws: Sequence[Twinning], draft: Draft, single: Target) -> Twinning | None:
+def _best_twin_law(laws: Sequence[Twinning], draft: Draft, single: AmplitudeTarget) -> Twinning | None:
     """With its fractions. None unless a suspected law explains much of what one domain does not."""
     best, best_gain = None, LEAST_TWIN_GAIN
     for law in laws:

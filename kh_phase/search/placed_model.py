@@ -20,11 +20,11 @@ from ..modelling.building.maps import Maps
 from ..modelling.building.settings import settings_for
 from ..modelling.checks.evidence import judge
 from ..modelling.checks.verdict import Verdict
-from ..modelling.identity.geometry import known_least_squares
+from ..modelling.identity.geometry import known_refiner
 from ..modelling.identity.matching import match_molecule
 from ..phasing.density.symmetry_search import GroupMatch
 from ..phasing.prepared.space import SearchSpace
-from ..refinement.target import Target
+from ..refinement.amplitudes import AmplitudeTarget
 from .judged_model import JudgedModel
 from .model_building import model_from_atoms, target_in_group
 
@@ -71,17 +71,16 @@ def model_from_placement(
 
 def refined_as_molecule(
     atoms: Structure,
-    target: Target,
+    target: AmplitudeTarget,
     molecule: Molecule,
     composition: Composition,
     absences: int,
     cell_of_indices: Cell | None,
 ) -> tuple[Draft, Verdict]:
-    least_squares = known_least_squares(target, atoms, match_molecule(atoms, molecule))
-    for _ in range(_CYCLES):
-        atoms = least_squares.cycle(atoms).structure
-    draft = Draft(least_squares.fit(atoms), np.zeros(len(atoms)), np.full(len(atoms), _SURE))
-    return draft, judge(draft, composition, absences, cell_of_indices, least_squares)
+    refiner = known_refiner(target, atoms, match_molecule(atoms, molecule))
+    fit = replace(refiner.refined(atoms, _CYCLES), last_cycle=None)
+    draft = Draft(fit, np.zeros(len(atoms)), np.full(len(atoms), _SURE))
+    return draft, judge(draft, composition, absences, cell_of_indices, refiner)
 
 
 def _with_water(draft: Draft, maps: Maps) -> Structure | None:

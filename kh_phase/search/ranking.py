@@ -10,10 +10,10 @@ from .._support.arrays import Array
 from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..modelling.checks.hand import measure_hand
+from ..refinement.amplitudes import AmplitudeTarget
+from ..refinement.driver import FIRM_DAMPING, Goal, refine
 from ..refinement.misfit import e_errors
-from ..refinement.parameters import Parameters, free_displacements, free_occupancies, free_sites
-from ..refinement.solver import DAMPING, LeastSquares
-from ..refinement.target import Target
+from ..refinement.model import FreeOccupancy, Model
 from .judged_model import JudgedModel
 
 SUBGROUP_GAIN = 0.85
@@ -31,6 +31,8 @@ molecule."""
 MOST_RIVALS = 2
 _ANISOTROPIC_CYCLES, _MOST_TERMS = 5, 1_200_000
 """The second is atoms times reflections: about a second in all."""
+_LEAST_GAIN = 1.0
+"""In χ²: what one parameter gains by fitting noise."""
 _HIGHEST_LEVERAGE = 0.9
 
 
@@ -102,15 +104,12 @@ def left_out_misfit(model: JudgedModel) -> float:
     return float(np.linalg.norm(e_errors(left_out_amplitudes(model.structure, target), target)))
 
 
-def left_out_amplitudes(structure: Structure, target: Target) -> Array:
+def left_out_amplitudes(structure: Structure, target: AmplitudeTarget) -> Array:
     """In least squares, the residual of a left-out measurement is the ordinary one over 1 - leverage."""
-
-    def constraints(structure: Structure) -> Parameters:
-        return free_sites(structure) + free_displacements(structure) + free_occupancies(structure, True)
-
-    least_squares = LeastSquares(target, constraints, atoms_per_block=len(structure))
-    fit = least_squares.descend(structure.made_anisotropic(), _ANISOTROPIC_CYCLES)
-    (equations,) = least_squares.block_equations(fit.structure)
-    leverage = np.minimum(equations.leverages(DAMPING), _HIGHEST_LEVERAGE)
+    structure = structure.made_anisotropic()
+    model = Model(structure, tuple(FreeOccupancy((atom,)) for atom in range(len(structure))))
+    fit = refine(model, target, Goal(_ANISOTROPIC_CYCLES, _LEAST_GAIN))
+    leverages = [own.leverages(FIRM_DAMPING) for own in fit.cycle.blocks]
+    leverage = np.minimum(np.sum(leverages, axis=0), _HIGHEST_LEVERAGE)
     residual = (target.amplitude - fit.prediction.amplitude) / (1 - leverage)
     return np.asarray(np.maximum(target.amplitude - residual, 0))

@@ -11,10 +11,11 @@ import kh_phase
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.structure_factors import OCCUPANCY, U_ISO, XYZ
-from kh_phase.modelling.building.priors import isotropic_least_squares
-from kh_phase.refinement import solver
+from kh_phase.modelling.building.builder import Draft
+from kh_phase.refinement import driver
+from kh_phase.refinement.amplitudes import AmplitudeTarget
 from kh_phase.refinement.fourier_sum import FourierSum
-from kh_phase.refinement.target import Residuals, Target
+from kh_phase.refinement.target import Residuals
 
 PLAIN = Scattering("xray")
 
@@ -25,7 +26,7 @@ def case(symbol, elements, scattering=PLAIN):
         simulate(structure, 0.9, scattering=scattering).observations, structure.group.proper_rotations
     )
     merged = merged.select(~structure.group.is_absent(merged.hkl))
-    return structure, Target(structure.cell, structure.group, merged, scattering)
+    return structure, AmplitudeTarget(structure.cell, structure.group, merged, scattering)
 
 
 @pytest.mark.parametrize("symbol", ["P1", "P21/c", "C2", "P3121"])
@@ -72,11 +73,10 @@ def test_refinement_atom_by_atom_ends_where_that_in_blocks_does(symbol, monkeypa
     true, target = case(symbol, "CCNCO" * 14, MOLYBDENUM)
     shifts = np.random.default_rng(0).normal(0, 0.08, true.sites.shape) @ np.linalg.inv(true.cell.axes)
     start = replace(true, sites=true.sites + shifts, u_iso=np.full(70, 0.04))
-    least_squares = isotropic_least_squares(target, False, True)
     in_blocks = refine(start, target, 6, True)
-    significance = least_squares.cycle(in_blocks.structure).significance
-    monkeypatch.setattr(solver, "is_quicker_by_fft", lambda _: True)
+    significance = Draft.of(in_blocks).significance
+    monkeypatch.setattr(driver, "is_quicker_by_fft", lambda _: True)
     by_fft = refine(start, target, 6, True)
     assert by_fft.r1 != in_blocks.r1 and by_fft.r1 < 1.25 * in_blocks.r1 < 0.04
     assert kh_phase.compare(by_fft.structure, true).rms_distance < 0.01
-    assert least_squares.cycle(by_fft.structure).significance == pytest.approx(significance, rel=0.3)
+    assert Draft.of(by_fft).significance == pytest.approx(significance, rel=0.3)

@@ -14,8 +14,8 @@ from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.structure_factors import OCCUPANCY
 from kh_phase.crystal.symmetry import P1
 from kh_phase.crystal.twin_laws import SINGLE_CRYSTAL
-from kh_phase.refinement import convergence
-from kh_phase.refinement.convergence import Evaluation, Goal, converge
+from kh_phase.refinement.driver import Goal, refine
+from kh_phase.refinement.fit import Fit
 from kh_phase.refinement.intensities import intensity_target
 from kh_phase.refinement.model import (
     FreeVariable,
@@ -47,15 +47,15 @@ def target_for(structure, dataset, twinning=None, **changes):
 def assert_gradient_is_that_of_chi_squared(model, target, least_kind=0, settles=True):
     """With the scale and the weights held, and the restraints included."""
     constraints, structure = Reparametrisation(model), model.structure
-    minimum = converge(structure, constraints, target, Goal(0))
-    parameters, fit = minimum.parameters, minimum.fit
+    fit = refine(model, target, Goal(0))
+    parameters = fit.cycle.parameters
     variance = fit.chi_squared / (len(target) - len(parameters))
 
     def cost(shifts):
         moved = parameters.applied(structure, shifts)
         moved = constraints.settled(moved, structure) if settles else moved
         strain = sum(own.residual @ own.residual for own in constraints.restraints(moved))
-        calculated = Evaluation.of(moved, target).calculated
+        calculated = Fit(Model(moved), target).calculated
         terms = calculated[None] if target.overlaps is None else calculated[target.overlaps.row]
         total = fit.prediction.fractions @ np.abs(terms) ** 2
         sine = target.scattering.wavelength * np.sqrt(target.measured_inverse_d_squared) / 2
@@ -72,7 +72,7 @@ def assert_gradient_is_that_of_chi_squared(model, target, least_kind=0, settles=
             + variance * strain
         )
 
-    (equations,) = minimum.equations
+    (equations,) = fit.cycle.equations
     widths = np.diag(equations.matrix)[: len(parameters)] ** -0.5
     expected = np.array([(cost(-step) - cost(step)) / 4 for step in np.diag(widths)])
     is_tested = np.isin(np.arange(len(parameters)), parameters.column[parameters.kind >= least_kind])
@@ -150,18 +150,16 @@ def test_uncertainties_are_the_scatter_of_repeated_experiments():
     assert angles[:, 0].std(ddof=1) == pytest.approx(angles[:, 1].mean(), rel=0.5)
 
 
-def test_blocks_reach_the_minimum_of_the_full_matrix(monkeypatch):
+def test_blocks_reach_the_minimum_of_the_full_matrix():
     true = random_structure("P21", "CCNCOCCNCS" * 2)
     model, target = (
         Model(skeleton_of(true).made_anisotropic()),
         target_for(true, simulate(true, 0.9)),
     )
-    full = converge(model.structure, Reparametrisation(model), target, Goal(30, 0.01))
-    monkeypatch.setattr(convergence, "MOST_IN_FULL_MATRIX", 0)
-    monkeypatch.setattr(convergence, "_VALUES_PER_BLOCK", 50)
-    blocks = converge(model.structure, Reparametrisation(model), target, Goal(60, 0.01))
-    assert len(blocks.equations) > 2 and blocks.has_converged
-    assert blocks.fit.chi_squared == pytest.approx(full.fit.chi_squared, abs=1)
+    full = refine(model, target, Goal(30, 0.01))
+    blocks = refine(model, target, Goal(60, 0.01, most_in_matrix=50))
+    assert len(blocks.cycle.equations) > 2 and blocks.cycle.has_converged
+    assert blocks.chi_squared == pytest.approx(full.chi_squared, abs=1)
     assert np.median(blocks.covariance.of_free_values / full.covariance.of_free_values) == pytest.approx(
         1, abs=0.2
     )

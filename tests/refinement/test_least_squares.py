@@ -12,9 +12,10 @@ from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.structure_factors import DirectSum, count_values
 from kh_phase.crystal.twin_laws import Twinning
+from kh_phase.refinement import driver
+from kh_phase.refinement.model import FreeOccupancy, Model
 from kh_phase.refinement.overlaps import overlaps_of_law
 from kh_phase.refinement.parameters import free_displacements, free_occupancies, free_sites
-from kh_phase.refinement.solver import LeastSquares
 from kh_phase.search.candidate import make_target
 
 
@@ -102,7 +103,8 @@ def test_derivatives_are_those_of_finite_differences(symbol, anomalous):
 
 def test_leverages_add_up_to_the_number_of_parameters():
     structure = random_structure("P21/c", "CCNCO")
-    (equations,) = LeastSquares(target_of(simulate(structure)), all_free).block_equations(structure)
+    model = Model(structure, tuple(FreeOccupancy((atom,)) for atom in range(5)))
+    (equations,) = driver.refine(model, target_of(simulate(structure)), driver.Goal(0)).cycle.equations
     # Five values for each atom. The scale does the same as all the occupancies together, and adds nothing.
     assert equations.leverages(1e-6).sum() == pytest.approx(25, abs=0.1)
     assert equations.total_leverage(1e-6) == pytest.approx(25, abs=0.1)

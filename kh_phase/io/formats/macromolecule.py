@@ -18,8 +18,8 @@ from ...crystal.statistics import half_sphere
 from ...crystal.structure import Structure
 from ...crystal.symmetry import SpaceGroup
 from ...errors import InputError, located
+from ...refinement.amplitudes import AmplitudeTarget
 from ...refinement.map_coefficients import map_coefficients
-from ...refinement.target import Target
 from ...search.candidate import DETWINNED, Candidate
 
 _B_PER_U = 8 * np.pi**2
@@ -100,7 +100,7 @@ def format_pdb(structure: Structure, remark: str) -> str:
 def format_mtz(candidate: Candidate, dataset: Dataset) -> bytes:
     """With the column names that Coot opens unasked. Amplitudes are on the model's scale."""
     structure, hkl = candidate.structure, candidate.merged.hkl
-    target = Target(structure.cell, structure.group, candidate.merged, dataset.scattering)
+    target = AmplitudeTarget(structure.cell, structure.group, candidate.merged, dataset.scattering)
     maps = map_coefficients(target, candidate.calculated)
     sizes = [target.amplitude / candidate.scale, target.amplitude_sigma / candidate.scale, maps.merit]
     phased = [candidate.calculated, maps.density / candidate.scale, maps.difference / candidate.scale]

@@ -19,8 +19,8 @@ from ...crystal.symmetry import SpaceGroup
 from ...crystal.twin_laws import Twinning
 from ...modelling.building.usual_geometry import usual_restraints
 from ...modelling.finishing.refinement import Refinement
+from ...refinement.amplitudes import SOLVENT_U
 from ...refinement.model import Model, Restraint
-from ...refinement.target import SOLVENT_U
 from ...refinement.weights import Weights
 from .shelx_cards import REMARK_WIDTH, format_card, plain_numbers
 from .shelx_experiment import experiment_cards

@@ -14,11 +14,12 @@ from ...crystal.composition import VOLUME_PER_ATOM, Composition
 from ...crystal.density.peaks import noise_of
 from ...crystal.density.sites import clear_of, exclusion_radii, kept_apart, snap_to_special_positions
 from ...crystal.structure import Structure
+from ...refinement.amplitudes import AmplitudeTarget
+from ...refinement.fit import Fit
 from ...refinement.misfit import e_errors
-from ...refinement.solver import Fit
 from .elements import ElementChooser
 from .maps import Maps
-from .priors import isotropic_least_squares
+from .priors import IsotropicRefiner
 from .settings import AMPLE, settings_for
 
 MOST_ROUNDS, LEAST_GAIN = 12, 0.03
@@ -39,11 +40,17 @@ _SPARSE_VOLUME = 32.0
 class Draft:
     """A fit, with how surely each of its atoms is there."""
 
-    fit: Fit
+    fit: Fit[AmplitudeTarget]
     occupancy_sigma: Array
     significance: Array
     free_occupancy: Array | None = None
     """Once it is finished: what the occupancies were while they were free."""
+
+    @staticmethod
+    def of(fit: Fit[AmplitudeTarget]) -> Draft:
+        """For a fit whose last cycle refined every occupancy. It forgets that cycle's large equations."""
+        sigma, held_sigma = fit.cycle.occupancy_sigmas(len(fit.structure))
+        return Draft(replace(fit, last_cycle=None), sigma, fit.structure.occupancy / held_sigma)
 
     @cached_property
     def errors(self) -> Array:
@@ -101,26 +108,24 @@ class Builder:
         free_occupancy = structure.occupancy
         is_partial = structure.occupancy < np.minimum(PARTIAL_OCCUPANCY, 1 - 2 * draft.occupancy_sigma)
         structure = replace(structure, occupancy=np.where(is_partial, structure.occupancy, 1.0))
-        least_squares = isotropic_least_squares(self.target, self.settings.is_restrained, is_partial)
-        for _ in range(0 if self._stopped() else 2):
-            structure = least_squares.cycle(structure).structure
-        structure = replace(structure, occupancy=np.minimum(structure.occupancy, 1))
-        return replace(draft, fit=least_squares.fit(structure), free_occupancy=free_occupancy)
+        refiner = IsotropicRefiner(self.target, self.settings.is_restrained, is_partial)
+        fit = refiner.refined(structure, 0 if self._stopped() else 2)
+        structure = replace(fit.structure, occupancy=np.minimum(fit.structure.occupancy, 1))
+        return replace(draft, fit=refiner.refined(structure, 0), free_occupancy=free_occupancy)
 
     def _sorted_out(self, structure: Structure, cycles: int) -> Draft:
-        least_squares = isotropic_least_squares(self.target, self.settings.is_restrained, True)
-        for _ in range(1 if self._stopped() else cycles):
-            cycle = least_squares.cycle(structure)
-            structure = cycle.structure
-        if not self._stopped():
-            sites = snap_to_special_positions(structure.cell, structure.group, structure.sites)
-            structure = replace(self._chooser.choose(structure, cycle.occupancy_sigma), sites=sites)
-            surest_first = np.argsort(-cycle.significance / np.sqrt(structure.site_fraction))
-            structure = self._separated(structure.select(surest_first), self.settings.closest_kept)
-            cycle = least_squares.cycle(self._pruned(structure))
-        return Draft(least_squares.fit(cycle.structure), cycle.occupancy_sigma, cycle.significance)
+        refiner = IsotropicRefiner(self.target, self.settings.is_restrained, True)
+        draft = Draft.of(refiner.refined(structure, 1 if self._stopped() else cycles))
+        if self._stopped():
+            return draft
+        structure = draft.fit.structure
+        sites = snap_to_special_positions(structure.cell, structure.group, structure.sites)
+        structure = replace(self._chooser.choose(structure, draft.occupancy_sigma), sites=sites)
+        surest_first = np.argsort(-draft.significance / np.sqrt(structure.site_fraction))
+        structure = self._separated(structure.select(surest_first), self.settings.closest_kept)
+        return Draft.of(refiner.refined(self._pruned(structure), 1))
 
-    def _missing_atoms(self, fit: Fit) -> Structure:
+    def _missing_atoms(self, fit: Fit[AmplitudeTarget]) -> Structure:
         """Every high peak of the difference map, and lower ones while the formula lacks atoms."""
         structure, settings, negative = fit.structure, self.settings, self._chooser.negative
         power = np.abs(self._chooser.power(structure))

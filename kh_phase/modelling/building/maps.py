@@ -9,18 +9,18 @@ from ...crystal.density.grid import Grid
 from ...crystal.density.peaks import find_peaks
 from ...crystal.density.sites import unique_peaks
 from ...crystal.expansion import Equivalents, Spreader
-from ...refinement.solver import Fit
-from ...refinement.target import Target, outlier_variance
+from ...refinement.amplitudes import AmplitudeTarget, outlier_variance
+from ...refinement.fit import Fit
 
 
 class Maps:
-    def __init__(self, target: Target, grid: Grid, equivalents: Equivalents):
+    def __init__(self, target: AmplitudeTarget, grid: Grid, equivalents: Equivalents):
         """equivalents refers the grid's reflections to the target's group."""
         self.target, self._grid = target, grid
         self._spread = Spreader(equivalents, target.hkl)
         self._copies = self._spread.copies()
 
-    def difference(self, fit: Fit, element: str, u_iso: float) -> Array:
+    def difference(self, fit: Fit[AmplitudeTarget], element: str, u_iso: float) -> Array:
         """The difference map, in units of the height that one missing atom of this element would have.
 
         Each coefficient is weighted as least squares would weight that atom: a matched filter.

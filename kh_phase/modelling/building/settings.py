@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._support.records import record
 from ...crystal.statistics import effective_resolution
-from ...refinement.target import Target
+from ...refinement.amplitudes import AmplitudeTarget
 
 SCARCE_FROM = 1.35
 """Å. Complete data that end here have 16 reflections per atom without an inversion centre: four for each
@@ -55,7 +55,7 @@ SCARCE = BuildSettings(
 likeliest are tried whatever their height, and the restraints push them into place."""
 
 
-def settings_for(target: Target) -> BuildSettings:
+def settings_for(target: AmplitudeTarget) -> BuildSettings:
     atoms = _WITH_HYDROGEN if target.scattering.radiation == "neutron" else 1
     resolution = effective_resolution(target.hkl, target.cell, target.group)
     return SCARCE if resolution * atoms ** (1 / 3) > SCARCE_FROM else AMPLE

@@ -10,9 +10,10 @@ from ...crystal.composition import Composition, atomic_number
 from ...crystal.index_shape import stretch_between
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
-from ...refinement.solver import DAMPING, Fit, LeastSquares
+from ...refinement.amplitudes import AmplitudeTarget
+from ...refinement.fit import Fit
 from ..building.builder import Draft
-from ..building.priors import isotropic_least_squares
+from ..building.priors import IsotropicRefiner
 from ..building.settings import settings_for
 from .verdict import LEAST_FILLED, MANY_ATOMS, SURE_MISFIT, WRONG_MISFIT, Verdict
 
@@ -34,7 +35,7 @@ def judge(
     composition: Composition,
     absences: int = 0,
     cell_of_indices: Cell | None = None,
-    as_molecule: LeastSquares | None = None,
+    as_molecule: IsotropicRefiner | None = None,
     conformation: Structure | None = None,
 ) -> Verdict:
     """absences counts the measured reflections that the group forbids, which are evidence too.
@@ -106,16 +107,14 @@ def _proves_its_cell(structure: Structure, chemistry: Chemistry, misfit: float, 
     return odds_of_cell(structure, other) >= needed
 
 
-def count_parameters(fit: Fit, is_restrained: bool, given: LeastSquares | None = None) -> int:
+def count_parameters(
+    fit: Fit[AmplitudeTarget], is_restrained: bool, given: IsotropicRefiner | None = None
+) -> int:
     """Under restraints, those that the data fix: the sum of the leverages of the reflections."""
     structure = fit.structure
-    least_squares = given or isotropic_least_squares(fit.target, is_restrained, structure.occupancy < 1)
-    count = len(least_squares.constraints(structure)) + 1
-    if not is_restrained:
-        return count
-    return min(
-        count, 1 + round(sum(own.total_leverage(DAMPING) for own in least_squares.block_equations(structure)))
-    )
+    refiner = given or IsotropicRefiner(fit.target, is_restrained, structure.occupancy < 1)
+    count = len(refiner.parameters(structure)) + 1
+    return min(count, 1 + round(refiner.total_leverage(structure))) if is_restrained else count
 
 
 def _filled(draft: Draft, composition: Composition) -> tuple[float, bool]:

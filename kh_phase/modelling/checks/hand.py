@@ -20,7 +20,7 @@ from ...crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 from ...crystal.twins import fit_fractions, measurement_keys, measurement_numbers
 
 if TYPE_CHECKING:  # a plain solution does not wait for it
-    from ...refinement.convergence import Evaluation, Minimum
+    from ...refinement.fit import Fit
 
 FEWEST_PAIRS = 20
 """The σ of x comes from the scatter of the pairs, and fewer would not fix it to a sixth."""
@@ -105,14 +105,14 @@ def _judged(flack: float, sigma: float, pairs: int) -> Hand:
     return replace(hand, determined=is_one_hand and _is_decisive(flack, sigma))
 
 
-def refined_hand(minimum: Minimum, domains: Array) -> Hand:
+def refined_hand(fit: Fit, domains: Array) -> Hand:
     """Where the other hand was refined as a twin. domains is (2, k): those of each hand, numbered from 0."""
-    fractions = np.array(minimum.fit.target.fractions)
+    fractions = np.array(fit.target.fractions)
     own, other = fractions[domains].sum(axis=1)
     slopes, total = np.zeros(len(fractions)), max(own + other, 1e-6)
     slopes[domains] = np.array([[-other], [own]]) / total**2
     # The first fraction is what the others leave, and the scale stands in its place among the parameters.
-    sigma = minimum.covariance.of_target_sum(slopes - slopes[0])
+    sigma = fit.covariance.of_target_sum(slopes - slopes[0])
     return (
         replace(_judged(float(other / total), sigma, 0), is_refined=True) if sigma < np.inf else Hand(False)
     )
@@ -136,12 +136,12 @@ def measure_hand(
     return _hand_of_pairs(measured, sigma, scale * calculated)
 
 
-def measure_hand_of_fit(fit: Evaluation, observations: Observations, twinning: Twinning | None) -> Hand:
+def measure_hand_of_fit(fit: Fit, observations: Observations, twinning: Twinning | None) -> Hand:
     """The same from all the pairs, with the intensities that were refined against and the model's
     for them."""
     target, rotations = fit.target, fit.target.group.rotations
     keys, opposite = (point_group_keys(sign * target.merged.hkl, rotations) for sign in (1, -1))
-    is_merged_by_hand = len(np.unique(keys)) == len(keys) > target.laue_unique
+    is_merged_by_hand = len(np.unique(keys)) == len(keys) > target.independent_count
     if observations.component is not None or not is_merged_by_hand:
         return measure_hand(fit.structure, observations, target.scattering, twinning, None)
     if not _has_anomalous_signal(fit.structure, target.scattering):

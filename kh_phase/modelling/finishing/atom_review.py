@@ -17,6 +17,7 @@ from ...crystal.labels import made_unique
 from ...crystal.neighbours import find_contacts
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
+from ...refinement.fit import Fit
 from ...refinement.maps import DifferenceMaps
 from ...refinement.model import FreeOccupancy, FreeVariable, Model
 from ..building.naming import Naming, Powers, name_atoms
@@ -25,7 +26,7 @@ from ..disorder.parts import first_parts
 from ..disorder.ties import Counterparts, with_part_restraints
 from ..identity.answer import find_molecule
 from .powers import measure_powers
-from .stage import Cycles, Stage
+from .stage import Cycles
 
 _LEAST_POWER, _LEAST_SIGMAS, LARGEST_U = 0.25, 3.0, 0.35
 """An atom goes if it scatters less than this share of carbon, is not that significant, or has such a U in
@@ -57,7 +58,7 @@ class Review:
     """By name: how strongly each atom scatters beside a whole one, on the scale of most atoms."""
 
     @staticmethod
-    def of(stage: Stage, cycles: Cycles, dataset: Dataset) -> Review:
+    def of(stage: Fit, cycles: Cycles, dataset: Dataset) -> Review:
         is_kept = ~stage.structure.is_hydrogen
         frame, powers = stage.model.select(is_kept), measure_powers(stage, cycles).select(is_kept)
         naming = _name_model(frame, powers, dataset, stage.target.scattering)
@@ -120,12 +121,12 @@ def with_whole_atoms_renamed(frame: Model, naming: Naming) -> Model:
     return replace(frame, structure=replace(structure, elements=elements))
 
 
-def with_missing_atoms(frame: Model, stage: Stage, maps: DifferenceMaps) -> Model:
+def with_missing_atoms(frame: Model, stage: Fit, maps: DifferenceMaps) -> Model:
     """Each starts as a partial oxygen atom, for the next review to name. The same object if there is none."""
     structure = frame.structure
     is_light = np.array([atomic_number(name) <= atomic_number("F") for name in structure.elements])
     u_iso = 1.5 * median(structure.u_iso[is_light] if is_light.any() else structure.u_iso)
-    density = maps.in_atoms(stage.fit, "O", u_iso)
+    density = maps.in_atoms(stage, "O", u_iso)
     sites, heights = maps.peaks(
         structure, density, max(_NEW_HEIGHT, _NEW_SIGMAS * noise_of(density)), _MOST_NEW
     )

@@ -12,7 +12,8 @@ from ..._support.parallel.work import Clock
 from ...crystal.atoms import u_equivalent
 from ...crystal.merging import Merged
 from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
-from ...refinement.convergence import Evaluation, OutOfTime
+from ...refinement.driver import OutOfTime
+from ...refinement.fit import Fit
 from ...refinement.geometry import Surveyor
 from ...refinement.maps import single_crystal
 from ...refinement.solvent import Voids
@@ -27,7 +28,7 @@ from .labelling import labelled
 from .notes import describe_decisions
 from .procedure import Procedure
 from .refinement import ForWriting, Refinement, Uncertainties
-from .stage import Cycles, Stage
+from .stage import Cycles, reweighted
 from .task import RefinementTask
 from .watch import RefinementProgress, Watch
 
@@ -55,13 +56,13 @@ def finish(
     except OutOfTime:
         pass
     stage = procedure.refiner.stages[-1] if procedure.refiner.stages else None
-    has_diverged = stage is None or not stage.fit.r1 < procedure.first_r1 + _TOLERATED_RISE
+    has_diverged = stage is None or not stage.r1 < procedure.first_r1 + _TOLERATED_RISE
     if cycles.is_stopped:
         ended_by = "interruption" if clock.halt.is_set() else "time limit"
     elif stage is None or has_diverged:
         ended_by = "divergence"
     else:
-        ended_by = "convergence" if stage.minimum.has_converged else "cycle limit"
+        ended_by = "convergence" if stage.cycle.has_converged else "cycle limit"
     if stage is None or has_diverged:
         procedure.start_again()
         stage = cycles.none(task.model, procedure.first_target)
@@ -69,14 +70,12 @@ def finish(
     return replace(refinement, seconds=clock.elapsed - began)
 
 
-def _summed_up(
-    procedure: Procedure, stage: Stage, verdict: Verdict, ended_by: str, cycles: int
-) -> Refinement:
-    task, fit, minimum, target = procedure.task, stage.fit, stage.minimum, stage.target
+def _summed_up(procedure: Procedure, stage: Fit, verdict: Verdict, ended_by: str, cycles: int) -> Refinement:
+    task, fit, target = procedure.task, stage, stage.target
     model = with_unclear_groups_as_placed(stage.model, are_ours(stage.structure))
     model = with_bonds_made_plain(model)
     model = labelled(model, task.is_users, procedure.refiner.former_hydrogens)
-    structure, covariance, prediction = model.structure, minimum.covariance, fit.prediction
+    structure, covariance, prediction = model.structure, fit.covariance, fit.prediction
     density = procedure.maps.in_electrons(fit)
     peaks = peaks_beside_atoms(
         structure, *procedure.maps.peaks(structure, density, density.std(), MOST_PEAKS)
@@ -89,10 +88,10 @@ def _summed_up(
     uncertainties, geometry_terms = _uncertainties(stage), GeometryTerms(model)
     labels = dict(zip(stage.structure.labels(), structure.labels(), strict=True))
     surveyor = Surveyor(model, covariance, task.dataset.cell_esd)
-    shifts = np.abs(minimum.shifts) / covariance.of_free_values
-    restraints = sum(len(own.residual) for own in minimum.restraints) + geometry_terms.extra_count
-    parameters = minimum.parameter_count + len(geometry_terms.variables(structure))
-    strain = sum(float(own.residual @ own.residual) for own in minimum.restraints)
+    shifts = np.abs(fit.cycle.shifts) / covariance.of_free_values
+    restraints = sum(len(own.residual) for own in fit.cycle.restraints) + geometry_terms.extra_count
+    parameters = fit.parameter_count + len(geometry_terms.variables(structure))
+    strain = sum(float(own.residual @ own.residual) for own in fit.cycle.restraints)
     is_observed, mask = target.merged.intensity > 2 * target.merged.sigma, target.mask
     if mask is not None and not mask.voids:
         mask = replace(mask, voids=Voids(structure, fit, procedure.maps, False).of_given(mask))
@@ -105,7 +104,7 @@ def _summed_up(
             np.sqrt((fit.chi_squared + strain) / max(len(target) + restraints - parameters, 1))
         ),
         mean_shift=float(shifts.sum() / max(len(shifts), 1)),
-        next_weights=stage.reweighted().weights if task.is_as_given else target.weights,
+        next_weights=reweighted(stage).weights if task.is_as_given else target.weights,
         measurements=_on_the_scale_of_the_model(fit),
         predicted=_predicted(fit),
         surveyor=surveyor,
@@ -121,7 +120,7 @@ def _summed_up(
         r1=fit.r1,
         r1_all=float(np.abs(target.amplitude - prediction.amplitude).sum() / target.amplitude.sum()),
         wr2=float(np.sqrt(fit.chi_squared / (weighted @ weighted))),
-        goodness_of_fit=minimum.goodness,
+        goodness_of_fit=fit.goodness,
         reflections=len(target),
         observed=int(np.sum(target.merged.intensity > 2 * target.merged.sigma)),
         parameters=parameters,
@@ -151,7 +150,7 @@ def _summed_up(
         ),
         ended_by=ended_by,
         largest_shift=float(np.max(shifts, initial=0)),
-        is_full_matrix=len(minimum.equations) <= 1,
+        is_full_matrix=len(fit.cycle.equations) <= 1,
         cycles=cycles,
         seconds=0.0,
         notes=describe_decisions(procedure, stage, model, guessed, ended_by),
@@ -166,19 +165,19 @@ def _summed_up(
     )
 
 
-def _on_the_scale_of_the_model(fit: Evaluation) -> Merged:
+def _on_the_scale_of_the_model(fit: Fit) -> Merged:
     merged, unit = fit.target.merged, fit.prediction.overall_scale**2
     return replace(merged, intensity=merged.intensity / unit, sigma=merged.sigma / unit)
 
 
-def _predicted(fit: Evaluation) -> Array:
+def _predicted(fit: Fit) -> Array:
     overlaps, calculated = fit.target.overlaps, fit.calculated
     phases = np.angle(calculated if overlaps is None else calculated[overlaps.row[0]])
     return np.asarray(fit.prediction.amplitude / fit.prediction.overall_scale * np.exp(1j * phases))
 
 
-def _uncertainties(stage: Stage) -> Uncertainties:
-    structure, covariance = stage.structure, stage.minimum.covariance
+def _uncertainties(stage: Fit) -> Uncertainties:
+    structure, covariance = stage.structure, stage.covariance
     table, domains = covariance.of_atoms(len(structure)), len(stage.target.fractions)
     kind, atom = np.meshgrid(np.arange(U_ANISO.start, U_ANISO.stop), np.arange(len(structure)))
     of_mean = covariance.of_sums(

@@ -14,6 +14,7 @@ from ...chemistry.surroundings import Surroundings
 from ...crystal.dataset import Dataset
 from ...crystal.density.peaks import noise_of
 from ...crystal.structure import Structure
+from ...refinement.fit import Fit
 from ...refinement.maps import DifferenceMaps
 from ...refinement.model import FreeOccupancy, Model, Riding
 from ...refinement.ties.connectivity import surroundings_of
@@ -21,7 +22,6 @@ from ..disorder.ties import Counterparts
 from ..identity.answer import find_molecule
 from .hydrogen_choice import HydrogenChooser, HydrogenGroup
 from .hydrogens import with_hydrogens
-from .stage import Stage
 
 _CARRIERS = ("B", "C", "N", "O", "S")
 EMPTY = 0.02
@@ -34,7 +34,7 @@ class HydrogenPlacer:
         self._radiation = dataset.scattering.radiation
 
     def place(
-        self, stage: Stage, is_trial: bool, owed: Collection[str]
+        self, stage: Fit, is_trial: bool, owed: Collection[str]
     ) -> tuple[Model, dict[str, HydrogenGroup]]:
         """On every atom that came without, from a map in which those placed earlier show again.
 
@@ -84,7 +84,7 @@ class HydrogenPlacer:
             frame, surroundings, placed, self._length_of
         ).with_riders_after_parents(), decided
 
-    def oriented(self, stage: Stage) -> Model:
+    def oriented(self, stage: Fit) -> Model:
         """Each group that waits for its torsion takes the one that the map and its hydrogen bonds favour.
 
         The stage's own model if there is none.
@@ -107,12 +107,12 @@ class HydrogenPlacer:
         return replace(model, structure=replace(model.structure, sites=sites))
 
     def _chooser(
-        self, stage: Stage, is_omitted: Array, surroundings: list[Surroundings], may_carry: Array
+        self, stage: Fit, is_omitted: Array, surroundings: list[Surroundings], may_carry: Array
     ) -> HydrogenChooser:
         """For the stage's atoms without the omitted ones, which show in its map again."""
         structure = stage.structure.select(~is_omitted)
         u_iso = 1.2 * median(structure.u_iso[may_carry])
-        density = self._maps.in_atoms(stage.fit, "H", u_iso, stage.structure.select(is_omitted))
+        density = self._maps.in_atoms(stage, "H", u_iso, stage.structure.select(is_omitted))
         chooser = HydrogenChooser(structure, surroundings, density, noise_of(density), u_iso, self._length_of)
         chooser.placed = _given_hydrogens(structure)
         return chooser

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ...crystal.merging import laue_keys
-from ...refinement.convergence import Evaluation
+from ...refinement.fit import Fit
 
 SIGNIFICANT_LEAD = 3.0
 """Standard errors."""
@@ -23,7 +23,7 @@ _WEIGHTLESS = 1e12
 class LeftOut:
     """Equivalent reflections, Friedel mates and the terms of a twin's measurement are left out together."""
 
-    def __init__(self, fit: Evaluation):
+    def __init__(self, fit: Fit):
         target = fit.target
         keys = laue_keys(target.hkl, target.group.proper_rotations)
         keys = keys if target.overlaps is None else keys[target.overlaps.row].max(axis=0)
@@ -32,18 +32,18 @@ class LeftOut:
         self._intensity = target.merged.intensity[self.is_left_out]
         self._root_weight = fit.residuals.root_weight[self.is_left_out]
 
-    def without_them(self, fit: Evaluation) -> Evaluation:
+    def without_them(self, fit: Fit) -> Fit:
         """They stay in its target, so that they are predicted, but have no weight in a fit or in a map."""
         merged = fit.target.merged
         sigma = np.where(self.is_left_out, _WEIGHTLESS * merged.sigma.max(), merged.sigma)
-        return Evaluation.of(fit.structure, replace(fit.target, merged=replace(merged, sigma=sigma)))
+        return fit.against(replace(fit.target, merged=replace(merged, sigma=sigma)))
 
-    def lead(self, fit: Evaluation, control: Evaluation) -> float:
+    def lead(self, fit: Fit, control: Fit) -> float:
         """By how many standard errors the first predicts them better than the control does."""
         gains = self._squares(control) - self._squares(fit)
         return float(gains.mean() / (gains.std() + 1e-30) * np.sqrt(len(gains)))
 
-    def _squares(self, fit: Evaluation) -> Array:
+    def _squares(self, fit: Fit) -> Array:
         errors = (self._intensity - fit.prediction.intensity[self.is_left_out]) * self._root_weight
         return robust_squares(errors)
 

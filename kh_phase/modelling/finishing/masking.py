@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._support.arrays import Array, median
 from ...chemistry.bonds import find_bonds
 from ...crystal.composition import are_light
-from ...refinement.convergence import Evaluation
+from ...refinement.fit import Fit
 from ...refinement.maps import DifferenceMaps
 from ...refinement.model import Model
 from ...refinement.solvent import Voids, with_mask, without_extinction
@@ -16,7 +18,6 @@ from ..checks.comparison import MAJOR_OCCUPANCY
 from ..disorder.links import neighbour_sets, pieces_of
 from .atom_review import LARGEST_U
 from .left_out import SIGNIFICANT_LEAD, robust_squares
-from .local_fit import Trial
 
 _LEAST_DENSITY, _FEWEST_ELECTRONS = 0.05, 5.0
 """Some void must hold so many electrons per Å³, a sixth of what water has; and half a water molecule."""
@@ -25,7 +26,7 @@ _INNER_RESOLUTION = 2.5
 _GAIN_OVER_CHANCE = 2.0
 
 
-def masked(start: Trial, maps: DifferenceMaps, keeps_atoms: bool) -> Trial | None:
+def masked(start: Fit, maps: DifferenceMaps, keeps_atoms: bool) -> Fit | None:
     """With a mask, and without the atoms that it replaces; None if the voids show no solvent.
 
     Smeared molecules are no model, so they need not be beaten. Faint sites go only as a last resort.
@@ -34,27 +35,27 @@ def masked(start: Trial, maps: DifferenceMaps, keeps_atoms: bool) -> Trial | Non
     found = None
     if is_smeared.any():
         found = _masked_without(is_smeared, start, maps)
-    found = found or _masked_without(np.zeros_like(is_smeared), start, maps, start.fit)
+    found = found or _masked_without(np.zeros_like(is_smeared), start, maps, start)
     if is_faint.any():
-        found = found or _masked_without(is_smeared | is_faint, start, maps, start.fit)
+        found = found or _masked_without(is_smeared | is_faint, start, maps, start)
     return found
 
 
 def _masked_without(
-    is_dropped: Array, start: Trial, maps: DifferenceMaps, control: Evaluation | None = None
-) -> Trial | None:
+    is_dropped: Array, start: Fit, maps: DifferenceMaps, control: Fit | None = None
+) -> Fit | None:
     """The mask must beat the control, or else the remaining atoms alone."""
     model = start.model.select(~is_dropped)
-    voids = Voids(model.structure, start.fit, maps)
+    voids = Voids(model.structure, start, maps)
     if not voids.has_room:
         return None
-    plain = without_extinction(model.structure, start.fit.target)
+    plain = without_extinction(model.structure, start.target)
     mask = voids.mask(plain)
     if not _holds_solvent(mask):
         return None
-    bare = Evaluation.of(model.structure, start.fit.target)
+    bare = Fit(model, start.target)
     if _beats_chance(with_mask(bare, mask), control or bare, mask):
-        return Trial(model, with_mask(plain, mask))
+        return replace(with_mask(plain, mask), model=model)
     return None
 
 
@@ -62,7 +63,7 @@ def _holds_solvent(mask: SolventMask) -> bool:
     return any(own.electrons > max(_LEAST_DENSITY * own.volume, _FEWEST_ELECTRONS) for own in mask.voids)
 
 
-def _beats_chance(fit: Evaluation, control: Evaluation, mask: SolventMask) -> bool:
+def _beats_chance(fit: Fit, control: Fit, mask: SolventMask) -> bool:
     """A mask always fits better, since it takes up as much of the noise as it has of the cell. Solvent gains
     far more than that in the inner reflections."""
     target = fit.target

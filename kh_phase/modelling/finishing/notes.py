@@ -7,12 +7,12 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.text.listing import listed
 from ...chemistry.bonds import find_bonds
+from ...refinement.fit import Fit
 from ...refinement.model import Model
 from ..disorder.ties import Counterparts
 from .displacements import AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER, rounding_sigmas
 from .hydrogen_placing import EMPTY
 from .procedure import Procedure
-from .stage import Stage
 
 OVERFULL = 1.05
 """An occupancy above this is more than rounding, or than the error of a refined one."""
@@ -25,7 +25,7 @@ _ENDINGS = {
 
 
 def describe_decisions(
-    procedure: Procedure, stage: Stage, model: Model, guessed: Array, ended_by: str
+    procedure: Procedure, stage: Fit, model: Model, guessed: Array, ended_by: str
 ) -> tuple[str, ...]:
     """model is that of the stage with its final names, and guessed marks its guessed hydrogen atoms."""
     if ended_by == "divergence":
@@ -75,11 +75,11 @@ def describe_decisions(
     notes += [text.format(listed(names.tolist())) for text, names in findings if len(names)]
     notes += _on_disorder_and_solvent(procedure, stage)
     notes += dict.fromkeys(procedure.advice)
-    if not stage.minimum.equations:
+    if not stage.cycle.equations:
         notes.append("There was no time to find the uncertainties, so none are given.")
     if procedure.mirrorings:
         notes.append("The Friedel pairs show the other hand, so the model was inverted.")
-    if len(stage.minimum.equations) > 1:
+    if len(stage.cycle.equations) > 1:
         notes.append(
             "The model is so large that it is refined in blocks, which makes its uncertainties too low."
         )
@@ -95,7 +95,7 @@ def _carriers(model: Model) -> Array:
     return np.where(structure.is_hydrogen, carriers, -1)
 
 
-def _on_disorder_and_solvent(procedure: Procedure, stage: Stage) -> list[str | None]:
+def _on_disorder_and_solvent(procedure: Procedure, stage: Fit) -> list[str | None]:
     model, notes = stage.model, list[str | None]()
     if model.ties_of(Counterparts):
         notes.append(

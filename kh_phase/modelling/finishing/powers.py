@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...crystal.structure_factors import OCCUPANCY, U_ANISO
+from ...refinement.fit import Fit
 from ...refinement.model import FreeOccupancy, FreeVariable, Model, Restraint
 from ..building.naming import Powers
 from ..disorder.ties import Counterparts
-from .stage import Cycles, Stage
+from .stage import Cycles
 
 _MODEL_ERROR = 0.01
 """Spherical atoms give the occupancies of a right model about this scatter."""
@@ -17,7 +18,7 @@ _RIGID_BOND_SIGMAS = (0.003, 0.01)
 neighbours."""
 
 
-def measure_powers(stage: Stage, cycles: Cycles) -> Powers:
+def measure_powers(stage: Fit, cycles: Cycles) -> Powers:
     """From one step of least squares in which every occupancy is free. There is a row for each atom.
 
     A split atom counts as one, with all its sites and their images.
@@ -39,13 +40,13 @@ def measure_powers(stage: Stage, cycles: Cycles) -> Powers:
     )
     ties = [FreeOccupancy((atom,)) for atom in freed] + [mean] * bool(freed)
     rigid = Restraint(tuple(atoms.tolist()), "DELU", _RIGID_BOND_SIGMAS)
-    minimum = cycles.none(model.with_ties([*ties, rigid]), target).minimum
-    shifts = minimum.parameters.expanded(minimum.shifts, (U_ANISO.stop, len(structure)))[OCCUPANCY]
+    fit = cycles.none(model.with_ties([*ties, rigid]), target)
+    shifts = fit.cycle.parameters.expanded(fit.cycle.shifts, (U_ANISO.stop, len(structure)))[OCCUPANCY]
     everything = np.arange(len(structure))[:, None]
-    sigma = minimum.covariance.of_sums(
+    sigma = fit.covariance.of_sums(
         np.full(everything.shape, OCCUPANCY), everything, np.ones(everything.shape)
     )
-    weight = target.gathered(np.abs(stage.fit.residuals.slopes) ** 2)
+    weight = target.gathered(np.abs(stage.residuals.slopes) ** 2)
     occupancy = (structure.occupancy + shifts) / whole
     return Powers.of(occupancy, sigma / whole, _MODEL_ERROR, target.inverse_d_squared, weight)
 

@@ -13,7 +13,7 @@ from ...chemistry.expected_distances import find_expected_distances
 from ...crystal.merging import laue_keys
 from ...crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 from ...crystal.twins import mirrored_domains
-from ...refinement.convergence import Evaluation
+from ...refinement.fit import Fit
 from ...refinement.maps import DifferenceMaps
 from ...refinement.model import Model, Restraint
 from ...refinement.solvent import Voids, without_extinction
@@ -35,7 +35,7 @@ from .labelling import labelled
 from .masking import masked
 from .refiner import Refiner
 from .settling import Settler
-from .stage import Cycles, Stage
+from .stage import Cycles, reweighted
 from .task import RefinementTask
 
 SIGNIFICANT = 3.0
@@ -52,7 +52,7 @@ class Procedure:
     def __init__(self, task: RefinementTask, cycles: Cycles):
         self.task, self._cycles = task, cycles
         self.first_target = target = task.target(task.model.structure, task.twinning)
-        self.first_r1 = Evaluation.of(task.model.structure, target).r1
+        self.first_r1 = Fit(task.model, target).r1
         self.maps, self._radiation = DifferenceMaps(target), target.scattering.radiation
         unique = np.unique(laue_keys(target.merged.hkl, target.group.proper_rotations), return_index=True)[1]
         self.ratio = reflections_per_parameter(task.model.structure, len(unique), self._radiation)
@@ -71,7 +71,7 @@ class Procedure:
         """What the data ask for, and the model was not given."""
 
     @property
-    def stage(self) -> Stage:
+    def stage(self) -> Fit:
         return self.refiner.stage
 
     @property
@@ -117,7 +117,7 @@ class Procedure:
             if self._cycles.is_stopped or not self.refiner.stages:
                 break
 
-    def twinning_of(self, stage: Stage) -> Twinning | None:
+    def twinning_of(self, stage: Fit) -> Twinning | None:
         """The law of the task, with the other hand if the stage has that too."""
         given, fractions = self.task.twinning, stage.target.fractions
         if not self.task.may_have_twin_law or len(fractions) == 1:
@@ -126,7 +126,7 @@ class Procedure:
         has_more = len(fractions) > len(twinning.fractions)
         return replace(twinning.with_inverses(0) if has_more else twinning, fractions=fractions)
 
-    def measure_hand(self, stage: Stage) -> Hand:
+    def measure_hand(self, stage: Fit) -> Hand:
         """Flack's x: the refined share of the other hand if the stage has one, or else by the quotients."""
         twinning, observations = self.twinning_of(stage), self.task.observations
         if twinning is None or twinning.of_one_hand() is twinning:
@@ -134,12 +134,12 @@ class Procedure:
         else:
             hands = np.arange(len(twinning.fractions)).reshape(2, -1)
         if hands is None:
-            return measure_hand_of_fit(stage.fit, observations, twinning)
+            return measure_hand_of_fit(stage, observations, twinning)
         if not stage.target.refines_fractions:
             return measure_hand(
                 stage.structure, observations, self.task.scattering, twinning and twinning.of_one_hand()
             )
-        return refined_hand(stage.minimum, hands)
+        return refined_hand(stage, hands)
 
     def _first_model(self) -> Model:
         model, structure = self.task.model, self.task.model.structure
@@ -172,7 +172,7 @@ class Procedure:
             self.masked_atoms = int(
                 np.sum(~start.model.structure.is_hydrogen) - np.sum(~trial.model.structure.is_hydrogen)
             )
-            self.refiner.refine(trial.model, trial.fit.target)
+            self.refiner.refine(trial.model, trial.target)
             self._refresh_mask()
             if self.masked_atoms and self._cycles.may_go_further():
                 self._retry_extinction()
@@ -190,7 +190,7 @@ class Procedure:
             self._refresh_mask(spares_atoms=False)
         if self.stage.target.mask is None:
             self.advice.append("No mask is made, since the model leaves no void with electrons in it.")
-        if before.target.mask is not None and self.stage.fit.r1 > before.fit.r1:
+        if before.target.mask is not None and self.stage.r1 > before.r1:
             self.refiner.stages.append(before)
             self.advice[:] = ["A new mask would fit no better than the given one, which is kept."]
 
@@ -198,7 +198,7 @@ class Procedure:
         """The atoms have moved since it was made."""
         stage = self.stage
         plain = without_extinction(stage.structure, stage.target)
-        mask = Voids(stage.structure, stage.fit, self.maps, spares_atoms).mask(plain)
+        mask = Voids(stage.structure, stage, self.maps, spares_atoms).mask(plain)
         self.refiner.refine(
             stage.model, replace(self.refiner.reweighted(), mask=mask if mask.voids else None)
         )
@@ -217,14 +217,14 @@ class Procedure:
         model = model.without_ties(
             own for own in model.ties_of(Restraint) if own.keyword == "ISOR" and not own.is_given
         )
-        self.refiner.refine(with_ellipsoids(model, self.ratio, self._radiation), self.stage.reweighted())
+        self.refiner.refine(with_ellipsoids(model, self.ratio, self._radiation), reweighted(self.stage))
 
     def _try_extinction(self) -> None:
         if self.task.is_users and self.first_target.extinction is not None:
             return  # the user's card stays
-        target = self.stage.reweighted()
+        target = reweighted(self.stage)
         stage = self._cycles.rough(self.stage.model, replace(target, extinction=target.extinction or 0.0))
-        value, sigma = stage.fit.prediction.extinction, stage.minimum.covariance.of_target[-1]
+        value, sigma = stage.prediction.extinction, stage.covariance.of_target[-1]
         if value > SIGNIFICANT * sigma and self.task.adds_corrections:
             self.refiner.stages.append(stage)
         elif value > SIGNIFICANT * sigma:
@@ -235,7 +235,7 @@ class Procedure:
 
     def _retry_extinction(self) -> None:
         """It stands in for missing parts and solvent, which weaken the strong reflections too."""
-        target, covariance = self.stage.target, self.stage.minimum.covariance
+        target, covariance = self.stage.target, self.stage.covariance
         is_weak = (
             target.extinction is not None and target.extinction <= SIGNIFICANT * covariance.of_target[-1]
         )
@@ -275,7 +275,7 @@ class Procedure:
         for _ in range(_WEIGHT_ROUNDS):
             self.refiner.refine(self.stage.model, target, is_final=True)
             target = self.refiner.reweighted()
-            residuals = target.residuals(self.stage.fit.calculated).values
-            change = np.sqrt(residuals @ residuals / self.stage.fit.chi_squared) - 1
+            residuals = self.stage.against(target).residuals.values
+            change = np.sqrt(residuals @ residuals / self.stage.chi_squared) - 1
             if abs(change) < _SETTLED_WEIGHTS or self._cycles.is_stopped:
                 break

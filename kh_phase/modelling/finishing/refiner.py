@@ -7,7 +7,7 @@ from collections import deque
 import numpy as np
 
 from ..._support.arrays import Array
-from ...refinement.convergence import Evaluation
+from ...refinement.fit import Fit
 from ...refinement.intensities import IntensityTarget
 from ...refinement.model import Model
 from ..disorder.parts import without_faded_parts
@@ -19,8 +19,7 @@ from .displacements import (
 )
 from .hydrogen_choice import HydrogenGroup
 from .hydrogen_placing import HydrogenPlacer, are_ours
-from .local_fit import Trial
-from .stage import Cycles, Stage
+from .stage import Cycles, reweighted
 from .task import RefinementTask
 
 
@@ -29,7 +28,7 @@ class Refiner:
 
     def __init__(self, task: RefinementTask, cycles: Cycles, placer: HydrogenPlacer):
         self.task, self.cycles, self._placer = task, cycles, placer
-        self.stages = deque[Stage](maxlen=1)
+        self.stages = deque[Fit](maxlen=1)
         self.hydrogen_groups: dict[str, HydrogenGroup] = {}
         """What was decided for each parent, by its name. Those that were not borne out are not in the
         model."""
@@ -37,7 +36,7 @@ class Refiner:
         """By the name of each atom of the user's that was split, those of the hydrogen atoms that it had."""
 
     @property
-    def stage(self) -> Stage:
+    def stage(self) -> Fit:
         return self.stages[-1]
 
     def refine(self, model: Model, target: IntensityTarget, is_final: bool = False) -> None:
@@ -59,7 +58,7 @@ class Refiner:
     def place_hydrogens(self, is_trial: bool = False) -> None:
         model, self.hydrogen_groups = self._placer.place(self.stage, is_trial, self.former_hydrogens)
         if model is not self.stage.model:
-            self.refine(model, self.stage.reweighted())
+            self.refine(model, reweighted(self.stage))
 
     def look_for_hydrogens(self) -> None:
         """Finds out which atoms lack some, and adds none."""
@@ -71,9 +70,9 @@ class Refiner:
             self.refine(model, self.stage.target)
 
     def reweighted(self) -> IntensityTarget:
-        return self.stage.target if self.task.is_as_given else self.stage.reweighted()
+        return self.stage.target if self.task.is_as_given else reweighted(self.stage)
 
-    def guessed_hydrogens(self, stage: Stage) -> Array:
+    def guessed_hydrogens(self, stage: Fit) -> Array:
         """(n,): marks those of the stage whose number or place the data do not settle."""
         structure = stage.structure
         groups = map(self.hydrogen_groups.get, structure.labels())
@@ -83,6 +82,6 @@ class Refiner:
         ]
         return np.asarray(are_ours(structure) & np.array(is_doubted)[stage.model.parents])
 
-    def as_trial(self) -> Trial:
+    def as_trial(self) -> Fit:
         """The latest stage, with its weights fitted again."""
-        return Trial(self.stage.model, Evaluation.of(self.stage.structure, self.stage.reweighted()))
+        return self.stage.against(reweighted(self.stage))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...refinement.maps import DifferenceMaps
@@ -22,10 +24,10 @@ from .displacements import (
     with_ellipsoids,
 )
 from .hydrogen_placing import are_ours
-from .local_fit import Trial
 from .refiner import Refiner
 from .shared_sites import with_shared_sites
 from .splitting import Splitter
+from .stage import reweighted
 
 _REVIEW_ROUNDS, _TOLERATED_LOSS = 4, 0.1
 """The second is a share of χ²: a whole atom fits a little worse than a site whose occupancy was free."""
@@ -68,14 +70,14 @@ class Settler:
             return False
         refiner, start = self._refiner, self._refiner.as_trial()
         frame = start.model.select(~are_ours(start.model.structure))
-        splitter = Splitter(Trial(frame, start.fit), self._maps, self._task, likeliest)
+        splitter = Splitter(
+            replace(start, model=frame, summed=start.of_atoms), self._maps, self._task, likeliest
+        )
         splitter.run(self._tried, self._cycles.may_go_further)
         if (model := splitter.best.model) is frame:
             return False
         model = self._without_stale_riders(model) if self._task.is_users else in_order(model)
-        refiner.stages.append(
-            unrefined := self._cycles.none(model.with_riders_after_parents(), start.fit.target)
-        )
+        refiner.stages.append(unrefined := self._cycles.none(model.with_riders_after_parents(), start.target))
         refiner.place_hydrogens(is_trial=True)
         if refiner.stage is unrefined:
             refiner.refine(unrefined.model, unrefined.target)
@@ -94,7 +96,7 @@ class Settler:
             start = self._refiner.as_trial()
             model = with_shared_sites(start, self._powers, self._task.dataset.composition)
             if model is not start.model:
-                self._refiner.refine(model, start.fit.target)
+                self._refiner.refine(model, start.target)
 
     def look_at_atoms(self) -> Review:
         review = Review.of(self._refiner.stage, self._cycles, self._task.dataset)
@@ -131,12 +133,12 @@ class Settler:
         before, groups, model = self._refiner.stage, self._refiner.hydrogen_groups, assembled(frame)
         was_unsound = rounding_sigmas(model) < np.inf
         self._refiner.refine(
-            with_ellipsoids(model, self._ratio, self._radiation, was_unsound), before.reweighted()
+            with_ellipsoids(model, self._ratio, self._radiation, was_unsound), reweighted(before)
         )
         self._refiner.place_hydrogens(is_trial=True)
         if (
-            self._refiner.stage.fit.chi_squared_under(before.fit)
-            <= (1 + _TOLERATED_LOSS) * before.fit.chi_squared
+            np.sum(self._refiner.stage.residuals_under(before) ** 2)
+            <= (1 + _TOLERATED_LOSS) * before.chi_squared
         ):
             return True
         self._refiner.stages.append(before)

@@ -9,10 +9,11 @@ import numpy as np
 from ..._support.arrays import Array
 from ...crystal.composition import Composition, atomic_number, covalent_radius, is_metal
 from ...crystal.labels import made_unique
+from ...refinement.fit import Fit
 from ...refinement.model import FreeOccupancy, Model, SharedSite, SharedU
 from ..disorder.ties import shared_occupancy
 from .left_out import SIGNIFICANT_LEAD, LeftOut
-from .local_fit import LocalFit, Trial
+from .local_fit import LocalFit
 
 _LEAST_DEVIATION = 0.05
 """Of an atom's scattering from that of its element. Spherical atoms and absorption account for less."""
@@ -25,13 +26,13 @@ _CYCLES, _MOST_MOVING = 5, 30
 """The heaviest atoms are refined with the site, since their U has taken up its error through the scale."""
 
 
-def with_shared_sites(start: Trial, powers: dict[str, float], composition: Composition) -> Model:
+def with_shared_sites(start: Fit, powers: dict[str, float], composition: Composition) -> Model:
     """powers has, by name, how strongly each atom scatters beside a whole one of its element.
 
     The second element must be in the formula. Gives the same model if no site is shared.
     """
-    left_out = LeftOut(start.fit)
-    best = Trial(start.model, left_out.without_them(start.fit))
+    left_out = LeftOut(start)
+    best = replace(left_out.without_them(start), model=start.model)
     for name, power in powers.items():
         labels = best.model.structure.labels()
         if abs(power - 1) < _LEAST_DEVIATION or name not in labels:
@@ -43,19 +44,16 @@ def with_shared_sites(start: Trial, powers: dict[str, float], composition: Compo
         local = LocalFit(best, [name, *np.array(labels)[heaviest[:_MOST_MOVING]]])
         control = local.refined(_as_whole_atom(model, atom), _CYCLES)
         trials = [local.refined(_shared(model, atom, *pair), _CYCLES) for pair in partners.items()]
-        trial = min(trials, key=lambda own: own.fit.chi_squared)
+        trial = min(trials, key=lambda own: own.chi_squared)
         share = trial.model.structure.occupancy[-1]
-        if (
-            _LEAST_SHARE < share < 1 - _LEAST_SHARE
-            and left_out.lead(trial.fit, control.fit) > SIGNIFICANT_LEAD
-        ):
+        if _LEAST_SHARE < share < 1 - _LEAST_SHARE and left_out.lead(trial, control) > SIGNIFICANT_LEAD:
             best = trial
     return best.model
 
 
-def _partners(present: Trial, atom: int, power: float, composition: Composition) -> dict[str, float]:
+def _partners(present: Fit, atom: int, power: float, composition: Composition) -> dict[str, float]:
     """The elements that could make up this power, each with the share that it would need."""
-    structure, scattering = present.model.structure, present.fit.target.scattering
+    structure, scattering = present.model.structure, present.target.scattering
     element, found = structure.elements[atom], structure.contents()
     if (
         structure.part[atom]

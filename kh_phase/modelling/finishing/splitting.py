@@ -11,6 +11,7 @@ from ..._support.arrays import Array, median
 from ...crystal.composition import are_light
 from ...crystal.density.peaks import noise_of
 from ...crystal.structure import Structure
+from ...refinement.fit import Fit
 from ...refinement.maps import DifferenceMaps, usual_u
 from ...refinement.model import FreeOccupancy, FreeVariable, Model, Riding, RidingU
 from ..disorder.copies import Copies
@@ -33,7 +34,7 @@ from ..disorder.skeletons import Skeleton, find_skeletons, find_skeletons_across
 from ..disorder.ties import Counterparts, PartRestraint
 from .displacements import without_long_ellipsoids
 from .left_out import SIGNIFICANT_LEAD, LeftOut
-from .local_fit import LocalFit, Trial
+from .local_fit import LocalFit
 from .task import RefinementTask
 
 LEAST_MINOR = 0.1
@@ -54,22 +55,20 @@ _FIRST_CYCLES, _LATER_CYCLES, _CONTROL_CYCLES = 3, 7, 4
 class Splitter:
     """Tries one region after another. Neither its map nor its fits see the reflections that judge them."""
 
-    def __init__(
-        self, start: Trial, maps: DifferenceMaps, task: RefinementTask, likeliest: Mapping[str, str]
-    ):
+    def __init__(self, start: Fit, maps: DifferenceMaps, task: RefinementTask, likeliest: Mapping[str, str]):
         """The fit may include riders that the model lacks. No atom of a user's is dropped or renamed.
 
         likeliest has, by name, the element that a light atom takes if it is split.
         """
-        self._keeps_atoms, self._left_out = task.is_users, LeftOut(start.fit)
-        self.best = self._start = Trial(start.model, self._left_out.without_them(start.fit))
+        self._keeps_atoms, self._left_out = task.is_users, LeftOut(start)
+        self.best = self._start = replace(self._left_out.without_them(start), model=start.model)
         self._frame = _with_light_elements(as_one_part(start.model), likeliest)
         """The regions number its atoms."""
         composition = task.dataset.composition
         present = {*start.model.structure.elements, *self._frame.elements}
         listed = composition.non_hydrogen if composition.elements_known else ()
         self._elements = set() if task.is_users else {*present, *listed}
-        self._map = maps.of_point_atoms(self.best.fit, usual_u(self._frame), {*present, *listed})
+        self._map = maps.of_point_atoms(self.best, usual_u(self._frame), {*present, *listed})
         self._is_suspect = self._find_suspects(maps)
 
     def run(self, tried: set[object], may_go_on: Callable[[], bool]) -> None:
@@ -163,10 +162,10 @@ class Splitter:
         if not is_split:
             yield find_skeletons_across_symmetry(self._frame, region, self._elements, random)
 
-    def _is_borne_out(self, local: LocalFit, trial: Trial, present: Trial, is_ordered: bool) -> bool:
+    def _is_borne_out(self, local: LocalFit, trial: Fit, present: Fit, is_ordered: bool) -> bool:
         """The control is an ordered group: one occupancy, and ellipsoids that motion could give. Unless the
         present atoms are such a group, it is made from the first part. Across symmetry it is whole."""
-        if self._left_out.lead(trial.fit, present.fit) < _least_lead(local.moving(present.model)):
+        if self._left_out.lead(trial, present) < _least_lead(local.moving(present.model)):
             return False
         is_moving = local.are_moving(trial.model.structure)
         ordered = (
@@ -175,7 +174,7 @@ class Splitter:
         atoms = without_long_ellipsoids(local.moving(ordered.model))
         occupancy = atoms.occupancy.mean() if trial.model.structure.part[is_moving].min() >= 0 else 1.0
         control = local.evaluated(replace(atoms, occupancy=np.full(len(atoms), occupancy)))
-        return self._left_out.lead(trial.fit, control) > SIGNIFICANT_LEAD
+        return self._left_out.lead(trial, control) > SIGNIFICANT_LEAD
 
 
 def _with_light_elements(structure: Structure, likeliest: Mapping[str, str]) -> Structure:
@@ -198,7 +197,7 @@ def _economy(skeleton: Skeleton) -> tuple[int, int]:
     return len(skeleton.dropped), skeleton.count * (2 if skeleton.images == 1 else 1)
 
 
-def _best_refined(local: LocalFit, starts: list[tuple[Model, Copies]]) -> tuple[Trial, Skeleton] | None:
+def _best_refined(local: LocalFit, starts: list[tuple[Model, Copies]]) -> tuple[Fit, Skeleton] | None:
     """None unless it is a sound split."""
     begun = [
         (local.refined(model, _FIRST_CYCLES), copies.skeleton)
@@ -207,12 +206,12 @@ def _best_refined(local: LocalFit, starts: list[tuple[Model, Copies]]) -> tuple[
     ]
     if not begun:
         return None
-    best, skeleton = min(begun, key=lambda pair: pair[0].fit.chi_squared * (1 + _PRICE * pair[1].intricacy))
+    best, skeleton = min(begun, key=lambda pair: pair[0].chi_squared * (1 + _PRICE * pair[1].intricacy))
     trial = _refined(local, best.model)
     return (trial, skeleton) if _is_sound(local, trial.model, skeleton, LEAST_SEPARATION) else None
 
 
-def _refined(local: LocalFit, model: Model) -> Trial:
+def _refined(local: LocalFit, model: Model) -> Fit:
     trial = local.refined(model, _LATER_CYCLES)
     model, is_moving = trial.model, local.are_moving(model.structure)
     for variable in [own for own in model.ties_of(FreeVariable) if is_moving[own.atoms[0]]]:

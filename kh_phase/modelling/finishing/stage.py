@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from ..._support.records import record
-from ...crystal.structure import Structure
-from ...refinement.convergence import Evaluation, Goal, Minimum, OutOfTime, converge
+from ...refinement.driver import Goal, OutOfTime, refine
+from ...refinement.fit import Fit
 from ...refinement.intensities import IntensityTarget
 from ...refinement.model import Model
-from ...refinement.ties.reparametrisation import Reparametrisation
 from .watch import Watch
 
 _ROUGH_GAIN, _ROUGH_CYCLES = 0.02, 6
@@ -17,29 +13,6 @@ _ROUGH_GAIN, _ROUGH_CYCLES = 0.02, 6
 FINAL_SHIFT = 0.01
 """In the end they go on until no shift exceeds this share of its uncertainty. Journals object from 0.05."""
 _FINAL_CYCLES = 40
-
-
-@record
-class Stage:
-    model: Model
-    minimum: Minimum
-
-    @property
-    def structure(self) -> Structure:
-        return self.model.structure
-
-    @property
-    def fit(self) -> Evaluation:
-        return self.minimum.fit
-
-    @property
-    def target(self) -> IntensityTarget:
-        return self.minimum.fit.target
-
-    def reweighted(self) -> IntensityTarget:
-        return replace(
-            self.target, weights=self.target.fitted_weights(self.fit.prediction, self.minimum.parameter_count)
-        )
 
 
 class Cycles:
@@ -53,34 +26,30 @@ class Cycles:
         self.has_skipped = self.has_skipped or self.is_stopped or not self._watch.can_spare()
         return not self.has_skipped
 
-    def rough(self, model: Model, target: IntensityTarget, most: int = _ROUGH_CYCLES) -> Stage:
-        return self._run(model, target, Goal(most, _ROUGH_GAIN * len(target), is_rough=True))
+    def rough(self, model: Model, target: IntensityTarget, most: int = _ROUGH_CYCLES) -> Fit:
+        return self._run(model, target, Goal(most, _ROUGH_GAIN * len(target), most_in_matrix=900))
 
-    def brief(self, model: Model, target: IntensityTarget) -> Stage:
+    def brief(self, model: Model, target: IntensityTarget) -> Fit:
         """For a model that has changed in a few atoms only."""
         return self.rough(model, target, most=2)
 
-    def final(self, model: Model, target: IntensityTarget) -> Stage:
+    def final(self, model: Model, target: IntensityTarget) -> Fit:
         return self._run(model, target, Goal(_FINAL_CYCLES, largest_shift=FINAL_SHIFT))
 
-    def none(self, model: Model, target: IntensityTarget) -> Stage:
+    def none(self, model: Model, target: IntensityTarget) -> Fit:
         """The model as it is. If time has run out, it has no equations and so no uncertainties."""
-        goal = Goal(0, is_rough=True)
-        return Stage(
-            model, converge(model.structure, Reparametrisation(model), target, goal, check=self._check)
-        )
+        goal = Goal(0, most_in_matrix=900)
+        return refine(model, target, goal, check=self._check)
 
-    def _run(self, model: Model, target: IntensityTarget, goal: Goal) -> Stage:
+    def _run(self, model: Model, target: IntensityTarget, goal: Goal) -> Fit:
         """Raises OutOfTime if not even one cycle can be finished."""
         self._check()
-        constraints = Reparametrisation(model)
-        start = constraints.settled(model.structure, model.structure)
-        minimum = converge(start, constraints, target, goal, self._after_cycle, self._check)
-        if not minimum.equations:
+        fit = refine(model, target, goal, None, self._after_cycle, self._check)
+        if not fit.cycle.equations:
             raise OutOfTime
-        return Stage(replace(model, structure=minimum.fit.structure), minimum)
+        return fit
 
-    def _after_cycle(self, fit: Evaluation) -> bool:
+    def _after_cycle(self, fit: Fit) -> bool:
         self.count += 1
         self.is_stopped = self._watch.after_cycle(self.count, fit.r1) or self.is_stopped
         return self.is_stopped
@@ -89,3 +58,7 @@ class Cycles:
         if self._watch.must_stop():
             self.is_stopped = True
             raise OutOfTime
+
+
+def reweighted(fit: Fit) -> IntensityTarget:
+    return fit.target.changed(weights=fit.target.fitted_weights(fit.prediction, fit.parameter_count))

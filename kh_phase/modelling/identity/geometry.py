@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +10,10 @@ from ..._support.arrays import Array
 from ...chemistry.expected_distances import find_expected_distances
 from ...chemistry.images import Images
 from ...crystal.structure import Structure
+from ...refinement.amplitudes import AmplitudeTarget
 from ...refinement.model import Model, Restraint
-from ...refinement.solver import LeastSquares
-from ...refinement.target import Target
 from ...refinement.ties.geometry_terms import GeometryTerms
-from ..building.priors import isotropic_least_squares
+from ..building.priors import IsotropicRefiner
 from ..building.usual_geometry import usual_restraints
 from .matching import Match, Matching
 
@@ -34,16 +32,11 @@ def known_restraints(structure: Structure, matching: Matching) -> list[Restraint
     ]
 
 
-def known_least_squares(target: Target, structure: Structure, matching: Matching) -> LeastSquares:
+def known_refiner(target: AmplitudeTarget, structure: Structure, matching: Matching) -> IsotropicRefiner:
     """For isotropic atoms with fixed occupancies."""
     model = Model(structure, tuple(_own_restraints(structure, matching)))
     terms = GeometryTerms(model)
-    usual = isotropic_least_squares(target, True, False, _are_matched(structure, matching))
-    return replace(
-        usual,
-        restraints=lambda own: [*usual.restraints(own), *terms.restraints(own)],
-        atoms_per_block=len(structure),
-    )
+    return IsotropicRefiner(target, True, False, _are_matched(structure, matching), terms.restraints)
 
 
 def _are_matched(structure: Structure, matching: Matching) -> Array:

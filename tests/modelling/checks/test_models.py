@@ -14,7 +14,6 @@ from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.symmetry import P1
 from kh_phase.modelling.building.builder import Draft
 from kh_phase.modelling.building.elements import ElementChooser
-from kh_phase.modelling.building.priors import isotropic_least_squares
 from kh_phase.modelling.checks.evidence import judge
 from kh_phase.modelling.checks.hand import measure_hand
 from kh_phase.modelling.checks.hand_choice import choose_hand
@@ -24,11 +23,11 @@ from kh_phase.search.ranking import left_out_amplitudes
 def test_heavy_atoms_alone_are_no_solution():
     true = random_structure("P21/c", ("U", "U", *"O" * 16))
     dataset = simulate(true)
-    least_squares, verdicts = isotropic_least_squares(target_of(dataset), False, True), []
+    target, verdicts = target_of(dataset), []
     for atoms in (true, true.select(np.arange(2))):
-        fit = refine(atoms, least_squares.target, 3)
-        cycle = least_squares.cycle(fit.structure)
-        verdicts.append(judge(Draft(fit, cycle.occupancy_sigma, cycle.significance), dataset.composition))
+        fit = refine(atoms, target, 3)
+        draft = replace(Draft.of(refine(fit.structure, target, 1, True)), fit=fit)
+        verdicts.append(judge(draft, dataset.composition))
     whole, heavy = verdicts
     assert whole.convincing
     assert heavy.misfit < 0.3 and not heavy.solved and "fill only" in heavy.objections[0]

@@ -36,15 +36,15 @@ from kh_phase.crystal.atoms import u_equivalent, u_from_star
 from kh_phase.io.report.molecule import describe_molecule
 from kh_phase.modelling.finishing.hydrogens import with_unclear_groups_as_placed
 from kh_phase.modelling.finishing.left_out import LeftOut
-from kh_phase.modelling.finishing.local_fit import Trial
 from kh_phase.modelling.finishing.masking import masked
 from kh_phase.modelling.finishing.procedure import Procedure
 from kh_phase.modelling.finishing.stage import Cycles
 from kh_phase.modelling.finishing.task import RefinementTask
 from kh_phase.modelling.finishing.watch import Watch
-from kh_phase.refinement.convergence import Evaluation
+from kh_phase.refinement.fit import Fit
 from kh_phase.refinement.maps import DifferenceMaps
 from kh_phase.refinement.model import Model, Riding
+from kh_phase.search.trial import Trial
 
 CRYSTALS = {
     "CF3": lambda: turned_group(trifluoromethyl, (10, 65), 0.6),
@@ -140,14 +140,14 @@ def test_left_out_reflections_have_no_say_and_leave_with_their_mates():
     true = the_major_part(CRYSTALS["tert-butyl"]())
     dataset = simulate(true, 1.0, friedel_pairs=True)
     task = RefinementTask(dataset, Model(true), True)
-    fit = Evaluation.of(true, task.target(true, None))
+    fit = Fit.of(true, task.target(true, None))
     left_out, merged = LeftOut(fit), fit.target.merged
     is_out = dict(zip(map(tuple, merged.hkl.tolist()), left_out.is_left_out, strict=True))
     mates = [(own, mate) for own in is_out if own[1] and (mate := (own[0], -own[1], own[2])) in is_out]
     assert len(mates) > 100 and all(is_out[one] == is_out[other] for one, other in mates)
     assert left_out.is_left_out.mean() == pytest.approx(0.2, abs=0.02)
     spoilt = replace(merged, intensity=merged.intensity * np.where(left_out.is_left_out, 5, 1))
-    other = Evaluation.of(true, replace(fit.target, merged=spoilt))
+    other = Fit.of(true, replace(fit.target, merged=spoilt))
     assert other.chi_squared > 10 * fit.chi_squared
     assert left_out.without_them(other).chi_squared == pytest.approx(
         left_out.without_them(fit).chi_squared, rel=0.01
@@ -206,7 +206,7 @@ def test_faint_sites_give_way_to_a_mask_only_if_it_fits_better(are_real):
     model = with_guests(true.select(true.u_iso < 0.1), "OOO", guests, 0.3, 0.1)
     task = RefinementTask(simulate(model if are_real else true, 0.9), Model(model), False)
     target = task.target(model, None)
-    start = Trial(task.model, Evaluation.of(model, target))
+    start = Trial(task.model, Fit.of(model, target))
     trial = masked(start, DifferenceMaps(target), keeps_atoms=False)
     assert trial is None if are_real else len(trial.model.structure) == len(model) - 3
     assert masked(start, DifferenceMaps(target), keeps_atoms=True) is None
