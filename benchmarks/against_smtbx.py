@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import kh_phase
-from kh_phase.modelling.finishing.task import RefinementTask
+from kh_phase.modelling.task import RefinementTask
 from kh_phase.refinement.driver import Goal, refine
 from kh_phase.refinement.ties.reparametrisation import Reparametrisation
 

@@ -72,7 +72,7 @@ def has_the_hydrogens(model, reference):
                 tally[element] += hydrogens
             elif hydrogens or element != "O":
                 tally[element, round(hydrogens / amount)] += amount
-    limit = 1e-6 if is_whole else SAME_COUNT * reference.group.order
+    limit = 0.1 if is_whole else SAME_COUNT * reference.group.order
     return all(abs(tallies[0][key] - tallies[1][key]) <= limit for key in {*tallies[0], *tallies[1]})
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ._support.arguments import PathName, checks_types
+from ._support.parallel.tuning import one_blas_thread
 from ._support.parallel.work import Clock
 from ._support.records import record
 from .crystal.agreement import disagreement_note
@@ -32,8 +32,8 @@ from .modelling.checks.hand import measure_hand
 from .modelling.checks.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
 from .modelling.finishing.finish import finish
 from .modelling.finishing.refinement import Refinement
-from .modelling.finishing.task import RefinementTask
-from .modelling.finishing.watch import RefinementProgress
+from .modelling.task import RefinementTask
+from .modelling.watch import RefinementProgress
 from .refinement.fit import Fit
 from .refinement.model import FreeOccupancy, Model
 from .refinement.solvent_mask import SolventMask
@@ -136,7 +136,7 @@ def refine_with_options(
     """reading holds keywords of read. before_work may raise an error, once the input is known to be sound."""
     limit = math.inf if time_limit is None else time_limit
     clock = Clock(Options(time_limit=limit, resolution=resolution).time_limit, time.monotonic())
-    with threadpool_limits(1):
+    with one_blas_thread():
         reading = dict(reading)
         named = reading.pop("molecule", None), reading.pop("sequence", None)
         if isinstance(model, Solution) and data is None:
@@ -178,7 +178,7 @@ def refine_solution(
         note = "No time was left to refine the model. Run kh-phase refine on its .res file."
     if note is not None:
         return replace(solution, notes=(*solution.notes, note))
-    with threadpool_limits(1):
+    with one_blas_thread():
         refinement = finish(
             wishes.applied_to(_task_of_solution(solution, None)), best.verdict, clock, progress
         )
@@ -207,7 +207,7 @@ def _refined_again(conventional: Conventional, refinement: Refinement, clock: Cl
         conventional.dataset, model, True, twinning, refinement.weights, refinement.resolution
     )
     task = replace(task, splits_disorder=False, masks_solvent=refinement.mask is not None)
-    with threadpool_limits(1):
+    with one_blas_thread():
         again = finish(task, refinement.verdict, clock)
     return replace(conventional, candidate=refined_candidate(again))
 

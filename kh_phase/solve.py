@@ -10,11 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ._support.arguments import PathName, checks_types
 from ._support.parallel.local import ProcessPool
 from ._support.parallel.pools import open_pool
+from ._support.parallel.tuning import one_blas_thread
 from ._support.parallel.work import Clock
 from .compare import AnyModel, as_structure
 from .crystal.agreement import assess_measurements, disagreement_note
@@ -114,7 +113,7 @@ def solve(
     options = Options(
         engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings(), rank, model, invert
     )
-    with threadpool_limits(1):
+    with one_blas_thread():
         trials = Trials(dataset, options)
         trials.prepare_molecule()
         clock = Clock(time_limit - min(_seconds_to_finish(trials.spaces[0].data), time_limit / 2), began)

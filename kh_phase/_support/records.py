@@ -1,12 +1,15 @@
-"""Dataclasses that are quick to define, for the types that users never see.
+"""Dataclasses that are quick to define.
 
-Python compiles each method of a dataclass apart, at every start. For frozen ones that came to an eighth of a
-routine solution.
+Python writes and compiles each method of a dataclass apart, at every start. That came to a tenth of a routine
+solution. These classes share their methods, and dataclasses.replace and dataclasses.fields work on them.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import MISSING, Field, FrozenInstanceError, dataclass, field, fields
+from inspect import Parameter, Signature
+from operator import attrgetter
 from typing import Any, TypeVar, dataclass_transform
 
 Kind = TypeVar("Kind")
@@ -14,10 +17,83 @@ Kind = TypeVar("Kind")
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
 def record(kind: type[Kind]) -> type[Kind]:
-    """A dataclass that is compared by identity. mypy, and not Python, keeps it from being changed."""
-    kind.__doc__ = kind.__doc__ or kind.__name__  # or else one is made from the signature
-    setattr(kind, "__repr__", _describe)  # noqa: B010 (mypy allows no assignment to a method)
-    return dataclass(kind, eq=False, repr=False)
+    """For types that users never see. It is compared by identity, and only mypy keeps it from being changed."""
+    made: Any = kind
+    made.__doc__ = made.__doc__ or made.__name__  # or else one is made from the signature
+    is_frozen = any(
+        getattr(getattr(base, "__dataclass_params__", None), "frozen", False) for base in kind.__mro__
+    )
+    dataclass(made, init=False, eq=False, repr=False, frozen=is_frozen)
+    made.__init__, made.__signature__ = _initialiser(made), _LazySignature()
+    if "__repr__" not in vars(made):
+        made.__repr__ = _describe
+    return kind
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
+def frozen(kind: type[Kind]) -> type[Kind]:
+    """The same as dataclass(frozen=True, eq=False)."""
+    made: Any = record(kind)
+    made.__setattr__ = made.__delattr__ = _refuse
+    made.__dataclass_params__.frozen = True
+    return kind
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def frozen_value(kind: type[Kind]) -> type[Kind]:
+    """The same as dataclass(frozen=True): two are equal if their fields are."""
+    made: Any = frozen(kind)
+    values = attrgetter(*(own.name for own in fields(made) if own.compare))
+    made.__eq__ = lambda one, other: (
+        values(one) == values(other) if type(one) is type(other) else NotImplemented
+    )
+    made.__hash__ = lambda one: hash(values(one))
+    return kind
+
+
+def _initialiser(kind: Any) -> Callable[..., None]:
+    defaults = {own.name: own.default for own in fields(kind)}
+    factories = {own.name: own.default_factory for own in fields(kind) if own.default_factory is not MISSING}
+    positional = [own.name for own in fields(kind) if own.init and not own.kw_only]
+    required = [name for name, default in defaults.items() if default is MISSING and name not in factories]
+    # The keywords that may follow so many positional arguments.
+    keywords = {own.name for own in fields(kind) if own.init}
+    allowed = [keywords.difference(positional[:count]) for count in range(len(positional) + 1)]
+
+    def initialise(self: Any, *arguments: Any, **named: Any) -> None:
+        values = self.__dict__
+        values.update(defaults)
+        values.update(zip(positional, arguments, strict=False), **named)
+        is_wrong = len(arguments) > len(positional) or not allowed[len(arguments)].issuperset(named)
+        if is_wrong or any(values[name] is MISSING for name in required[len(arguments) :]):
+            kind.__signature__.bind(*arguments, **named)  # raises the TypeError that Python would
+        for name, factory in factories.items():
+            if values[name] is MISSING:
+                values[name] = factory()
+        if hasattr(self, "__post_init__"):
+            self.__post_init__()
+
+    return initialise
+
+
+class _LazySignature:
+    """What help() and inspect show for the class."""
+
+    def __get__(self, item: object, kind: Any) -> Signature:
+        given = sorted((own for own in fields(kind) if own.init), key=lambda own: bool(own.kw_only))
+        return Signature([*map(_parameter, given)])
+
+
+def _parameter(own: Field[Any]) -> Parameter:
+    default = own.default if own.default_factory is MISSING else own.default_factory()
+    place = Parameter.KEYWORD_ONLY if own.kw_only else Parameter.POSITIONAL_OR_KEYWORD
+    return Parameter(
+        own.name, place, default=Parameter.empty if default is MISSING else default, annotation=own.type
+    )
+
+
+def _refuse(item: object, name: str, *_: object) -> None:
+    raise FrozenInstanceError(f"cannot change the field {name!r}")
 
 
 def _describe(item: Any) -> str:

@@ -9,10 +9,14 @@ from ..crystal.atoms import SAME_SITE
 from ..crystal.composition import covalent_radius, is_metal
 from ..crystal.neighbours import Contacts, find_contacts
 from ..crystal.structure import Structure
-from .bond_lengths import CLOSEST_UNBONDED
+from .bond_lengths import CLOSEST_UNBONDED, LONGEST_LIGHT_BOND
 
-BOND_SLACK, LONGEST_BOND = 0.4, 3.2
-"""Å: by how much a bond may exceed the sum of the covalent radii, and the most that it can be."""
+WHOLE = 0.78
+"""An atom with at least this occupancy counts as whole. Motion alone takes a refined one nearly so low."""
+BOND_SLACK = 0.4
+"""Å: by how much a bond may exceed the sum of the covalent radii."""
+LONGEST_BOND = 3.2
+"""Å, between any two elements."""
 _LONGEST_HYDRIDE = 1.85
 """Å."""
 
@@ -54,18 +58,42 @@ def is_image(structure: Structure, contacts: Contacts) -> Array:
     return np.asarray(np.abs(contacts.offset - listed).max(axis=1, initial=0) > 1e-4)
 
 
+def longest_bond(radius: Array | float, other_radius: Array | float) -> Array:
+    """Å: how far apart two atoms with these covalent radii may be and still be bonded. Neither is hydrogen.
+
+    Light atoms all have one limit, so that their bonds do not depend on telling them apart.
+    """
+    return np.asarray(np.maximum(radius + other_radius + BOND_SLACK, LONGEST_LIGHT_BOND))
+
+
 def are_bonded(structure: Structure, first: Array, second: Array, distance: Array) -> Array:
+    """Whether each of these pairs of atoms is bonded, at this distance in Å."""
     radii = np.array([covalent_radius(name) for name in structure.elements])
     metal = np.array([is_metal(name) for name in structure.elements], dtype=bool)
-    # Metals that share a bridge lie within the sum of their radii without being bonded.
-    bridged = metal[first] & metal[second] & (not metal.all())
-    is_near = (distance > SAME_SITE) & (distance < radii[first] + radii[second] + BOND_SLACK)
+    hydrogens = structure.is_hydrogen[first].astype(int) + structure.is_hydrogen[second]
     # A hydrogen atom beside a metal belongs to a ligand, unless it is as near as in a hydride.
-    has_hydrogen = structure.is_hydrogen[first] | structure.is_hydrogen[second]
-    is_ligands = has_hydrogen & (metal[first] | metal[second]) & (distance > _LONGEST_HYDRIDE)
-    return np.asarray(
-        is_near & ~bridged & ~is_ligands & ~(structure.is_hydrogen[first] & structure.is_hydrogen[second])
-    )
+    to_hydrogen = np.minimum(radii[first] + radii[second] + BOND_SLACK, _LONGEST_HYDRIDE)
+    longest = np.where(hydrogens, to_hydrogen, longest_bond(radii[first], radii[second]))
+    # Metals that share a bridge lie within the sum of their radii without being bonded.
+    is_bridged = metal[first] & metal[second] & (not metal.all())
+    return np.asarray((distance > SAME_SITE) & (distance < longest) & ~is_bridged & (hydrogens < 2))
+
+
+def are_to_main_part(structure: Structure, contacts: Contacts, is_bond: Array) -> Array:
+    """Marks the contacts that hold in one conformation of the first atom's surroundings.
+
+    An atom that all parts share keeps those to the main part alone. One that is bonded to a negative part
+    as it is listed keeps none to that part's images.
+    """
+    part, occupancy = structure.part[contacts.second], structure.occupancy[contacts.second]
+    main = np.ones(len(structure), dtype=int)
+    rows = np.flatnonzero(part != 0)
+    rows = rows[np.lexsort((-np.abs(part[rows]), occupancy[rows], is_bond[rows]))]
+    main[contacts.first[rows]] = part[rows]  # the last, which is bonded and the most occupied, stays
+    is_listed = ~is_image(structure, contacts)
+    has_listed = np.bincount(contacts.first, is_bond & (part < 0) & is_listed, len(structure)) > 0
+    is_other_image = (part < 0) & ~is_listed & has_listed[contacts.first] & is_bond
+    return np.asarray(((part == 0) | (part == main[contacts.first])) & ~is_other_image)
 
 
 def find_bonds(structure: Structure) -> Contacts:

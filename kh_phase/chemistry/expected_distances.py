@@ -6,17 +6,17 @@ orders nor hybridisation are known, and each σ spans them all.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..crystal.neighbours import Contacts
 from ..crystal.structure import Structure
 from .bond_lengths import LIGHT_ELEMENTS, LONGEST_LIGHT_BOND, mean_length
 from .bonds import find_neighbours
 
-_BOND_LENGTHS = np.array([[mean_length(one, other) for one in LIGHT_ELEMENTS] for other in LIGHT_ELEMENTS])
 BOND_SIGMA = 0.07
 """Å: single bonds are this much longer than the middle, and aromatic ones shorter."""
 _ANGLE, ACROSS_SIGMA = 114.0, 0.08
@@ -30,7 +30,7 @@ _FARTHEST = 2.9
 _MOST_BONDS = 6
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class ExpectedDistances:
     """Each pair is listed from both its ends."""
 
@@ -68,7 +68,7 @@ def find_expected_distances(structure: Structure) -> ExpectedDistances:
     is_bent = is_across & via_light & (pairs.distance < _third_side(near, far, _STRAIGHT))
     is_bump = ~is_bond & ~is_across & (pairs.distance < CLOSEST_CONTACT)
     cases, used = [is_bond, is_bent], is_bond | is_bent | is_bump
-    lengths = _BOND_LENGTHS[kind[pairs.first], kind[pairs.second]]
+    lengths = _mean_lengths()[kind[pairs.first], kind[pairs.second]]
     return ExpectedDistances(
         pairs=pairs.select(used),
         distance=np.select(cases, [lengths, _third_side(near, far, _ANGLE)], CLOSEST_CONTACT)[used],
@@ -98,3 +98,8 @@ def _ways_across(
 
 def _third_side(one: Array, other: Array, degrees: float) -> Array:
     return np.asarray(np.sqrt(one**2 + other**2 - 2 * one * other * np.cos(np.radians(degrees))))
+
+
+@cache
+def _mean_lengths() -> Array:
+    return np.array([[mean_length(one, other) for one in LIGHT_ELEMENTS] for other in LIGHT_ELEMENTS])

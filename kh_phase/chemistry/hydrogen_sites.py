@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..crystal.composition import covalent_radius
 
 TETRAHEDRAL = float(np.arccos(-1 / 3))
@@ -19,7 +20,7 @@ _NUCLEAR = {"B": 1.19, "C": 1.09, "N": 1.02, "O": 0.98, "S": 1.34}
 _X_RAY = {"B": 1.10, "C": 0.96, "N": 0.89, "O": 0.82, "S": 1.20}
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Shape:
     """A kind of group of hydrogen atoms on one parent."""
 

@@ -10,11 +10,10 @@ from ..crystal.atoms import SAME_SITE
 from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
 from .bond_lengths import LIGHT_BOND
+from .bonds import WHOLE
 
 _RIVAL_REACH = 2.5
 """Å. An atom of another part that lies this near belongs to the same disorder."""
-_FILLED = 0.8
-"""Sites that exclude each other are one atom, if their occupancies add up to this."""
 
 
 def main_conformation(structure: Structure) -> Structure:
@@ -35,7 +34,7 @@ def main_conformation(structure: Structure) -> Structure:
     shares = atoms.occupancy[near.second] * atoms.site_fraction[near.second]
     total = atoms.occupancy + np.bincount(near.first, overlap * shares, len(atoms))
     has_own_image = np.bincount(near.first, overlap & (near.first == near.second), len(atoms)) > 0
-    is_whole = (atoms.part != 0) | ((total >= _FILLED) & (total > atoms.occupancy))
+    is_whole = (atoms.part != 0) | ((total >= WHOLE) & (total > atoms.occupancy))
     # Atoms that are split about a symmetry element are no neighbours of their own images.
     parts = np.where(has_own_image & is_whole, -1, atoms.part)
     return replace(atoms, occupancy=np.where(is_whole, 1.0, atoms.occupancy), parts=parts).select(is_kept)

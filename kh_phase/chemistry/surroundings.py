@@ -12,16 +12,17 @@ from ..crystal.composition import atomic_number, covalent_radius, is_metal
 from ..crystal.neighbours import Contacts
 from ..crystal.structure import Structure
 from .bond_lengths import LONGEST_LIGHT_BOND
-from .bonds import BOND_SLACK, find_neighbours, is_image
+from .bonds import BOND_SLACK, WHOLE, are_to_main_part, find_neighbours, longest_bond
 
 REACH = 3.7
 """Å: far enough for a hydrogen bond to iodide."""
-_CLOSEST_BOND, _CLOSEST_WHOLE_BOND = 0.75, 0.68
-"""Of the sum of the covalent radii. Nearer sites are alternatives of each other. Between whole atoms, a
-triple bond that swings can seem as short as 1 Å."""
+_CLOSEST_BOND = 0.75
+"""Of the sum of the covalent radii. Nearer sites are alternatives of each other."""
+_CLOSEST_WHOLE_BOND = 0.68
+"""The same between whole atoms, where a triple bond that swings can seem as short as 1 Å."""
 _IONIC = ("Li", "Na", "K", "Rb", "Cs", "Ca", "Sr", "Ba")
-_WHOLE, _FAINT = 0.75, 0.3
-"""Occupancies. A neighbour between the two counts unless it is an alternative to one with more."""
+_FAINT = 0.3
+"""A partial neighbour above this occupancy counts, unless it is an alternative to one with more."""
 _NARROWEST_COSINE = 0.1
 """Of the angle between two bonds to partial sites that are no alternatives."""
 
@@ -54,20 +55,19 @@ def find_surroundings(structure: Structure) -> list[Surroundings]:
     is_ionic = np.array([name in _IONIC for name in structure.elements], dtype=bool)
     first, second, vectors = contacts.first, contacts.second, contacts.offset @ structure.cell.axes
     usual = radii[first] + radii[second]
-    is_whole = structure.occupancy >= 1
+    is_whole = structure.occupancy >= WHOLE
     closest = np.where(is_whole[first] & is_whole[second], _CLOSEST_WHOLE_BOND, _CLOSEST_BOND)
-    is_bond = (contacts.distance < usual + BOND_SLACK) & (
+    is_bond = (contacts.distance < longest_bond(radii[first], radii[second])) & (
         contacts.distance > closest * np.minimum(usual, 1.8)
     )
     occupancy = np.where(structure.part != 0, 1, structure.occupancy)
     is_bond &= occupancy[second] > _FAINT
-    is_bond &= _in_one_part(structure, contacts, is_bond)
-    is_bond &= _in_one_image(structure, contacts, is_bond)
+    is_bond &= are_to_main_part(structure, contacts, is_bond)
     starts, found = np.searchsorted(first, np.arange(len(structure) + 1)), []
     for atom, rows in enumerate(itertools.starmap(slice, itertools.pairwise(starts))):
         near, own = contacts.select(rows), vectors[rows]
         covalent = np.flatnonzero(is_bond[rows] & ~metal[near.second])
-        if (occupancy[near.second[covalent]] < _WHOLE).any():
+        if (occupancy[near.second[covalent]] < WHOLE).any():
             covalent = covalent[_without_alternatives(own[covalent], occupancy[near.second[covalent]])]
         metals = np.flatnonzero(is_bond[rows] & metal[near.second])
         held = [row for row in metals if not is_ionic[near.second[row]]]
@@ -78,27 +78,10 @@ def find_surroundings(structure: Structure) -> list[Surroundings]:
     return found
 
 
-def _in_one_part(structure: Structure, contacts: Contacts, is_bond: Array) -> Array:
-    """An atom that all parts share keeps its bonds to the main one alone."""
-    part, occupancy = structure.part[contacts.second], structure.occupancy[contacts.second]
-    main = np.zeros(len(structure), dtype=int)
-    rows = np.flatnonzero(is_bond & (part != 0))
-    rows = rows[np.lexsort((-np.abs(part[rows]), occupancy[rows]))]
-    main[contacts.first[rows]] = part[rows]  # the last, which is the most occupied, stays
-    return np.asarray((part == 0) | (part == main[contacts.first]))
-
-
-def _in_one_image(structure: Structure, contacts: Contacts, is_bond: Array) -> Array:
-    """An atom that is bonded to a negative part as it is listed keeps no bonds to that part's images."""
-    is_across, is_listed = structure.part[contacts.second] < 0, ~is_image(structure, contacts)
-    has_listed = np.bincount(contacts.first, is_bond & is_across & is_listed, len(structure)) > 0
-    return np.asarray(~is_across | is_listed | ~has_listed[contacts.first])
-
-
 def _without_alternatives(vectors: Array, occupancy: Array) -> list[int]:
     arms, kept = vectors / np.linalg.norm(vectors, axis=1, keepdims=True), list[int]()
     for row in np.argsort(-occupancy, kind="stable").tolist():
-        if occupancy[row] >= _WHOLE or (arms[kept] @ arms[row] < _NARROWEST_COSINE).all():
+        if occupancy[row] >= WHOLE or (arms[kept] @ arms[row] < _NARROWEST_COSINE).all():
             kept.append(row)
     return sorted(kept)
 

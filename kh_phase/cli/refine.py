@@ -9,7 +9,7 @@ import click
 
 from ..io.outputs import prepare_folder, write_files
 from ..io.report.facts import model_facts
-from ..modelling.finishing.watch import RefinementProgress
+from ..modelling.watch import RefinementProgress
 from ..refine import Wishes, refine_with_options
 from ..search.candidate import refined_candidate
 from . import options

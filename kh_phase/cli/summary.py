@@ -13,7 +13,7 @@ from ..search.runner import Progress
 from .console import figure
 
 if TYPE_CHECKING:
-    from ..modelling.finishing.watch import RefinementProgress
+    from ..modelling.watch import RefinementProgress
 
 
 def describe_progress(progress: Progress | RefinementProgress) -> str:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from .cell import Cell
 from .composition import HYDROGENS
 from .symmetry import SpaceGroup
@@ -18,7 +18,7 @@ U_PAIRS = (np.array([0, 1, 2, 1, 0, 0]), np.array([0, 1, 2, 2, 2, 1]))
 """The axes of U11, U22, U33, U23, U13 and U12, which is SHELX's order."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Atoms:
     cell: Cell
     group: SpaceGroup

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 from ..errors import InputError
 
 SHORTEST_EDGE, LONGEST_EDGE = 1.0, 1000.0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Cell:
     a: float
     b: float
@@ -72,7 +72,8 @@ class Cell:
         return float(np.sqrt(np.linalg.det(self.metric)))
 
     def inverse_d_squared(self, hkl: Array) -> Array:
-        return np.einsum("ni,ni->n", hkl @ self.reciprocal_metric, hkl)
+        indices = np.asarray(hkl, dtype=float)
+        return np.einsum("ni,ni->n", indices @ self.reciprocal_metric, indices)
 
     def within(self, hkl: Array, d_min: float) -> Array:
         """Which reflections have d ≥ d_min Å. One that lies on the limit is not lost to rounding."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import gemmi
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 from ..errors import InputError
 
 HYDROGENS = ("H", "D")
@@ -28,7 +29,7 @@ _VOLUME_RULE_HOLDS = (0.6, 1.6)
 """The true number of formula units over that from the volume is taken to lie in this range."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Composition:
     counts: Mapping[str, float]
     """Atoms of each element in the whole cell."""

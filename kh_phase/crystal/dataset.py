@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from .cell import Cell
 from .composition import Composition
 from .experiment import Experiment, FreeFlags
@@ -20,7 +21,7 @@ from .twin_laws import Twinning
 from .twins import whole_measurements
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Hklf:
     """How records become observations: the numbers of a SHELX HKLF card."""
 
@@ -31,7 +32,7 @@ class Hklf:
     """From BASF: the intensities of each batch after the first, over those of the first."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Records:
     """Reflections as their file holds them, kept so that they can be written out whole."""
 
@@ -55,7 +56,7 @@ class Records:
         return scales[np.minimum(np.abs(self.batch), len(scales) - 1)] ** (0.5 if self.hklf.code == 3 else 1)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Dataset:
     """The reflections of one crystal and what is known of it, as read gives them. It cannot be changed.
 

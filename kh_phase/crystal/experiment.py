@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from .._support.arrays import Array
+from .._support.records import frozen, frozen_value
 
 ZERO_CELSIUS = 273.15
 """K."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Experiment:
     temperature: float | None = None
     """°C."""
@@ -23,7 +22,7 @@ class Experiment:
         return [numbers for own, numbers in self.cards if own == keyword]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class FreeFlags:
     """The input's choice of reflections for the free R, in its own numbering."""
 

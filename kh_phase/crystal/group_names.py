@@ -6,13 +6,13 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 
 import gemmi
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 from ..errors import InputError
 from .cell import Cell
 from .integer_algebra import is_integral, null_lattice
@@ -20,7 +20,7 @@ from .operators import wrap
 from .symmetry import IDENTITY, SpaceGroup
 
 
-@dataclass(frozen=True)
+@frozen_value
 class GroupName:
     symbol: str
     """Short Hermann-Mauguin symbol, such as P21/n."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from .lookup import MISSING, Lookup
 from .observations import Observations
 
@@ -16,7 +17,7 @@ PACKING = np.array([_BASE**2, _BASE, 1.0])
 """hkl @ PACKING is one number per index, exact in double precision for indices up to ±2047."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Merged:
     """One row per reflection that is unique in the Laue group."""
 

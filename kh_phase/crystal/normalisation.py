@@ -14,6 +14,9 @@ REFLECTIONS_PER_KNOT = 150
 LARGEST_E = 7.0
 """Anything above is taken for a faulty measurement, and held to this."""
 MOST_KNOTS = 10
+_MOST_STEPS = 8
+_SETTLED = 0.005
+"""The steps end once no expectation changes by this share."""
 FEWEST_FOR_ANISOTROPY = 300
 """Fifty reflections for each of the six terms."""
 
@@ -27,27 +30,38 @@ def positive_intensity(merged: Merged) -> Array:
     return (merged.intensity + np.sqrt(merged.intensity**2 + 0.5 * merged.sigma**2)) / 2
 
 
+class Smoother:
+    """Gives the smooth expectation of any intensities on one list of reflections."""
+
+    def __init__(self, hkl: Array, cell: Cell, group: SpaceGroup, fitted: Array | None = None):
+        """fitted marks the reflections that count in the fit; by default all do."""
+        self._epsilon, self._whole = group.epsilon(hkl), _design_matrix(hkl, cell, group)
+        self._rows = slice(None) if fitted is None or fitted.sum() < 5 else fitted
+        self._design = self._whole[:, self._rows]
+        self._solver = np.linalg.pinv(self._design @ self._design.T, rcond=1e-9, hermitian=True)
+
+    def __call__(self, intensity: Array) -> Array:
+        """ε·Σ(h), with log Σ piecewise linear in 1/d² plus a quadratic form, by Wilson's likelihood."""
+        design, solver = self._design, self._solver
+        reduced = np.maximum(intensity / self._epsilon, 1e-9 * intensity.mean() + 1e-30)[self._rows]
+        terms = solver @ (design @ (np.log(reduced) + 1))
+        fit = terms @ design
+        for _ in range(_MOST_STEPS):
+            step = solver @ (design @ (np.minimum(reduced * np.exp(-fit), 20.0) - 1))
+            change = step @ design
+            largest = np.abs(change).max()
+            terms, fit = terms + step / max(1.0, largest), fit + change / max(1.0, largest)
+            if largest < _SETTLED:
+                break
+        level = np.mean(np.minimum(reduced * np.exp(-fit), LARGEST_E**2))
+        return np.asarray(self._epsilon * np.exp(np.clip(terms @ self._whole, fit.min(), fit.max())) * level)
+
+
 def expected_intensity(
     hkl: Array, intensity: Array, cell: Cell, group: SpaceGroup, fitted: Array | None = None
 ) -> Array:
-    """ε·Σ(h), with log Σ piecewise linear in 1/d² plus a quadratic form, by Wilson's likelihood.
-
-    fitted marks the reflections that count in the fit; by default all do.
-    """
-    epsilon = group.epsilon(hkl)
-    whole = _design_matrix(hkl, cell, group)
-    rows = slice(None) if fitted is None or fitted.sum() < 5 else fitted
-    design = whole[rows]
-    reduced = np.maximum(intensity / epsilon, 1e-9 * intensity.mean() + 1e-30)[rows]
-    solver = np.linalg.pinv(design.T @ design, rcond=1e-9, hermitian=True)
-    terms = solver @ ((np.log(reduced) + 1) @ design)
-    for _ in range(8):
-        ratio = np.minimum(reduced * np.exp(-design @ terms), 20.0)
-        step = solver @ ((ratio - 1) @ design)
-        terms += step / max(1.0, np.abs(design @ step).max())
-    fit = design @ terms
-    level = np.mean(np.minimum(reduced * np.exp(-fit), LARGEST_E**2))
-    return np.asarray(epsilon * np.exp(np.clip(whole @ terms, fit.min(), fit.max())) * level)
+    """The same as a Smoother gives, for one set of intensities."""
+    return Smoother(hkl, cell, group, fitted)(intensity)
 
 
 def normalise(merged: Merged, cell: Cell, group: SpaceGroup) -> Array:
@@ -56,19 +70,21 @@ def normalise(merged: Merged, cell: Cell, group: SpaceGroup) -> Array:
 
 
 def _design_matrix(hkl: Array, cell: Cell, group: SpaceGroup) -> Array:
+    """(terms, reflections)."""
     s2 = cell.inverse_d_squared(hkl)
     count = int(np.clip(len(hkl) // REFLECTIONS_PER_KNOT, 2, MOST_KNOTS))
     knots = np.sort(s2)[np.linspace(0, len(s2) - 1, count).astype(int)]
     columns = [np.interp(s2, knots, hat) for hat in np.eye(count)]
     if len(hkl) >= FEWEST_FOR_ANISOTROPY:
         columns += list(quadratic_terms(hkl, cell, group).T)
-    return np.stack(columns, axis=1)
+    return np.array(columns)
 
 
 def quadratic_terms(hkl: Array, cell: Cell, group: SpaceGroup) -> Array:
     """(n, 6): columns that span the quadratic forms of h that the Laue group allows."""
     rotations, scaled = group.proper_rotations, np.diag(1 / cell.lengths)
     pairs = np.triu_indices(3)
-    products = hkl[:, pairs[0]] * hkl[:, pairs[1]] * np.where(pairs[0] == pairs[1], 0.5, 1.0)
+    indices = hkl.T.astype(float)
+    products = (indices[pairs[0]] * indices[pairs[1]] * np.where(pairs[0] == pairs[1], 0.5, 1.0)[:, None]).T
     forms = np.einsum("rab,kb,kc,rdc->kad", rotations, scaled[pairs[0]], scaled[pairs[1]], rotations)
     return np.asarray(products @ (forms + forms.transpose(0, 2, 1))[:, pairs[0], pairs[1]].T / len(rotations))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from .._support.arrays import Array
+from .._support.records import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Observations:
     """Unmerged intensities on the axes of the cell."""
 

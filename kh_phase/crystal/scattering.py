@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache
 
 import gemmi
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 from .gaussian_fit import fit_gaussians
 
 RADIATIONS = ("xray", "electron", "neutron")
@@ -23,7 +24,7 @@ FITTED_REACH = 2.5
 """1/d in Å⁻¹ to which electron factors are refitted: 0.4 Å, past any routine data."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Scattering:
     radiation: str = "xray"
     wavelength: float | None = None
@@ -36,7 +37,7 @@ class Scattering:
     def factor(self, element: str, inverse_d_squared: Array) -> Array:
         """f + f' at each 1/d², for an atom at rest."""
         heights, widths, constant = self._gaussians(element)
-        gaussians = np.exp(np.multiply.outer(inverse_d_squared, -widths / 4)) @ heights
+        gaussians = np.tensordot(heights, np.exp(np.multiply.outer(-widths / 4, inverse_d_squared)), 1)
         return np.asarray(gaussians + constant + self.dispersion(element)[0])
 
     def sum_of_squares(self, counts: Mapping[str, float], inverse_d_squared: Array) -> Array:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._support.arrays import Array, median
+from .._support.records import frozen_value
 from ..errors import MAX_GRID_POINTS, InputError
 from .cell import Cell
 from .merging import Merged, laue_keys
@@ -17,7 +16,7 @@ WEAKEST_USEFUL_SIGNAL = 1.2
 """The mean I/σ below which a shell is taken for noise."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Shell:
     d_max: float
     d_min: float
@@ -28,7 +27,7 @@ class Shell:
     r_int: float | None
 
 
-@dataclass(frozen=True)
+@frozen_value
 class DataQuality:
     unique: int
     r_int: float | None

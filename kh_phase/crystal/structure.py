@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from .atoms import SAME_SITE, Atoms, to_nearest_images, u_from_star, u_star
 from .labels import make_labels
 from .scattering import Scattering
@@ -15,7 +16,7 @@ from .structure_factors import DirectSum
 from .symmetry import P1
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Structure(Atoms):
     """The n atoms of an asymmetric unit. It cannot be changed; len() gives n.
 

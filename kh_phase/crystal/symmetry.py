@@ -7,13 +7,14 @@ so that F(hR) = F(h) exp(-2πi h·t).
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import gemmi
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..errors import InputError
 from .cell import Cell
 from .integer_algebra import is_integral, null_lattice, solve_congruence
@@ -23,7 +24,7 @@ IDENTITY = np.eye(3, dtype=np.int64)
 METRIC_TOLERANCE = 0.02
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class SpaceGroup:
     """One operator per rotation, the identity first, and the centring vectors, zero first.
 
@@ -186,6 +187,7 @@ class SpaceGroup:
         return np.asarray(~is_integral(hkl @ self.centring[1:].T, 0.01).all(axis=1))
 
     def is_absent(self, hkl: Array) -> Array:
+        hkl = np.asarray(hkl, dtype=float)
         absent = self.is_off_lattice(hkl)
         for rotation, translation in zip(self.rotations[1:], self.translations[1:], strict=True):
             fixed = is_fixed(hkl, rotation)

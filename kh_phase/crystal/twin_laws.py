@@ -6,11 +6,12 @@ as on a SHELX TWIN card.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from .cell import Cell
 from .integer_algebra import is_integral
 from .laue import lattice_rotations
@@ -31,7 +32,7 @@ _MOST_LAWS = 6
 """Each costs a set of structure factors for every model."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Twinning:
     law: Array
     """(3, 3): the reflection measured at h holds h @ law of the second domain."""

@@ -13,11 +13,10 @@ import gemmi
 import numpy as np
 
 from .._support.arrays import Array
-from ..chemistry.atom_types import type_costs
 from ..chemistry.bonds import find_bonds
 from ..chemistry.compound.perception import MOST_ATOMS
 from ..chemistry.compound.toolkit import rdkit_chem
-from ..chemistry.surroundings import find_surroundings
+from ..chemistry.prior.labels import likeliest_hydrogens
 from ..crystal.cell import Cell
 from ..crystal.composition import is_metal
 from ..crystal.structure import Structure
@@ -79,11 +78,7 @@ def molecules_of(structure: Structure) -> Any:
 def _hydrogen_counts(structure: Structure) -> Array:
     """(n,): how many each atom carries. Without any in the file, its geometry says."""
     if not structure.is_hydrogen.any():
-        surroundings = find_surroundings(structure)
-        costs = [
-            type_costs(structure, surroundings, atom, name) for atom, name in enumerate(structure.elements)
-        ]
-        return np.array([min(own, key=own.__getitem__).hydrogens if own else 0 for own in costs])
+        return likeliest_hydrogens(structure)
     bonds = find_bonds(structure)
     bonds = bonds.select(structure.is_hydrogen[bonds.first])
     bonds = bonds.select(np.argsort(bonds.distance))

@@ -10,12 +10,13 @@ whenever new signs come in several variants, other evidence chooses among them a
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 from ..crystal.symmetry import SpaceGroup
 from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError
 from ..maxdet.conic_settings import ConicSettings
@@ -42,13 +43,13 @@ _SAME_DETERMINANT = 1e-5
 """Of its logarithm. Other machines round the amplitudes differently, but by less."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class SignSet:
     signs: tuple[int, ...]
     log_determinant: float
 
 
-@dataclass(frozen=True)
+@frozen_value
 class GrowthStep:
     """A growing KH matrix at one order. Signs refer to an origin on an inversion centre.
 
@@ -93,7 +94,7 @@ class GrowthStep:
         return float(np.exp(self.log_determinant))
 
 
-@dataclass(frozen=True)
+@frozen_value
 class GrowthSettings:
     engine: str = "conic"
     beam: int = 1

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..maxdet.problem import Problem
 from ..maxdet.quadratic import minimize_quadratic
 from ..maxdet.row_flips import find_row_flips
 from ..maxdet.row_quadratic import whitened_last_row
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class RowProof:
     best: list[Array]
     proven: bool

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
+from .._support.records import frozen_value
 from ..errors import InputError
 
 
-@dataclass(frozen=True)
+@frozen_value
 class ConicSettings:
     """How the conic engine runs. The defaults work best; ConicSettings.paper() is the published method.
 

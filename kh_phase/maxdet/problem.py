@@ -7,13 +7,14 @@ the diagonal, and |x_r| = 1. The matrix B∘X of Sotirov and Terlaky is the case
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..errors import InputError
 from .matrix_input import as_matrix
 from .row_flips import RowFlips, find_row_flips
@@ -23,7 +24,7 @@ RIDGE_FACTOR = 2.2
 (Wigner's semicircle). A diagonal of this many r clears that by a tenth."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Problem:
     """Maximise log det A(x) over signs or phases x. Problem.from_matrix makes the simplest kind.
 
@@ -145,7 +146,7 @@ class Problem:
         return find_row_flips(self)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Maximum:
     x: Array
     log_determinant: float
@@ -158,7 +159,7 @@ class Maximum:
             return float(np.exp(self.log_determinant))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Result:
     """What maximize or verify found.
 

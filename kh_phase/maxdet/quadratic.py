@@ -5,7 +5,6 @@ from __future__ import annotations
 import heapq
 import itertools
 import time
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._support.arguments import as_numbers, checks_types, is_path
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..errors import MAX_MATRIX_ORDER, InputError
 from .bounds import BOUNDS, fastest_bound
 from .bounds.relaxation import Relaxation, Stop
@@ -24,7 +24,7 @@ _ROUNDINGS = 8
 _NODE_TOLERANCE = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class QuadraticResult:
     signs: Array
     """(solutions, n), best first."""

@@ -12,11 +12,11 @@ the search elsewhere. With γ well below 1 that push is lost, and X settles.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from .block_family import BlockFamily
 
 RELAXATION = 0.8
@@ -25,7 +25,7 @@ _FIRST_STEPS = 10
 """The gap has not built up before these, so it cannot be compared with later ones."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Iterate:
     matrix: Array
     """X, as the family keeps it."""
@@ -37,7 +37,7 @@ class Iterate:
         return Iterate(family.matrix(variables), variables)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class RankSearch:
     family: BlockFamily
     constrain: Callable[[Array], Array]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from .conic_settings import ConicSettings
 from .conic_subproblem import Subproblem
 from .problem import Problem
@@ -20,7 +20,7 @@ _NEAREST_TO_ZERO = 1e-3
 _MOST_FAILURES = 3
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Point:
     x: Array
     problem: Problem

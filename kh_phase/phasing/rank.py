@@ -7,12 +7,13 @@ holds exactly where a map no longer shows separate peaks, so it reaches coarser 
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..crystal.merging import match_reflections
 from ..crystal.symmetry import P1, SpaceGroup
 from ..kh.ball import Ball
@@ -72,7 +73,7 @@ def _on_grid(task: Task, ball: Ball, variables: Array) -> Array:
     return np.asarray(coefficients * scale, dtype=np.complex64)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Measured:
     """What the data say of a ball's variables. The arrays have one value per unique reflection."""
 

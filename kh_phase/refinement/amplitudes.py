@@ -14,7 +14,7 @@ from .._support.records import record
 from ..crystal.cell import Cell
 from ..crystal.density.gridding import Gridding
 from ..crystal.merging import Merged, laue_keys
-from ..crystal.normalisation import FEWEST_FOR_ANISOTROPY, expected_intensity, quadratic_terms
+from ..crystal.normalisation import FEWEST_FOR_ANISOTROPY, Smoother, quadratic_terms
 from ..crystal.scattering import Scattering
 from ..crystal.symmetry import SpaceGroup
 from .overlaps import Overlaps
@@ -80,7 +80,9 @@ class AmplitudeTarget:
 
     @cached_property
     def measured_inverse_d_squared(self) -> Array:
-        return self.cell.inverse_d_squared(self.merged.hkl)
+        return (
+            self.inverse_d_squared if self.overlaps is None else self.cell.inverse_d_squared(self.merged.hkl)
+        )
 
     @cached_property
     def amplitude(self) -> Array:
@@ -93,7 +95,11 @@ class AmplitudeTarget:
     @cached_property
     def expected_amplitude(self) -> Array:
         """The rms amplitude at each measurement's place, which is the unit of E."""
-        return np.sqrt(expected_intensity(self.merged.hkl, self.amplitude**2, self.cell, self.group))
+        return np.sqrt(self.smoother(self.amplitude**2))
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.merged.hkl, self.cell, self.group)
 
     @cached_property
     def is_observed(self) -> Array:
@@ -124,7 +130,7 @@ class AmplitudeTarget:
 
     def shell_mean(self, values: Array) -> Array:
         """For each measurement, the mean of the values in its resolution shell."""
-        return np.asarray((np.bincount(self._shell, values) / np.bincount(self._shell))[self._shell])
+        return np.asarray((np.bincount(self._shell, values) / self._shell_sizes)[self._shell])
 
     def gathered(self, terms: Array) -> Array:
         """For each of hkl, the sum of these real (terms, measurements) values over its terms."""
@@ -171,7 +177,8 @@ class AmplitudeTarget:
         target = replace(self, **changes)
         if not changes.keys() & {"cell", "group", "merged", "scattering", "overlaps"}:
             tables = {name: table for name, table in vars(self).items() if name not in vars(target)}
-            tables.pop("fixed_part", None)
+            if "mask" in changes:
+                tables.pop("fixed_part", None)
             vars(target).update(tables, _factors=self._factors)
         return target
 
@@ -232,6 +239,10 @@ class AmplitudeTarget:
     def _shell(self) -> Array:
         count = int(np.clip(len(self) // _REFLECTIONS_PER_SHELL, 1, _MOST_SHELLS))
         return np.argsort(np.argsort(self.measured_inverse_d_squared, kind="stable")) * count // len(self)
+
+    @cached_property
+    def _shell_sizes(self) -> Array:
+        return np.bincount(self._shell)
 
     def _solvent_share(self, size: Array) -> float:
         """Seen from afar, solvent is the negative of the atoms (Babinet's principle), so it damps the

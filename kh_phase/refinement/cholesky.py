@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.arrays import Array
 
-_STRIP = 96
+_STRIP = 48
 """Rows. numpy has no triangular solver, and scipy's takes longer to import than a small refinement does.
 So the factor is used in strips, with the inverse of each strip's own triangle."""
 

@@ -185,7 +185,7 @@ class _Descent:
     def step(self) -> None:
         if not self._goal.checks_steps:
             self.fit, self._terms = self._moved(self._cycle.shifts), None
-            self._travel += np.inf
+            self._travel, self._gained = self._travel + np.inf, self._gained + self._promised
             return
         before, terms, restraints, shifts = self.fit, self._terms, self._restraints, self._cycle.shifts
         cost = self._cost(before)
@@ -239,7 +239,7 @@ class _Descent:
             equations = [BlockEquations(block, *given) for block in self._blocks]
         else:
             equations = [DiagonalEquations(parameters, cast(FourierSum, terms), residuals, restraints)]
-        self._gained = 0.0 if self._goal.checks_steps else np.inf
+        self._gained = 0.0
         return self._solve(equations)
 
     def _renew(self, residuals: Residuals, restraints: list[Restraints]) -> float:

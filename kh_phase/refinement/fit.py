@@ -115,6 +115,8 @@ class Fit(Generic[AnyTarget]):
 
     def residuals_under(self, other: Fit[Any]) -> Array:
         """The residuals with the other fit's weights, which makes the two comparable."""
+        if self.residuals.root_weight is other.residuals.root_weight:
+            return self.residuals.values
         return np.asarray(self.residuals.values * other.residuals.root_weight / self.residuals.root_weight)
 
     def against(self, target: Any) -> Fit[AnyTarget]:

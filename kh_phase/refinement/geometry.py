@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 from ..chemistry.bonds import find_bonds
 from ..chemistry.hydrogen_bonds import find_hydrogen_bonds
 from ..chemistry.hydrogen_sites import unit
@@ -24,7 +24,7 @@ _SHORTEST_BOND = 0.7
 """Å. Nearer sites are alternatives."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Measure:
     """A distance in Å between two atoms, or an angle in degrees at the second of three."""
 
@@ -36,7 +36,7 @@ class Measure:
     """Zero if a constraint or the symmetry fixes the value."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class HydrogenBond:
     to_donor: Measure
     to_acceptor: Measure
@@ -45,7 +45,7 @@ class HydrogenBond:
     angle: Measure
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Geometry:
     bonds: tuple[Measure, ...]
     angles: tuple[Measure, ...]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.records import record
-from ..crystal.merging import Merged, merge_for_refinement
+from ..crystal.merging import Merged, laue_keys, merge_for_refinement
 from ..crystal.observations import Observations
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
@@ -51,13 +51,25 @@ class IntensityTarget(AmplitudeTarget):
     least_fraction: float = 0.0
     """The share of the other hand may refine to below zero, since it is Flack's x."""
     mask: SolventMask | None = None
-    set_aside: Array | float = 0.0
-    """For each of hkl, the F of atoms that stand still, and so are left out of the model."""
+    has_mates_merged: bool = False
+    """If so, f'' only makes f larger, since the mean of two mates has no hand."""
+
+    def thinned(self, d_min: float) -> IntensityTarget:
+        """Without the measurements beyond d_min Å. Those of a single crystal are merged in the Laue class."""
+        is_kept = self.measured_inverse_d_squared * d_min**2 <= 1
+        merged = self.merged.select(is_kept)
+        if self.overlaps is not None:
+            return replace(self, merged=merged, overlaps=self.overlaps.select(is_kept).without_unused())
+        _, first, row = np.unique(laue_keys(merged.hkl, self.group.proper_rotations), True, True)
+        count, variance = np.bincount(row), np.bincount(row, merged.sigma**2)
+        intensity = np.bincount(row, merged.intensity) / count
+        merged = replace(merged.select(first), intensity=intensity, sigma=np.sqrt(variance) / count)
+        return replace(self, merged=merged, has_mates_merged=True)
 
     @cached_property
     def fixed_part(self) -> Array | float:
         """What is added to the F of the model's atoms."""
-        return self.set_aside + (0.0 if self.mask is None else self.mask.at(self.hkl, self.group))
+        return 0.0 if self.mask is None else self.mask.at(self.hkl, self.group)
 
     def starting_from(self, prediction: IntensityPrediction) -> Self:
         extinction = None if self.extinction is None else prediction.extinction
@@ -70,7 +82,10 @@ class IntensityTarget(AmplitudeTarget):
     def factor(self, element: str) -> Array:
         """f + f' + if'' for each of hkl."""
         if element not in self._factors and (imaginary := self.scattering.dispersion(element)[1]):
-            self._factors[element] = super().factor(element) + np.complex64(1j * imaginary)
+            factor = super().factor(element) + np.complex64(1j * imaginary)
+            self._factors[element] = (
+                np.copysign(np.abs(factor), factor.real) if self.has_mates_merged else factor
+            )
         return super().factor(element)
 
     def predict(self, calculated: Array) -> IntensityPrediction:
@@ -131,12 +146,12 @@ class IntensityTarget(AmplitudeTarget):
         others, unit = values[1 : len(domains)], np.exp(values[0])
         fractions = np.append(1 - others.sum(), others)
         total, extinction = fractions @ domains, 0.0 if self.extinction is None else float(values[-1])
-        loss = extinction * self._extinction_factor * total
+        loss = extinction * self.extinction_factor * total
         kept = unit / np.sqrt(1 + loss)
         intensity, by_intensity = kept * total, kept * (1 + loss / 2) / (1 + loss)
         overall = [intensity, *(by_intensity * (domains[1:] - domains[0]))]
         if self.extinction is not None:
-            overall.append(-intensity * self._extinction_factor * total / (2 + 2 * loss))
+            overall.append(-intensity * self.extinction_factor * total / (2 + 2 * loss))
         amplitude = np.sqrt(np.maximum(intensity, 0))
         prediction = IntensityPrediction(
             amplitude, np.sqrt(kept), fractions, 0.0, intensity, float(np.sqrt(unit)), extinction
@@ -144,7 +159,7 @@ class IntensityTarget(AmplitudeTarget):
         return prediction, by_intensity, np.array(overall)
 
     @cached_property
-    def _extinction_factor(self) -> Array:
+    def extinction_factor(self) -> Array:
         """0.001·λ³ / sin 2θ. Fc is multiplied by (1 + x·Fc² times this) to the power of -1/4."""
         wavelength = self.scattering.wavelength or 0.0
         sine = np.clip(wavelength * np.sqrt(self.measured_inverse_d_squared) / 2, 1e-6, 0.999)

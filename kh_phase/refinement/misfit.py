@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._support.arrays import Array
-from ..crystal.normalisation import expected_intensity
 from .amplitudes import AmplitudeTarget
 
 _MODEL_ERROR = 0.2
@@ -19,7 +18,7 @@ def e_errors(predicted: Array, target: AmplitudeTarget) -> Array:
 
     With normalised amplitudes, matching the fall-off earns nothing, and weak reflections count.
     """
-    unit = np.sqrt(expected_intensity(target.merged.hkl, predicted**2, target.cell, target.group))
+    unit = np.sqrt(target.smoother(predicted**2))
     observed, modelled = np.minimum(
         [target.amplitude / target.expected_amplitude, predicted / unit], _LARGEST_E
     )

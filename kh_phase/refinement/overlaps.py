@@ -41,6 +41,11 @@ class Overlaps:
     def select(self, measurements: Array) -> Overlaps:
         return Overlaps(self.hkl, *(part[:, measurements] for part in (self.row, self.domain, self.weight)))
 
+    def without_unused(self) -> Overlaps:
+        """Without the reflections that no measurement has."""
+        used, row = np.unique(self.row, return_inverse=True)
+        return Overlaps(self.hkl[used], row.reshape(self.row.shape), self.domain, self.weight)
+
     def by_domain(self, intensity: Array) -> Array:
         """(domains, measurements): what each would add to each measurement if its fraction were 1."""
         terms = self.weight * intensity[self.row]

@@ -13,9 +13,7 @@ from ..chemistry.voids import SMALLEST_VOID, find_voids
 from ..crystal.density.peaks import find_peaks, noise_of
 from ..crystal.structure import Structure
 from .fit import Fit
-from .intensities import IntensityTarget
 from .maps import DifferenceMaps, single_crystal, usual_u
-from .model import Model
 from .solvent_mask import SolventMask, Void
 
 _MOST_ROUNDS, _SETTLED = 20, 0.003
@@ -100,12 +98,3 @@ class Voids:
         sites = np.array(np.unravel_index(self._points[self._numbers == void], shape)).T / shape
         means = np.exp(2j * np.pi * sites).mean(axis=0).round(4)
         return tuple(((np.angle(means) / (2 * np.pi)).round(3) % 1).tolist())
-
-
-def without_extinction(structure: Structure, target: IntensityTarget) -> Fit:
-    """The fit to make a mask from. Extinction weakens the same reflections, and would take a share."""
-    return Fit(Model(structure), target.changed(extinction=None))
-
-
-def with_mask(fit: Fit, mask: SolventMask | None) -> Fit:
-    return fit.against(fit.target.changed(mask=mask))

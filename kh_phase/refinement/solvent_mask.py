@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.records import record
+from .._support.records import frozen_value, record
 from ..crystal.expansion import Spreader, find_equivalents
 from ..crystal.symmetry import SpaceGroup
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Void:
     """A space between the atoms, and the density in it that no atom explains."""
 

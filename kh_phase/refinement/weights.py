@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 
 _BINS, _LEAST_PER_BIN = 10, 15
 _LARGEST_A = 0.2
@@ -14,7 +13,7 @@ _LARGEST_A = 0.2
 _STEPS = 12
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Weights:
     a: float = 0.1
     b: float = 0.0

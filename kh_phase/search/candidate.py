@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..chemistry.expected_distances import ExpectedDistances, find_expected_distances
 from ..chemistry.molecules import assemble
 from ..crystal.composition import format_formula
@@ -19,7 +20,6 @@ from ..crystal.observations import Observations
 from ..crystal.scattering import Scattering
 from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
-from ..modelling.building.naming import Naming, Powers, name_atoms
 from ..modelling.building.priors import IsotropicRefiner
 from ..modelling.building.settings import settings_for
 from ..modelling.checks.hand import Hand, measure_hand
@@ -27,6 +27,8 @@ from ..modelling.checks.hand_choice import choose_hand
 from ..modelling.checks.verdict import SURE_MISFIT, Verdict
 from ..modelling.finishing.refinement import Refinement
 from ..modelling.identity.answer import Identity, find_molecule, identify
+from ..modelling.naming.elements import Naming, name_atoms
+from ..modelling.naming.powers import Powers
 from ..refinement.amplitudes import AmplitudeTarget
 from ..refinement.model import Restraint
 from ..refinement.overlaps import merge_overlapping, overlaps_of_law
@@ -43,7 +45,7 @@ _MOST_NAMED = 300
 """Atoms. Naming a larger model again would take a noticeable part of a second."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Candidate:
     """A model on the input's axes, with whole molecules and its hand settled, as it is written out."""
 

@@ -14,8 +14,8 @@ from ..modelling.building.priors import IsotropicRefiner
 from ..modelling.building.settings import settings_for
 from ..modelling.checks.evidence import judge
 from ..modelling.checks.verdict import Verdict
-from ..modelling.finishing.task import RefinementTask
 from ..modelling.identity.answer import find_molecule
+from ..modelling.task import RefinementTask
 from ..phasing.prepared.symmetry_guess import in_group
 from ..refinement.parameters import U_RANGE
 from .candidate import make_target

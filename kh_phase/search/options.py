@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
 
+from .._support.records import frozen_value
 from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError
@@ -15,7 +15,7 @@ GROUP_KINDS = ("all", "sohncke", "non-centrosymmetric")
 DEFAULT_TIME_LIMIT = 60.0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Options:
     engine: str = "ascent"
     seed: int = 0

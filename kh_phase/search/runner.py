@@ -7,9 +7,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
 
 from .._support.parallel.work import Clock, Pool, PoolFailure
+from .._support.records import frozen_value
 from .tally import Tally
 from .trial import Trial, Trials
 
@@ -22,7 +22,7 @@ _SECONDS_ALONE = (1.5, 0.3)
 _SECONDS_BETWEEN_REPORTS, _WINDING_UP_SECONDS = 0.2, 0.6
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Progress:
     trials: int
     seconds: float

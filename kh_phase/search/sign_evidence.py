@@ -7,11 +7,12 @@ fails to: no sign is ever taken from it.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen_value
 from ..crystal.dataset import Dataset
 from ..crystal.expansion import find_equivalents
 from ..crystal.origins import share_of_same_signs
@@ -30,7 +31,7 @@ CONFIRMED_SHARE = 0.93
 """Of the signs, weighted by E². Settled should mean over 90 % right, and the model has errors of its own."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Variant:
     """One sign for each reflection of a step, and the merit of its best probe: at most 1, or None."""
 
@@ -38,7 +39,7 @@ class Variant:
     merit: float | None
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Ranking:
     """The variants of one step of a growth.
 

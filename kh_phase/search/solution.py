@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
+from .._support.records import frozen
 from ..crystal.dataset import Dataset
 from ..crystal.laue import SUSPECT_R_INT
 from ..crystal.statistics import DataQuality
@@ -26,7 +26,7 @@ TWINNED_SPREAD = 0.65
 """<|E²-1|>, midway between the 0.74 of a single acentric crystal and the 0.54 of its perfect twin."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Solution:
     """What solve found. It holds the best attempt even if that is not the structure, so look at solved.
 

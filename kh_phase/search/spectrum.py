@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.records import frozen
 from ..crystal.expansion import unit_phasors
 from .judged_model import JudgedModel
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Spectrum:
     eigenvalues: Array
     """(order,), largest first, in units of what a lone atom of average weight gives."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._support.parallel.work import Stopped
+from .._support.records import frozen_value
 from ..crystal.merging import match_reflections
 from ..modelling.checks.verdict import FEW_ATOMS, Verdict
 from .judged_model import JudgedModel
@@ -28,7 +29,7 @@ REPETITIONS = 12
 """A model that cannot be claimed ends the search once it has come this often, and in half of all trials."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class TrialRecord:
     start: str
     log_determinant: float | None

@@ -7,9 +7,22 @@ import gc
 import os
 import signal
 import sys
+import threading
+from contextlib import AbstractContextManager, nullcontext
+from typing import cast
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+_has_one_thread = threading.Event()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """While it lasts, matrix products keep to one thread. Finding the libraries takes some milliseconds."""
+    if _has_one_thread.is_set():
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return cast(AbstractContextManager[object], threadpool_limits(1))
 
 
 def ending_signals() -> list[int]:
@@ -26,6 +39,8 @@ def tune_process() -> None:
     # The work is shared out by trial, so BLAS threads would only compete with each other.
     for variable in ONE_THREAD:
         os.environ.setdefault(variable, "1")
+    if "numpy" not in sys.modules and all(os.environ[variable] == "1" for variable in ONE_THREAD):
+        _has_one_thread.set()
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     # glibc hands every large temporary array back to the kernel, and then faults it in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):

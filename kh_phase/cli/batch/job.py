@@ -6,11 +6,13 @@ A job carries its input files and its result carries the outputs, so workers nee
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
+from ..._support.records import frozen_value
 
-@dataclass(frozen=True)
+
+@frozen_value
 class Job:
     name: str
     source: str
@@ -26,7 +28,7 @@ class Job:
         return Row(self.name, "not run", source=self.source)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Row:
     name: str
     status: str
@@ -40,7 +42,7 @@ class Row:
     message: str = ""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class JobResult:
     row: Row
     files: Mapping[str, bytes] = field(default_factory=dict)

@@ -53,16 +53,16 @@ def _interpolate(flat: Array, points: Array, strides: Array) -> tuple[Array, Arr
 
 def values_at(density: Array, sites: Array) -> Array:
     """The map at (..., 3) fractional sites, by linear interpolation."""
-    scaled = sites * density.shape
+    scaled = np.moveaxis(sites * density.shape, -1, 0)
     corner = np.floor(scaled).astype(int)
-    shares = np.stack([1 - (scaled - corner), scaled - corner])
-    total = np.zeros(sites.shape[:-1])
-    for step in itertools.product((0, 1), repeat=3):
-        x, y, z = np.moveaxis((corner + step) % density.shape, -1, 0)
-        total += (
-            density[x, y, z] * shares[step[0], ..., 0] * shares[step[1], ..., 1] * shares[step[2], ..., 2]
-        )
-    return total
+    x, y, z = (
+        (own + np.arange(2).reshape(2, *[1] * own.ndim)) % size
+        for own, size in zip(corner, density.shape, strict=True)
+    )
+    values = density[x[:, None, None], y[:, None], z]
+    for share in scaled - corner:
+        values = values[0] + share * (values[1] - values[0])
+    return np.asarray(values)
 
 
 def noise_of(density: Array) -> float:

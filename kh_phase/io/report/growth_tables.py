@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from ..._support.records import frozen_value
 from ...kh.growth import GrowthStep
 from ...search.sign_evidence import Ranking
 
 
-@dataclass(frozen=True)
+@frozen_value
 class SignScore:
     """The share of some signs that a reference confirms, on the best origin."""
 
@@ -19,7 +18,7 @@ class SignScore:
     """By E²."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class GrowthRun:
     steps: list[GrowthStep]
     variant_counts: list[int]

@@ -2,45 +2,29 @@
 
 from __future__ import annotations
 
-import os
-from contextlib import suppress
-from functools import cache
+import html
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import minijinja  # Jinja's own package takes a fifteenth of a routine solution to import
 
 from ...version import VERSION
 
-if TYPE_CHECKING:
-    import jinja2
-
 _TEMPLATES = Path(__file__).parent / "templates"
-_CACHE = Path(__file__).parent / "__pycache__"
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    import jinja2  # only commands that write a page pay for the import
-
-    class OptionalCache(jinja2.FileSystemBytecodeCache):
-        """Compiling the templates takes longer than filling them. A read-only install does without."""
-
-        def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
-            with suppress(OSError):
-                super().dump_bytecode(bucket)
-
-    has_cache = os.access(_CACHE, os.R_OK)
-    return jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
-        bytecode_cache=OptionalCache(str(_CACHE), f"jinja-{jinja2.__version__}-%s") if has_cache else None,
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        optimized=False,
-    )
 
 
 def render(template: str, values: dict[str, Any]) -> str:
-    assets = {
-        name: (_TEMPLATES / file).read_text("utf-8")
-        for name, file in (("style", "style.css"), ("viewer", "viewer.js"))
-    }
-    return _environment().get_template(template).render(values | assets, version=VERSION)
+    environment = minijinja.Environment(
+        loader=_read, undefined_behavior="strict", auto_escape_callback=lambda _: True, finalizer=_as_text
+    )
+    assets = {"style": _read("style.css"), "viewer": _read("viewer.js")}
+    return str(environment.render_template(template, **values, **assets, version=VERSION))
+
+
+def _read(name: str) -> str:
+    return (_TEMPLATES / name).read_text("utf-8")
+
+
+def _as_text(value: Any) -> Any:
+    """Python's own escaping leaves slashes as they are, as in P21/c."""
+    return NotImplemented if hasattr(value, "__html__") else minijinja.Markup(html.escape(str(value)))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import re
-from dataclasses import dataclass
 
+from ..._support.records import frozen_value
 from ..._support.text.delimited import Dialect
 from ...errors import InputError
 
@@ -22,7 +22,7 @@ _BATCH_NAME = re.compile(r"batch|bn|domain|comp(onent)?|twin|code?|scalegroup")
 _ORDER_NAME = re.compile(r"[mnp]|m[123]")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Columns:
     positions: tuple[int, ...]
     """Of h, k, l, the value, any sigma, any batch, and then the satellite indices."""

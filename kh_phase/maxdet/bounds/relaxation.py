@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen, frozen_value
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Relaxation:
     value: float
     """A valid lower bound, however early the method stopped."""
@@ -21,7 +21,7 @@ class Relaxation:
     """Unit rows V of a feasible X = V Vᵀ."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Stop:
     tolerance: float = 1e-5
     """The relative gap between <Q, X> and the bound that counts as converged."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen
 
 LEAST_PIVOT = 1e-11
 """As a share of its diagonal entry. A row with less left depends on the others, but for rounding."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Instance:
     """Choose size rows S, for the highest constant + Σ bonus[S] + log det matrix[S, S]."""
 
@@ -61,7 +60,7 @@ class Instance:
         return Ceiling(self.constant + constant + float(ranked[-self.size :].sum()), slopes, self.size)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Ceiling:
     """A linear function above the value of every subset. Its slopes give the duals of 0 ≤ x ≤ 1."""
 

@@ -6,11 +6,11 @@ Every iterate gives a bound, since the function lies below its tangent.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen_value
 from .instance import Ceiling, Instance
 from .terms import Expansion
 
@@ -22,7 +22,7 @@ _SETTLED = 0.25
 """A node that cannot be cut off is left once its gap is this share of its height above the cutoff."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Goal:
     cutoff: float
     """A bound below this ends the work."""

@@ -7,12 +7,12 @@ Math. Program. 188, 2021). The bound is convex in α, with the slope f - g at th
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen
 from ...errors import InputError
 from .instance import Ceiling, Instance
 from .interior import Goal, inside, maximise
@@ -31,7 +31,7 @@ _BLIND_SHARE = 0.3
 _EDGE = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Relaxed:
     ceiling: Ceiling
     x: Array

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..._support.arguments import checks_types
 from ..._support.arrays import Array
+from ..._support.parallel.tuning import one_blas_thread
+from ..._support.records import frozen_value
 from ...errors import InputError
 from ..matrix_input import as_matrix
 from .branching import Tree
@@ -26,7 +26,7 @@ _WIDEST_SPREAD = 1e4
 _SECONDS_BETWEEN_REPORTS = 0.1
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Selection:
     rows: tuple[int, ...]
     """In rising order, from 0."""
@@ -76,7 +76,7 @@ def select(
     deadline = np.inf if time_limit is None else time.monotonic() + time_limit
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"impossible time limit {time_limit}", "Give a positive number of seconds")
-    with threadpool_limits(1):
+    with one_blas_thread():
         instance = _make_instance(as_matrix(matrix, magnitudes=False), size)
         names = parse_bound(bound, len(instance))
         if (rows := greedy_rows(instance)) is None:

@@ -6,18 +6,18 @@ Each has a scale γ that changes it between those points only. docs/method.md gi
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen
 
 _LEAST_EIGENVALUE = 1e-7
 """Of the largest. A matrix is raised to this before it is inverted, which can only raise a determinant."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Expansion:
     value: float
     gradient: Array

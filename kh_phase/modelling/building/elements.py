@@ -11,36 +11,28 @@ from dataclasses import replace
 import numpy as np
 
 from ..._support.arrays import Array, median
+from ...chemistry.bond_lengths import LONGEST_LIGHT_BOND
 from ...chemistry.bonds import find_neighbours
-from ...chemistry.valence import bond_costs, light_bonds, site_costs
-from ...crystal.composition import HYDROGENS, Composition, atomic_number
+from ...chemistry.prior.elements import bond_costs, firm_bonds, site_costs
+from ...crystal.composition import Composition, atomic_number
 from ...crystal.neighbours import Contacts
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
+from ..naming.formula import element_shares, listed_counts
 
 # Costs are negative log probabilities. Numbers marked "tuned" were set on the routine benchmark.
 
-_COMMON = {
-    **{"C": 0.6, "N": 0.1, "O": 0.2, "F": 0.015, "B": 0.002, "Na": 0.002, "Al": 0.001, "Si": 0.004},
-    **{"P": 0.008, "S": 0.015, "Cl": 0.015, "K": 0.002, "Ti": 0.001, "Fe": 0.003, "Cu": 0.004, "Br": 0.005},
-    **{"Mo": 0.002, "Pd": 0.002, "I": 0.003, "Gd": 0.001, "W": 0.002, "Au": 0.002, "U": 0.001},
-}
-"""Our rough guess at the shares of the atoms in published structures, with stand-ins for each heavy row."""
-_COMMON_FOR_NEUTRONS = {"C": 0.4, "N": 0.05, "O": 0.1, "H": 0.4}
-"""Scattering lengths do not grow with atomic number, so no heavy element can stand in for its row."""
-_UNLISTED, _UNLISTED_IN_DUMMY = 0.02, 0.3
-"""How much rarer an element is when a real formula, or a placeholder, leaves it out. Tuned."""
-_LEAST_SHARE = 1e-3
-"""An element listed with a count of zero is still expected among this share of the atoms."""
 
 _POWER_ERROR = 0.045
 """The relative error of a refined power that its σ does not show: a third of the step from C to N. Tuned."""
-_TAIL_FREEDOM, _TAIL_HEIGHT = 5, 0.38
-"""Errors follow Student's t with five degrees of freedom, whose density at zero is 0.38."""
+_TAIL_FREEDOM = 5
+"""Errors follow Student's t with so many degrees of freedom."""
+_TAIL_HEIGHT = 0.38
+"""The density of that distribution at zero."""
 _PARTIAL = 0.04
 """The prior density, per unit of log power, of a site that is only partly occupied. Tuned."""
-_WRONG_SIGN_COST = 50
-"""Forbids a positive scatterer at a negative peak, and the reverse."""
+_WRONG_SIGN = 1e-20
+"""The likelihood of a positive scatterer at a negative peak, and the reverse."""
 _SOLID_SHARE = 0.6
 """Of carbon's power or the median, whichever is less. Weaker peaks do not count as neighbours. Tuned."""
 
@@ -49,8 +41,10 @@ _SCALES = np.exp(np.concatenate([np.arange(-40, 40) * 0.02, np.arange(20, 65) * 
 _SCALING_ATOMS = 120
 """So many atoms fix the scale; more would only cost time. They are spread evenly, since the best determined
 are the oxygen atoms, which would then pass for carbon."""
-_FORMULA_ERROR, _FORMULA_WEIGHT = 0.2, 2
-"""The width, in log Σ power², and the weight of the heavy-tailed pull of the formula on the scale. Tuned."""
+_FORMULA_ERROR = 0.2
+"""The width, in log Σ power², of the heavy-tailed pull of the formula on the scale. Tuned."""
+_FORMULA_WEIGHT = 2
+"""The weight of that pull. Tuned."""
 
 _MOST_CROWDING = 2.5
 """The highest cost of exceeding the formula's count, so that clear data can overrule it. Tuned."""
@@ -63,39 +57,15 @@ _LIGHT_ENOUGH = 0.95
 """Of the power of C or O. Lighter elements, such as Li and B, are not expected in a first map."""
 
 
-def element_shares(composition: Composition, scattering: Scattering) -> dict[str, float]:
-    """The chance that an atom is of each element, before anything is known of it."""
-    others = _COMMON if scattering.radiation != "neutron" else _COMMON_FOR_NEUTRONS
-    if not composition.elements_known:
-        return dict(others)
-    listed = _listed_counts(composition, scattering)
-    rarity = _UNLISTED_IN_DUMMY if is_placeholder(composition) else _UNLISTED
-    shares = {name: count / sum(listed.values()) for name, count in listed.items()}
-    return {name: share * rarity for name, share in others.items()} | shares
-
-
-def is_placeholder(composition: Composition) -> bool:
-    """Whether even the elements may be a mere default. Whoever names a heavy one has given them thought."""
-    return not composition.counts_known and set(composition.counts) <= {"C", "H", "N", "O"}
-
-
-def _listed_counts(composition: Composition, scattering: Scattering) -> dict[str, float]:
-    return {
-        name: max(count, _LEAST_SHARE * composition.atom_count)
-        for name, count in composition.counts.items()
-        if name not in HYDROGENS or scattering.radiation == "neutron"
-    }
-
-
 class ElementChooser:
     def __init__(self, composition: Composition, scattering: Scattering, keeps_to_formula: bool = False):
         """keeps_to_formula is for coarse maps, where two atoms in one peak would pass for a heavier one."""
         self._composition, self._scattering = composition, scattering
-        self._listed = _listed_counts(composition, scattering)
+        self._listed = listed_counts(composition, scattering)
         shares = element_shares(composition, scattering)
         if keeps_to_formula and composition.counts_known:
             shares = {name: shares[name] for name in self._listed}
-        self.palette = list(shares)
+        self.palette = tuple(shares)
         self._rarity = -np.log(list(shares.values()))
         self._powers = np.array([scattering.power(name) for name in self.palette])
         self._is_listed = np.array([name in self._listed for name in self.palette])
@@ -134,34 +104,31 @@ class ElementChooser:
         power = self.power(structure)
         spread = np.hypot(occupancy_sigma / structure.occupancy, _POWER_ERROR)
         solid = power > _SOLID_SHARE * min(median(np.abs(power)), abs(self._scattering.power("C")))
-        contacts = find_neighbours(structure)
-        priors = site_costs(contacts, solid, self.palette) + self._rarity
+        bonds = firm_bonds(find_neighbours(structure, LONGEST_LIGHT_BOND), solid)
+        priors = site_costs(bonds, len(structure), self.palette) + self._rarity
         power = power * self._best_scale(
             power, spread, priors, structure.site_fraction * structure.group.order
         )
-        costs = self._power_costs(power, spread) + priors
-        choice = self._settle(costs, structure, light_bonds(contacts, solid), power)
+        costs = priors - np.log(self._power_likelihoods(power, spread))
+        choice = self._settle(costs, structure, bonds, power)
         elements = tuple(self.palette[at] for at in choice)
         return replace(structure, elements=elements, occupancy=np.abs(power / self._powers[choice]))
 
-    def _power_costs(self, power: Array, spread: Array) -> Array:
+    def _power_likelihoods(self, power: Array, spread: Array) -> Array:
         """(..., atoms, palette): a heavy-tailed error in log power, or else a partial occupancy."""
         # Single precision, since this is done for every trial scale.
-        logarithms = (
-            np.log(np.abs(values)).astype(np.float32) for values in (power[..., None], self._powers)
-        )
-        ratio, width = np.subtract(*logarithms), spread[:, None].astype(np.float32)
-        full = _TAIL_HEIGHT / width / (1 + (ratio / width) ** 2 / _TAIL_FREEDOM) ** ((_TAIL_FREEDOM + 1) // 2)
-        partial = _PARTIAL * np.exp(np.minimum(ratio, 0)) * (ratio < 0)
-        has_wrong_sign = (power < 0)[..., None] != (self._powers < 0)
-        return np.where(has_wrong_sign, _WRONG_SIGN_COST, 0) - np.log(full + partial + 1e-12)
+        power, usual = power.astype(np.float32)[..., None], self._powers.astype(np.float32)
+        width, share = spread[:, None].astype(np.float32), power / usual
+        tail = 1 + ((np.log(np.abs(power)) - np.log(np.abs(usual))) / width) ** 2 / _TAIL_FREEDOM
+        likelihoods = _TAIL_HEIGHT / width / (tail * tail * tail) + _PARTIAL * share * (share < 1)
+        return np.asarray(likelihoods * (share > 0) + _WRONG_SIGN)
 
     def _best_scale(self, power: Array, spread: Array, priors: Array, multiplicity: Array) -> float:
-        atoms = np.argsort(spread)[
-            np.linspace(0, len(spread) - 1, min(len(spread), _SCALING_ATOMS)).round().astype(int)
-        ]
-        costs = self._power_costs(np.outer(_SCALES, power[atoms]), spread[atoms]) + priors[atoms]
-        total = -np.log(np.exp(-costs).sum(axis=2) + 1e-300).sum(axis=1)
+        places = np.linspace(0, len(spread) - 1, min(len(spread), _SCALING_ATOMS)).round().astype(int)
+        atoms = np.argsort(spread)[places]
+        likelihoods = self._power_likelihoods(np.outer(_SCALES, power[atoms]), spread[atoms])
+        chances = np.einsum("sae,ae->sa", likelihoods, np.exp(-priors[atoms]).astype(np.float32))
+        total = -np.log(chances + 1e-37).sum(axis=1)
         if self._composition.counts_known:
             # Σ power² follows from the formula, and the strong atoms that dominate it are found first.
             surplus = self._surplus(power, multiplicity) + 2 * np.log(_SCALES)
@@ -186,13 +153,18 @@ class ElementChooser:
         is_like_others = is_heavy[costs.argmin(axis=1)] | (self._scattering.radiation == "electron")
         sharpness = np.where(is_like_others, _SHARPNESS, 1)[:, None]
         crowding, total = np.zeros(len(self.palette)), costs
+        cells = (bonds.first[:, None] * len(self.palette) + np.arange(len(self.palette))).ravel()
         for _ in range(_ROUNDS):
             belief = np.exp(sharpness * (total.min(axis=1, keepdims=True) - total))
             belief /= belief.sum(axis=1, keepdims=True)
             excess = np.log(((belief * fill).sum(axis=0) + 1e-9) / np.minimum(allowed, 1e12))
             crowding = np.clip(crowding + 2 * excess.clip(-1, 1), -limit * self._is_listed, limit)
-            heeded = costs + crowding
-            np.add.at(heeded, bonds.first, np.einsum("bij,bj->bi", pairs, belief[bonds.second]))
+            from_neighbours = (pairs @ belief[bonds.second, :, None])[..., 0]
+            heeded = (
+                costs
+                + crowding
+                + np.bincount(cells, from_neighbours.ravel(), costs.size).reshape(costs.shape)
+            )
             total = (total + heeded) / 2
         return np.asarray(total.argmin(axis=1))
 

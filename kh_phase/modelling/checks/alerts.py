@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import gemmi
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen_value
 from ..._support.text.listing import listed
 from ...chemistry.bonds import find_bonds, find_neighbours, is_image, within_bonds
 from ...chemistry.hydrogen_bonds import ACCEPTORS
@@ -21,7 +21,7 @@ from ...crystal.structure import Structure
 from ...crystal.structure_factors import U_ANISO
 from ...refinement.intensities import IntensityTarget
 from ...refinement.uncertainties import Covariance
-from ..finishing.displacements import principal_values
+from ..displacements import principal_values
 
 _LONGEST_ELLIPSOID, _LARGEST_U = 8.0, 0.2
 """The largest principal value over the least, and a U(eq) in Å²."""
@@ -36,14 +36,14 @@ _VOID_SPACING = 0.45
 """Å."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Alert:
     kind: str
     """One of "ellipsoid", "rigid bond", "peak", "contact" and "void"."""
     text: str
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Peak:
     """A maximum of the difference map."""
 

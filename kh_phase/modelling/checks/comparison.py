@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen_value
 from ...crystal.cell import Cell
 from ...crystal.density.grid import Grid
 from ...crystal.density.peaks import find_peaks
@@ -23,7 +22,7 @@ MOST_ATOMS_PER_SITE = 1.5
 _SHIFTS_TRIED = 12
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Comparison:
     major_atoms: int
     """Non-hydrogen atoms of the reference's whole cell with an occupancy of 0.6 or more."""

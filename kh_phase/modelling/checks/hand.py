@@ -5,12 +5,13 @@ The quotient (I⁺ - I⁻)/(I⁺ + I⁻) of a Friedel pair is 1 - 2x times the m
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._support.arrays import Array, median
+from ..._support.records import frozen_value
 from ...crystal.merging import point_group_keys, weighted_means
 from ...crystal.observations import Observations
 from ...crystal.scattering import Scattering
@@ -44,7 +45,7 @@ _LEAST_MINOR_HAND, _FAR_OUTSIDE, _TWIN_SIGMAS = 0.25, 0.5, 4
 """An isotropic model's errors move x by 0.1 or so, which σ does not show. These limits are well beyond."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Hand:
     determined: bool
     flack: float | None = None

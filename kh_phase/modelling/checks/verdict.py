@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from ..._support.records import frozen_value
 
 WRONG_MISFIT, SEARCH_COST = 0.525, 1.75
 """Wrong models of real data stay above the first. Atoms are picked where they fit best, so each parameter
@@ -40,7 +40,7 @@ COARSEST_FOR_ATOMS = 2.1
 """Å. A map parts two atoms that are about 0.7 d apart, so coarser data cannot show a bond of 1.5 Å."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Check:
     """One test of a model."""
 
@@ -52,7 +52,7 @@ class Check:
     """What a failure means, and what to try."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Verdict:
     """What was measured of a model. The checks follow from it."""
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
-from ...chemistry.bond_lengths import LONGEST_LIGHT_BOND, usual_lengths
-from ...chemistry.bonds import BOND_SLACK, find_neighbours, is_image
+from ...chemistry.bond_lengths import usual_lengths
+from ...chemistry.bonds import find_neighbours, is_image, longest_bond
 from ...chemistry.images import Images
 from ...crystal.composition import are_light, atomic_number, covalent_radius, is_metal
 from ...crystal.neighbours import Contacts
@@ -41,10 +41,8 @@ def find_links(structure: Structure) -> Contacts:
     contacts = find_neighbours(structure, _LONGEST_LINK)
     first, second = contacts.first, contacts.second
     radii = np.array([covalent_radius(name) for name in structure.elements])
-    is_light = are_light(structure.elements)
     may_link = ~structure.is_hydrogen & ~np.array([*map(is_metal, structure.elements)])
-    longest = radii[first] + radii[second] + BOND_SLACK
-    longest[is_light[first] & is_light[second]] = LONGEST_LIGHT_BOND
+    longest = longest_bond(radii[first], radii[second])
     is_other_copy = (structure.part[second] < 0) & is_image(structure, contacts)
     return contacts.select(
         may_link[first] & may_link[second] & (contacts.distance < longest) & ~is_other_copy

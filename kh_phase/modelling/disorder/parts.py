@@ -7,22 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._support.arrays import Array
-from ...chemistry.bonds import is_image
 from ...crystal.atoms import u_equivalent, u_from_star
 from ...crystal.labels import made_unique
-from ...crystal.neighbours import Contacts, find_contacts
 from ...crystal.structure import Structure
 from ...refinement.model import FreeOccupancy, FreeVariable, Model, Tie
 from .copies import Copies
 from .links import find_links, neighbour_sets, pieces_of, within_two_bonds
 from .sites import without_stretch
-from .skeletons import Skeleton
 from .ties import Counterparts, shared_occupancy, with_part_restraints
 
-_FADED = 0.05
-"""An occupancy that is too low to hold its atoms in place."""
-_FAR_APART = 2.0
-"""Å."""
 _SAME_ATOM, _SAME_PIECE = 0.17, 0.45
 """Å. Copies of an atom that end up nearer than the first are one atom again, unless it lies among split ones.
 So are those of a whole piece within the second."""
@@ -105,39 +98,6 @@ def as_one_part(model: Model) -> Structure:
     return merged.select(~structure.is_hydrogen & ~np.isin(np.arange(len(structure)), second))
 
 
-def widest_split(atoms: Structure) -> float:
-    """Å: the furthest that any atom lies from all the sites of its element in another part."""
-    atoms = atoms.select(atoms.part != 0)
-    if not len(atoms):
-        return 0.0
-    near = find_contacts(atoms.cell, atoms.group, atoms.sites, atoms.sites, _FAR_APART)
-    one, other = atoms.part[near.first], atoms.part[near.second]
-    is_alternative = np.where(one < 0, is_image(atoms, near) | (near.operator > 0), one != other)
-    is_alternative &= np.array(atoms.elements)[near.first] == np.array(atoms.elements)[near.second]
-    nearest = np.full(len(atoms), _FAR_APART)
-    np.minimum.at(nearest, near.first[is_alternative], near.distance[is_alternative])
-    return float(nearest.max())
-
-
-def keeps_its_bonds(structure: Structure, is_inside: Array, skeleton: Skeleton) -> bool:
-    """Whether, in either part, the atoms that the mask marks have all the bonds of their skeleton.
-
-    Across symmetry they may close no further triangle: the wrong image of an atom fits the density as well.
-    """
-    own, links = find_links(skeleton.structure), find_links(structure)
-    wanted, parts = np.sum(own.first < skeleton.count), structure.part[[links.first, links.second]]
-    if skeleton.images > 1 and _triangles(links, is_inside) > _triangles(own, skeleton.is_moving):
-        return False
-    return all(np.sum(is_inside[links.first] & np.all(parts != other, axis=0)) >= wanted for other in (1, 2))
-
-
-def _triangles(links: Contacts, is_inside: Array) -> int:
-    """Of links among the marked atoms."""
-    links = links.select(is_inside[links.first] & is_inside[links.second])
-    around = neighbour_sets(links, len(is_inside))
-    return sum(len(own & around[other]) for own in around for other in own) // 6
-
-
 def in_one_part(model: Model, which: Array) -> Model:
     """Of the split atoms that the mask marks, only the first part is left, fully occupied."""
     structure, is_new = model.structure, which & (model.structure.part != 0)
@@ -149,20 +109,6 @@ def in_one_part(model: Model, which: Array) -> Model:
     occupancy, parts = np.where(is_new, 1.0, structure.occupancy), np.where(is_new, 0, structure.part)
     model = replace(model.without_ties(stale), structure=replace(structure, occupancy=occupancy, parts=parts))
     return with_part_restraints(model.select(~is_new | (structure.part != 2)))
-
-
-def without_faded_parts(model: Model) -> Model:
-    """A split is undone if refinement has all but emptied one of its parts. The same object if none is."""
-    structure, split = model.structure, {tie.atoms[0] for tie in model.ties_of(Counterparts)}
-    for variable in model.ties_of(FreeVariable):
-        share = variable.value(structure)
-        if variable.atoms[0] not in split or _FADED < share < 1 - _FADED:
-            continue
-        is_inside = np.isin(np.arange(len(structure)), variable.atoms)
-        if share < 0.5:
-            model = with_parts_swapped(model, variable)
-        return without_faded_parts(in_one_part(model, is_inside))
-    return model
 
 
 def with_parts_swapped(model: Model, variable: FreeVariable) -> Model:

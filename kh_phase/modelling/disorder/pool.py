@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
+from ...chemistry.bonds import WHOLE
 from ...crystal.composition import are_light, atomic_number, is_metal
 from ...crystal.structure import Structure
 from .links import find_links
 from .sites import with_ends
 
-NEARLY_WHOLE = 0.8
 _TOO_LONG = 1.62
 """Å between light atoms. One of them may then be a partial site of a heavier element."""
 _LEAST_OCCUPANCY, _RENAMED_WORTH = 0.2, 0.8
@@ -45,7 +45,7 @@ def make_pool(
     renamed, others = _renamed(atoms, elements)
     sites, owners = placed.joined(renamed), np.append(owners, others)
     spokes = np.maximum(np.bincount(find_links(atoms).first, minlength=len(atoms)) - _MOST_BONDS, 0)
-    is_hub = (spokes > 0) & (spokes == spokes.max()) & (atoms.occupancy > NEARLY_WHOLE) & (images == 1)
+    is_hub = (spokes > 0) & (spokes == spokes.max()) & (atoms.occupancy > WHOLE) & (images == 1)
     worth = np.minimum(2 * atoms.occupancy, 1) + _WORTH_OF_A_SPOKE * spokes * is_hub
     worth = worth[owners] * np.where(np.arange(len(sites)) < len(placed), 1, _RENAMED_WORTH)
     is_rival = owners[:, None] == owners
@@ -64,10 +64,10 @@ def _renamed(atoms: Structure, elements: Collection[str]) -> tuple[Structure, Ar
     heavier = [
         name for name in sorted(elements) if atomic_number(name) > atomic_number("Ne") and not is_metal(name)
     ]
-    partial, rows = set(np.array(atoms.elements)[atoms.occupancy < NEARLY_WHOLE]), []
+    partial, rows = set(np.array(atoms.elements)[atoms.occupancy < WHOLE]), []
     for atom in np.unique(links.first).tolist():
         electrons = atomic_number(atoms.elements[atom]) * atoms.occupancy[atom]
-        if not is_light[atom] and atoms.occupancy[atom] < NEARLY_WHOLE and "C" in elements:
+        if not is_light[atom] and atoms.occupancy[atom] < WHOLE and "C" in elements:
             rows.append((atom, "C", 1.0))
         elif is_light[atom] and atoms.elements[atom] != "C":
             offered = [name for name in heavier if name in partial or is_long[links.first == atom].any()]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.records import frozen_value
 from ..._support.text.listing import listed
 from ..._support.text.uncertain_numbers import with_uncertainty
 from ...crystal.structure_factors import OCCUPANCY
@@ -15,7 +15,7 @@ from ...refinement.model import FreeVariable, Model, SharedSite
 from ..disorder.links import find_links, neighbour_sets, pieces_of, within_two_bonds
 
 
-@dataclass(frozen=True)
+@frozen_value
 class DisorderedGroup:
     kind: str
     """One of "two parts", "shared site" and "symmetry"."""

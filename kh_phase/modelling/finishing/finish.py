@@ -20,17 +20,19 @@ from ...refinement.solvent import Voids
 from ...refinement.ties.geometry_terms import GeometryTerms
 from ..checks.alerts import find_alerts, peaks_beside_atoms
 from ..checks.verdict import Verdict
+from ..cycles import Cycles, reweighted
+from ..hydrogen.adding import are_placed, with_bonds_made_plain, with_unclear_groups_as_placed
 from ..identity.answer import identify
+from ..moves.hand import hand_of
+from ..task import RefinementTask
+from ..watch import RefinementProgress, Watch
+from ..workspace import Workspace
 from .disorder_summary import describe_disorder
-from .hydrogen_placing import are_ours
-from .hydrogens import with_bonds_made_plain, with_unclear_groups_as_placed
+from .findings import Findings
 from .labelling import labelled
 from .notes import describe_decisions
-from .procedure import Procedure
+from .procedure import run_procedure
 from .refinement import ForWriting, Refinement, Uncertainties
-from .stage import Cycles, reweighted
-from .task import RefinementTask
-from .watch import RefinementProgress, Watch
 
 MOST_PEAKS = 20
 _TOLERATED_RISE = 0.01
@@ -46,47 +48,48 @@ def finish(
     began, cycles = clock.elapsed, Cycles(Watch(clock, progress))
     if not verdict.solved:  # more parameters would only hide what is wrong
         task = replace(task, splits_disorder=False, masks_solvent=False)
-    procedure = Procedure(task, cycles)
+    work, mishaps = Workspace(task, cycles), list[str]()
+    first_r1 = work.fit.r1
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # a wild step is found out by its fit
-            procedure.run()
+            mishaps = run_procedure(work)
     except KeyboardInterrupt:
         clock.halt.set()
         cycles.is_stopped = True
     except OutOfTime:
         pass
-    stage = procedure.refiner.stages[-1] if procedure.refiner.stages else None
-    has_diverged = stage is None or not stage.r1 < procedure.first_r1 + _TOLERATED_RISE
+    fit = work.sound
+    has_diverged = fit is None or not fit.r1 < first_r1 + _TOLERATED_RISE
+    if fit is not None and not has_diverged and not work.is_final:
+        fit = work.last_sound_fit(fit)
     if cycles.is_stopped:
         ended_by = "interruption" if clock.halt.is_set() else "time limit"
-    elif stage is None or has_diverged:
+    elif fit is None or has_diverged:
         ended_by = "divergence"
     else:
-        ended_by = "convergence" if stage.cycle.has_converged else "cycle limit"
-    if stage is None or has_diverged:
-        procedure.start_again()
-        stage = cycles.none(task.model, procedure.first_target)
-    refinement = _summed_up(procedure, stage, verdict, ended_by, cycles.count)
-    return replace(refinement, seconds=clock.elapsed - began)
+        ended_by = "convergence" if fit.cycle.has_converged else "cycle limit"
+    if fit is None or has_diverged:
+        fit = cycles.none(task.model, work.first_target)
+    refinement = _summed_up(work, Findings(work, has_diverged), fit, verdict, ended_by)
+    notes = (*refinement.notes, *dict.fromkeys(mishaps))
+    return replace(refinement, notes=notes, seconds=clock.elapsed - began)
 
 
-def _summed_up(procedure: Procedure, stage: Fit, verdict: Verdict, ended_by: str, cycles: int) -> Refinement:
-    task, fit, target = procedure.task, stage, stage.target
-    model = with_unclear_groups_as_placed(stage.model, are_ours(stage.structure))
+def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, ended_by: str) -> Refinement:
+    task, target = work.task, fit.target
+    model = with_unclear_groups_as_placed(fit.model, are_placed(fit.structure))
     model = with_bonds_made_plain(model)
-    model = labelled(model, task.is_users, procedure.refiner.former_hydrogens)
+    model = labelled(model, task.is_users, work.former_hydrogens)
     structure, covariance, prediction = model.structure, fit.covariance, fit.prediction
-    density = procedure.maps.in_electrons(fit)
-    peaks = peaks_beside_atoms(
-        structure, *procedure.maps.peaks(structure, density, density.std(), MOST_PEAKS)
-    )
-    guessed = procedure.refiner.guessed_hydrogens(stage)
+    density = work.maps.in_electrons(fit)
+    peaks = peaks_beside_atoms(structure, *work.maps.peaks(structure, density, density.std(), MOST_PEAKS))
+    guessed = findings.guessed_hydrogens(fit.model)
     merged, calculated = single_crystal(fit)
     weighted = target.merged.intensity * fit.residuals.root_weight
-    twinning = procedure.twinning_of(stage)
-    hand = None if structure.group.is_centrosymmetric else procedure.measure_hand(stage)
-    uncertainties, geometry_terms = _uncertainties(stage), GeometryTerms(model)
-    labels = dict(zip(stage.structure.labels(), structure.labels(), strict=True))
+    twinning = work.twinning_of(fit)
+    hand = None if structure.group.is_centrosymmetric else hand_of(work, fit)
+    uncertainties, geometry_terms = _uncertainties(fit), GeometryTerms(model)
+    labels = dict(zip(fit.structure.labels(), structure.labels(), strict=True))
     surveyor = Surveyor(model, covariance, task.dataset.cell_esd)
     shifts = np.abs(fit.cycle.shifts) / covariance.of_free_values
     restraints = sum(len(own.residual) for own in fit.cycle.restraints) + geometry_terms.extra_count
@@ -94,7 +97,7 @@ def _summed_up(procedure: Procedure, stage: Fit, verdict: Verdict, ended_by: str
     strain = sum(float(own.residual @ own.residual) for own in fit.cycle.restraints)
     is_observed, mask = target.merged.intensity > 2 * target.merged.sigma, target.mask
     if mask is not None and not mask.voids:
-        mask = replace(mask, voids=Voids(structure, fit, procedure.maps, False).of_given(mask))
+        mask = replace(mask, voids=Voids(structure, fit, work.maps, False).of_given(mask))
     for_writing = ForWriting(
         wr2_observed=float(
             np.linalg.norm(fit.residuals.values[is_observed])
@@ -104,12 +107,12 @@ def _summed_up(procedure: Procedure, stage: Fit, verdict: Verdict, ended_by: str
             np.sqrt((fit.chi_squared + strain) / max(len(target) + restraints - parameters, 1))
         ),
         mean_shift=float(shifts.sum() / max(len(shifts), 1)),
-        next_weights=reweighted(stage).weights if task.is_as_given else target.weights,
+        next_weights=reweighted(fit, fit.parameter_count).weights if task.is_as_given else target.weights,
         measurements=_on_the_scale_of_the_model(fit),
         predicted=_predicted(fit),
         surveyor=surveyor,
-        mirrorings=(*task.mirrorings, *procedure.mirrorings),
-        settled=procedure.settled
+        mirrorings=(*task.mirrorings, *findings.mirrorings),
+        settled=_settled_work(work)
         if verdict.solved and ended_by in ("convergence", "cycle limit")
         else frozenset(),
     )
@@ -136,9 +139,7 @@ def _summed_up(procedure: Procedure, stage: Fit, verdict: Verdict, ended_by: str
         deepest_hole=float(density.min()),
         map_rms=float(density.std()),
         guessed_hydrogens=tuple(np.array(structure.labels())[guessed].tolist()),
-        doubts={
-            labels[name]: other for name in labels if (other := procedure.settler.alternatives.get(name))
-        },
+        doubts={labels[name]: other for name in labels if (other := findings.alternatives.get(name))},
         alerts=find_alerts(structure, covariance, peaks, float(density.std()), target),
         verdict=verdict,
         identity=identify(
@@ -146,14 +147,14 @@ def _summed_up(procedure: Procedure, stage: Fit, verdict: Verdict, ended_by: str
             task.dataset,
             hand,
             verdict,
-            [labels[name] for name in procedure.settler.assumed if name in labels],
+            [labels[name] for name in findings.assumed if name in labels],
         ),
         ended_by=ended_by,
         largest_shift=float(np.max(shifts, initial=0)),
         is_full_matrix=len(fit.cycle.equations) <= 1,
-        cycles=cycles,
+        cycles=work.cycles.count,
         seconds=0.0,
-        notes=describe_decisions(procedure, stage, model, guessed, ended_by),
+        notes=describe_decisions(work, findings, fit, model, guessed, ended_by),
         scattering=target.scattering,
         resolution=task.resolution,
         annotations=task.annotations,
@@ -163,6 +164,15 @@ def _summed_up(procedure: Procedure, stage: Fit, verdict: Verdict, ended_by: str
         mask=mask,
         for_writing=for_writing,
     )
+
+
+def _settled_work(work: Workspace) -> frozenset[str]:
+    """What was sought to the end, now or by an earlier refinement of the same model."""
+    task = work.task
+    if task.is_as_given:
+        return task.settled
+    sought = {"hydrogen": True, "disorder": task.splits_disorder, "mask": task.masks_solvent}
+    return frozenset(name for name, is_sought in sought.items() if is_sought and not work.cycles.was_hurried)
 
 
 def _on_the_scale_of_the_model(fit: Fit) -> Merged:
@@ -176,9 +186,9 @@ def _predicted(fit: Fit) -> Array:
     return np.asarray(fit.prediction.amplitude / fit.prediction.overall_scale * np.exp(1j * phases))
 
 
-def _uncertainties(stage: Fit) -> Uncertainties:
-    structure, covariance = stage.structure, stage.covariance
-    table, domains = covariance.of_atoms(len(structure)), len(stage.target.fractions)
+def _uncertainties(fit: Fit) -> Uncertainties:
+    structure, covariance = fit.structure, fit.covariance
+    table, domains = covariance.of_atoms(len(structure)), len(fit.target.fractions)
     kind, atom = np.meshgrid(np.arange(U_ANISO.start, U_ANISO.stop), np.arange(len(structure)))
     of_mean = covariance.of_sums(
         kind, atom, np.tile(u_equivalent(np.eye(6), structure.cell), (len(structure), 1))
@@ -188,8 +198,8 @@ def _uncertainties(stage: Fit) -> Uncertainties:
         occupancy=table[OCCUPANCY],
         u_iso=np.where(structure.is_anisotropic, of_mean, table[U_ISO]),
         u_aniso=table[U_ANISO].T,
-        extinction=0.0 if stage.target.extinction is None else float(covariance.of_target[-1]),
+        extinction=0.0 if fit.target.extinction is None else float(covariance.of_target[-1]),
         fractions=tuple(covariance.of_target[1:domains].tolist())
-        if stage.target.refines_fractions
+        if fit.target.refines_fractions
         else (0.0,) * (domains - 1),
     )

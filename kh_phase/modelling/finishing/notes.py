@@ -10,9 +10,10 @@ from ...chemistry.bonds import find_bonds
 from ...refinement.fit import Fit
 from ...refinement.model import Model
 from ..disorder.ties import Counterparts
-from .displacements import AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER, rounding_sigmas
-from .hydrogen_placing import EMPTY
-from .procedure import Procedure
+from ..displacements import AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER, rounding_sigmas
+from ..moves.hydrogen import EMPTY
+from ..workspace import Workspace
+from .findings import Findings
 
 OVERFULL = 1.05
 """An occupancy above this is more than rounding, or than the error of a refined one."""
@@ -25,28 +26,23 @@ _ENDINGS = {
 
 
 def describe_decisions(
-    procedure: Procedure, stage: Fit, model: Model, guessed: Array, ended_by: str
+    work: Workspace, findings: Findings, fit: Fit, model: Model, guessed: Array, ended_by: str
 ) -> tuple[str, ...]:
-    """model is that of the stage with its final names, and guessed marks its guessed hydrogen atoms."""
+    """model is that of the fit with its final names, and guessed marks its guessed hydrogen atoms."""
     if ended_by == "divergence":
         return (_ENDINGS[ended_by],)
     structure, labels = model.structure, np.array(model.structure.labels())
-    given = dict(
-        zip(procedure.task.model.structure.labels(), rounding_sigmas(procedure.task.model), strict=True)
-    )
-    before = np.array([given.get(name, np.inf) for name in stage.structure.labels()])
+    given = dict(zip(work.task.model.structure.labels(), rounding_sigmas(work.task.model), strict=True))
+    before = np.array([given.get(name, np.inf) for name in fit.structure.labels()])
     is_rounded = rounding_sigmas(model) < before
-    groups = [procedure.refiner.hydrogen_groups.get(name) for name in stage.structure.labels()]
     has_hydrogen = np.isin(np.arange(len(structure)), carriers := _carriers(model))
-    wants_hydrogen = (
-        np.array([group is not None and group.kind.hydrogens > 0 for group in groups]) & ~has_hydrogen
-    )
-    is_bare = wants_hydrogen & [group is not None and not group.is_borne_out for group in groups]
-    is_new = structure.is_hydrogen & ~np.isin(stage.structure.labels(), list(given)) & procedure.task.is_users
+    wants_hydrogen = np.isin(fit.structure.labels(), list(findings.wanting_parents)) & ~has_hydrogen
+    is_bare = wants_hydrogen & np.isin(fit.structure.labels(), list(findings.unlocated_parents))
+    is_new = structure.is_hydrogen & ~np.isin(fit.structure.labels(), list(given)) & work.task.is_users
     is_counted = ~structure.is_hydrogen
     is_empty = is_counted & (structure.occupancy <= EMPTY)
     is_overfull = is_counted & (structure.occupancy > OVERFULL)
-    findings = (
+    remarks = (
         ("Hydrogen was added to {}.", labels[np.unique(carriers[is_new & (carriers >= 0)])]),
         (
             "The data do not settle the hydrogen on {}, so it is a guess.",
@@ -71,15 +67,15 @@ def describe_decisions(
             labels[is_rounded & ~structure.is_anisotropic],
         ),
     )
-    notes = [_ENDINGS.get(ended_by), _on_few_reflections(procedure)]
-    notes += [text.format(listed(names.tolist())) for text, names in findings if len(names)]
-    notes += _on_disorder_and_solvent(procedure, stage)
-    notes += dict.fromkeys(procedure.advice)
-    if not stage.cycle.equations:
+    notes = [_ENDINGS.get(ended_by), _on_few_reflections(work)]
+    notes += [text.format(listed(names.tolist())) for text, names in remarks if len(names)]
+    notes += _on_disorder_and_solvent(work, findings, fit)
+    notes += findings.advice
+    if not fit.cycle.equations:
         notes.append("There was no time to find the uncertainties, so none are given.")
-    if procedure.mirrorings:
+    if findings.mirrorings:
         notes.append("The Friedel pairs show the other hand, so the model was inverted.")
-    if len(stage.cycle.equations) > 1:
+    if len(fit.cycle.equations) > 1:
         notes.append(
             "The model is so large that it is refined in blocks, which makes its uncertainties too low."
         )
@@ -95,42 +91,41 @@ def _carriers(model: Model) -> Array:
     return np.where(structure.is_hydrogen, carriers, -1)
 
 
-def _on_disorder_and_solvent(procedure: Procedure, stage: Fit) -> list[str | None]:
-    model, notes = stage.model, list[str | None]()
+def _on_disorder_and_solvent(work: Workspace, findings: Findings, fit: Fit) -> list[str | None]:
+    model, notes = fit.model, list[str | None]()
     if model.ties_of(Counterparts):
         notes.append(
-            "Each split predicts reflections that it was not fitted to better than an ordered group does. "
+            "Each split fits the data so much better than an ordered group that it pays for its parameters. "
             "Like distances and displacements are restrained. Check that the parts make chemical sense."
         )
-    if stage.target.mask is not None and stage.target.mask.text is not None:
+    if fit.target.mask is not None and fit.target.mask.text is not None:
         notes.append("The solvent mask is that of the given .fab file. Its copy must stay beside the .res.")
-    elif stage.target.mask is not None:
-        replaced = f" It replaces {procedure.masked_atoms} smeared or faint atoms." * bool(
-            procedure.masked_atoms
-        )
+    elif fit.target.mask is not None:
+        count = sum(len(own.atoms) for own in findings.kept("mask"))
+        replaced = f" It replaces {count} smeared or faint atoms." * bool(count)
         notes.append(
             f"The solvent mask is in the .fab file, which must stay beside the .res.{replaced} A mask "
             "also fits noise, so it flatters R1. Name the solvent from the electrons, and add it to the "
             "formula."
         )
-    if procedure.was_hurried:
+    if work.cycles.was_hurried:
         notes.append("The time limit ended the search for disorder and missing atoms. Give a longer one.")
     return notes
 
 
-def _on_few_reflections(procedure: Procedure) -> str | None:
-    opening = f"There are only {procedure.ratio:.1f} reflections for each parameter of an anisotropic model"
-    if procedure.task.is_as_given:
+def _on_few_reflections(work: Workspace) -> str | None:
+    opening = f"There are only {work.ratio:.1f} reflections for each parameter of an anisotropic model"
+    if work.task.is_as_given:
         return None
-    if procedure.is_scarce:
+    if work.is_scarce:
         hydrogen = (
             "no hydrogen is added"
-            if procedure.task.dataset.molecule is None
+            if work.task.dataset.molecule is None
             else "the hydrogen is that of your molecule"
         )
         return f"{opening}, so distances are restrained, light atoms stay isotropic, and {hydrogen}."
-    if procedure.ratio < LEAST_PER_PARAMETER:
+    if work.ratio < LEAST_PER_PARAMETER:
         return f"{opening}, so light atoms stay isotropic."
-    if procedure.ratio < AMPLE_PER_PARAMETER:
+    if work.ratio < AMPLE_PER_PARAMETER:
         return f"{opening}, so the ellipsoids of bonded atoms are restrained to be alike."
     return None

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING
 
-from ..._support.records import record
+from ..._support.records import frozen, record
 from ...crystal.group_names import name_group
 
 if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its parts
@@ -62,7 +62,7 @@ class ForWriting:
     """Which of "hydrogen", "disorder" and "mask" were sought to the end."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Refinement:
     """A model refined on F², with its figures.
 

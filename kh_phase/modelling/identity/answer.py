@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ..._support.records import frozen_value
 from ...crystal.dataset import Dataset
 from ...crystal.molecule import Molecule
 from ...crystal.structure import Structure
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_LISTED = 8
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Identity:
     """How a model compares with the molecule that was given.
 

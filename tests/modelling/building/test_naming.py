@@ -10,7 +10,8 @@ from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.composition import Composition, atomic_number, estimate_composition, is_dummy
 from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.scattering import Scattering
-from kh_phase.modelling.building.naming import Powers, name_atoms
+from kh_phase.modelling.naming.elements import name_atoms
+from kh_phase.modelling.naming.powers import Powers
 
 
 def named(structure, composition, occupancy=1.0, sigma=0.01):

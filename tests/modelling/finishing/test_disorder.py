@@ -34,13 +34,11 @@ from kh_phase._support.parallel.work import Clock
 from kh_phase.chemistry.surroundings import find_surroundings
 from kh_phase.crystal.atoms import u_equivalent, u_from_star
 from kh_phase.io.report.molecule import describe_molecule
-from kh_phase.modelling.finishing.hydrogens import with_unclear_groups_as_placed
-from kh_phase.modelling.finishing.left_out import LeftOut
-from kh_phase.modelling.finishing.masking import masked
+from kh_phase.modelling.cycles import Cycles
 from kh_phase.modelling.finishing.procedure import Procedure
-from kh_phase.modelling.finishing.stage import Cycles
-from kh_phase.modelling.finishing.task import RefinementTask
-from kh_phase.modelling.finishing.watch import Watch
+from kh_phase.modelling.hydrogen.adding import with_unclear_groups_as_placed
+from kh_phase.modelling.task import RefinementTask
+from kh_phase.modelling.watch import Watch
 from kh_phase.refinement.fit import Fit
 from kh_phase.refinement.maps import DifferenceMaps
 from kh_phase.refinement.model import Model, Riding

@@ -12,8 +12,8 @@ from kh_phase.crystal.experiment import Experiment
 from kh_phase.crystal.observations import Observations
 from kh_phase.crystal.scattering import Scattering
 from kh_phase.crystal.twin_laws import Twinning
+from kh_phase.modelling.displacements import principal_values
 from kh_phase.modelling.finishing import procedure
-from kh_phase.modelling.finishing.displacements import principal_values
 from kh_phase.refinement.model import Restraint, Riding
 
 COPPER = Scattering("xray", 1.54184)

@@ -1,0 +1,1 @@
+"""How likely a model is as chemistry, by tables that were fitted to published structures."""

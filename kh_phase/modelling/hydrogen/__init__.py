@@ -1,0 +1,1 @@
+"""Where hydrogen atoms go, and the ties that hold them there."""

@@ -1,0 +1,135 @@
+"""How many hydrogen atoms each atom carries: the prior of the labels, with what their sites cost."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.records import record
+from ...chemistry.prior.environment import Environment
+from ...chemistry.prior.labels import IMPOSSIBLE, METAL, MOST_TYPES, LabelPrior, site_errors
+from ...chemistry.prior.tables import tables
+from ...crystal.structure import Structure
+from ..naming.formula import FormulaPrior
+from ..naming.search import LabelSearch
+from .sites import HydrogenGroup, HydrogenSites
+
+_HOPELESS = 11.0
+"""No map makes up for a label that costs this much more than the best."""
+
+
+@record
+class HydrogenChoice:
+    """For one atom."""
+
+    group: HydrogenGroup
+    margins: dict[int, float]
+    """By how much each other number of hydrogen atoms would raise the score."""
+
+    @property
+    def count(self) -> int:
+        return len(self.group.offsets)
+
+    @property
+    def lead(self) -> float:
+        return min(self.margins.values(), default=_HOPELESS)
+
+
+def choose_hydrogens(
+    structure: Structure,
+    sites: HydrogenSites,
+    formula: FormulaPrior,
+    is_open: Array,
+    favoured: Mapping[int, int],
+    favour: float,
+) -> dict[int, HydrogenChoice]:
+    """For each atom that the mask marks. The structure may have hydrogen atoms, and their parents keep those.
+
+    favoured has the numbers that a known molecule gives some atoms, and favour the log odds of each.
+    """
+    chooser = _Chooser(structure, sites, formula, favoured, favour)
+    opened = np.flatnonzero(is_open[chooser.rows])
+    is_polar = ~np.isin(structure.elements, ("B", "C"))[chooser.rows[opened]]
+    # Carbon comes first. Then the others go together, and last one by one, so that no two point at each other.
+    for batch in (opened[~is_polar], opened[is_polar]):
+        chooser.settle(batch.tolist())
+        chooser.place(opened[~is_polar].tolist())
+    polar = [atom for atom in opened[is_polar].tolist() if chooser.may_carry(atom)]
+    for atom in sorted(polar, key=lambda atom: chooser.group_of(atom).best_cost):
+        chooser.settle([atom])
+        chooser.place([atom])
+    margins = chooser.search.margins()
+    return {int(chooser.rows[atom]): chooser.choice_for(atom, margins[atom]) for atom in opened.tolist()}
+
+
+class _Chooser:
+    """Its atoms are numbered among those that are not hydrogen, and rows has their numbers in the structure."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        sites: HydrogenSites,
+        formula: FormulaPrior,
+        favoured: Mapping[int, int],
+        favour: float,
+    ):
+        self.rows, self._sites = np.flatnonzero(~structure.is_hydrogen), sites
+        atoms = structure.select(self.rows)
+        prior = LabelPrior(Environment(atoms), formula.palette, site_errors(atoms))
+        labels = prior.labels(np.array([[formula.palette.index(name)] for name in atoms.elements]))
+        self._types, self._counts = labels.atom_type, labels.hydrogens
+        given = np.array([len(sites.placed.get(row, ())) or -1 for row in self.rows.tolist()])
+        wished = np.array([favoured.get(row, -1) for row in self.rows.tolist()])
+        self._costs = labels.cost - favour * (self._counts == wished[:, None])
+        self._costs -= _HOPELESS * (self._counts == given[:, None])
+        in_cell = atoms.occupancy * atoms.site_fraction * atoms.group.order
+        amounts = np.broadcast_to(in_cell[:, None], labels.cost.shape)
+        self.search = LabelSearch(prior, replace(labels, cost=self._costs.copy()), formula, amounts, True)
+        self.search.start_among(self._costs < IMPOSSIBLE / 2)
+        # Any atom has room for no hydrogen, which is its first label.
+        self._is_hopeful = (self.search.margins() < _HOPELESS) | (np.arange(MOST_TYPES) == 0)
+        self._groups: dict[tuple[int, int], HydrogenGroup] = {}
+        self._set_classes()
+
+    def may_carry(self, atom: int) -> bool:
+        return bool(self._counts[atom, self._is_hopeful[atom]].any())
+
+    def group_of(self, atom: int) -> HydrogenGroup:
+        return self._groups[atom, int(self.search.choice[atom])]
+
+    def settle(self, atoms: list[int]) -> None:
+        """Finds the best sites for each hopeful label of these atoms, and then their best labels."""
+        sites, types, options = self._sites, tables().types, {}
+        for atom in atoms:
+            sites.placed.pop(row := int(self.rows[atom]), None)
+            for column in np.flatnonzero(self._is_hopeful[atom]).tolist():
+                kind = types[self._types[atom, column]]
+                if shape := sites.shape_of(row, kind):
+                    options[atom, column] = row, shape, kind.hydrogens
+        sites.look_ahead(options.values())
+        costs = self.search.labels.cost
+        costs[atoms] = IMPOSSIBLE
+        for label, option in options.items():
+            self._groups[label] = sites.group(*option)
+            costs[label] = self._costs[label] + self._groups[label].cost
+        self.search.run(np.isin(np.arange(len(self.rows)), atoms))
+        self._set_classes()
+
+    def place(self, atoms: list[int]) -> None:
+        for atom in atoms:
+            if (group := self.group_of(atom)).is_located and len(group.offsets):
+                self._sites.placed[int(self.rows[atom])] = group.offsets
+
+    def choice_for(self, atom: int, margins: Array) -> HydrogenChoice:
+        group, by_count = self.group_of(atom), dict[int, float]()
+        for count, margin in zip(self._counts[atom].tolist(), margins.tolist(), strict=True):
+            if count != len(group.offsets):
+                by_count[count] = min(margin, by_count.get(count, _HOPELESS))
+        return HydrogenChoice(group, by_count)
+
+    def _set_classes(self) -> None:
+        kinds = self._types[np.arange(len(self.rows)), self.search.choice]
+        self._sites.classes[self.rows[kinds != METAL]] = tables().contact_classes[kinds[kinds != METAL]]

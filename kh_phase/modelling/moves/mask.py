@@ -1,0 +1,75 @@
+"""A solvent mask for the voids, alone or in the place of smeared or faint molecules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._support.arrays import Array, median
+from ...chemistry.bonds import WHOLE, find_bonds
+from ...crystal.composition import are_light
+from ...refinement.fit import Fit
+from ...refinement.intensities import IntensityTarget
+from ...refinement.model import Model
+from ...refinement.solvent import Voids
+from ..disorder.links import neighbour_sets, pieces_of
+from ..hydrogen.adding import are_placed
+from ..move import Move
+from ..score import DOUBT, Score, Scorer
+from ..workspace import Workspace
+
+_INNER_RESOLUTION = 2.5
+"""Å. Smeared solvent hardly scatters beyond this, so a mask is judged without what it takes up further out."""
+_RARITY = 3.0
+"""About one published model in twenty has a mask."""
+
+
+def propose_masks(work: Workspace) -> Iterator[Move]:
+    """A mask has as many parameters as its share of the cell has of the inner reflections."""
+    if work.fit.target.mask is not None:
+        return
+    fit, scorer = work.refined(), work.scorer
+    is_smeared, is_faint = (own & (not work.task.is_users) for own in _find_loose_atoms(fit.model, scorer))
+    choices = {own.tobytes(): own for own in (np.zeros_like(is_faint), is_smeared, is_smeared | is_faint)}
+    for is_dropped in (own for own in choices.values() if not own.all()):
+        model = fit.model.select(~is_dropped)
+        voids = Voids(model.structure, fit, work.maps)
+        if not voids.has_room:
+            continue
+        bare = Fit(model, fit.target.changed(extinction=None))  # or extinction would take a share
+        mask, cell = voids.mask(bare), fit.structure.cell
+        if not mask.voids:
+            continue
+        inner = replace(mask, factors=mask.factors * cell.within(mask.hkl, _INNER_RESOLUTION))
+        misfit = scorer.misfit(bare.against(fit.target.changed(mask=inner))) - scorer.misfit(scorer.fit)
+        share = sum(own.volume for own in mask.voids) / cell.volume
+        dropped = fit.structure.select(is_dropped & ~fit.structure.is_hydrogen)
+        parameters = share * np.sum(cell.within(fit.target.merged.hkl, _INNER_RESOLUTION))
+        parameters -= np.sum(np.where(dropped.is_anisotropic, 9, 4) + (dropped.occupancy < 1))
+        prior = _RARITY + scorer.prior(model.structure) - scorer.prior(fit.structure)
+        score = Score(misfit, float(parameters), prior)
+        frame = work.frame.select(~is_dropped[~are_placed(fit.structure)]) if len(dropped) else None
+        yield Move(
+            "mask",
+            tuple(dropped.labels()),
+            frame,
+            tested=score,
+            retarget=partial(IntensityTarget.changed, mask=mask),
+        )
+
+
+def _find_loose_atoms(model: Model, scorer: Scorer) -> tuple[Array, Array]:
+    """Marks the light molecules that are smeared, and those that are faint, with their hydrogen."""
+    structure, is_light = model.structure, are_light(model.structure.elements)
+    is_smeared, is_faint = np.zeros((2, len(structure)), dtype=bool)
+    costs = scorer.displacement_costs(structure)
+    for piece in pieces_of(set(range(len(structure))), neighbour_sets(find_bonds(structure), len(structure))):
+        atoms = [atom for atom in piece if not structure.is_hydrogen[atom]]
+        if atoms and is_light[atoms].all() and not structure.part[atoms].any():
+            members = [*piece, *np.flatnonzero(np.isin(model.parents, atoms))]
+            is_smeared[members] = median(costs[atoms]) > DOUBT
+            is_faint[members] = structure.occupancy[atoms].max() < WHOLE
+    return is_smeared, is_faint

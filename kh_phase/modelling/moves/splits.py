@@ -1,0 +1,196 @@
+"""Splitting a disordered group into two parts, and joining parts of which one has faded."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.records import record
+from ...chemistry.bond_lengths import LIGHT_ELEMENTS
+from ...chemistry.bonds import WHOLE
+from ...crystal.composition import are_light
+from ...crystal.density.peaks import noise_of
+from ...crystal.structure import Structure
+from ...refinement.maps import DifferenceMaps, PointMap, usual_u
+from ...refinement.model import FreeOccupancy, FreeVariable, Model, Riding, RidingU
+from ..disorder.flips import find_flipped_skeletons, find_hinged_rings
+from ..disorder.local_density import LocalDensity
+from ..disorder.parts import (
+    as_one_part,
+    first_parts,
+    in_one_part,
+    with_copies,
+    with_near_copies_joined,
+    with_parts_swapped,
+)
+from ..disorder.regions import Region, are_beside_peaks, are_crowded, find_regions, narrowed
+from ..disorder.search import find_copies
+from ..disorder.sites import are_needles, are_stretched
+from ..disorder.skeletons import find_skeletons, find_skeletons_across_symmetry
+from ..disorder.ties import Counterparts, PartRestraint
+from ..move import Move, Search
+from ..workspace import Workspace
+from .elements import naming_of
+
+_FAINT_PART = 0.1
+"""A weaker part is hard to tell from bonding density, anharmonic motion and the errors of the data."""
+_PEAK_SIGMAS = 5.0
+"""A peak beside an atom marks it as suspect if it stands so far above the noise."""
+_ABOVE_BONDING = 1.7
+"""It must also be so many times as high as the peaks that most bonds leave."""
+
+
+def propose_splits(work: Workspace) -> Iterator[Search]:
+    """One search for each region with long ellipsoids, crowded sites or peaks beside its atoms."""
+    fit, model, composition = work.refined(), work.frame, work.task.dataset.composition
+    merged = as_one_part(model)
+    elements = {
+        *merged.elements,
+        *(composition.non_hydrogen if composition.elements_known else ()),
+        *LIGHT_ELEMENTS,
+    }
+    density = work.maps.of_point_atoms(fit, usual_u(merged), elements)
+    is_suspect = _find_suspects(model, merged, density, work.maps)
+    if not is_suspect.any():
+        return
+    if not work.task.is_users and work.radiation != "neutron":
+        heavy = model.structure.without_hydrogen().labels()
+        merged = _with_light_elements(merged, dict(zip(heavy, naming_of(work).elements, strict=True)))
+    offered = {*merged.elements, *(composition.non_hydrogen if composition.elements_known else ())}
+    splitter = _Splitter(model, merged, density, None if work.task.is_users else offered)
+    labels = np.array(model.structure.labels())
+    is_split = np.isin(merged.labels(), labels[model.structure.part > 0]) & (merged.part == 0)
+    is_barred = (merged.part != 0) | np.isin(merged.labels(), labels[_tied_by_the_user(model)])
+
+    def searches(regions: list[Region]) -> Iterator[Search]:
+        for region in regions:
+            atoms = splitter.atoms_for(region.atoms)
+            key = (
+                region.is_hinged,
+                frozenset(zip(atoms.labels(), atoms.elements, atoms.part.tolist(), strict=True)),
+            )
+            is_loose_site = len(atoms) == 1 and atoms.occupancy[0] < WHOLE
+            if key in work.memory or is_loose_site or not is_suspect[list(region.atoms)].any():
+                continue
+            work.memory.add(key)
+            is_plain = not atoms.part.any() and not region.is_hinged
+            yield Search(
+                partial(splitter.moves, region, False),
+                [*searches(narrowed(merged, region))] if is_plain else (),
+            )
+            if is_plain and (merged.group.order > 1):
+                yield Search(partial(splitter.moves, region, True))
+
+    yield from searches(find_hinged_rings(merged, is_suspect, is_barred | is_split))
+    yield from searches(find_regions(merged, is_suspect | is_split, is_barred))
+
+
+def propose_joins(work: Workspace) -> Iterator[Move]:
+    work.refined()
+    frame = work.frame
+    split = {tie.atoms[0] for tie in frame.ties_of(Counterparts)}
+    for variable in frame.ties_of(FreeVariable):
+        share = variable.value(frame.structure)
+        if variable.atoms[0] in split and min(share, 1 - share) < _FAINT_PART:
+            is_inside = np.isin(np.arange(len(frame.structure)), variable.atoms)
+            model = with_parts_swapped(frame, variable) if share < 0.5 else frame
+            yield Move(
+                "join", tuple(frame.structure.select(is_inside).labels()), in_one_part(model, is_inside)
+            )
+
+
+@record
+class _Splitter:
+    """All that the search of a region needs."""
+
+    model: Model
+    merged: Structure
+    """The model without hydrogen, and with each split atom as one. The regions number these atoms."""
+    density: PointMap
+    elements: Collection[str] | None
+    """Those that a split atom may become. None if no atom may be dropped or renamed."""
+
+    def atoms_for(self, numbers: Collection[int]) -> Structure:
+        """The atoms of the model that these merged atoms stand for, with any second parts."""
+        labels, wanted = (
+            np.array(self.model.structure.labels()),
+            np.array(self.merged.labels())[list(numbers)],
+        )
+        return self.model.structure.select(np.isin(labels[first_parts(self.model)], wanted))
+
+    def moves(self, region: Region, is_across_symmetry: bool) -> list[Move]:
+        """The best few ways to lay two copies of the group into its density, or one copy and its images."""
+        atoms, model = self.atoms_for(region.atoms), self.model
+        is_inside = np.isin(model.structure.labels(), atoms.labels())
+        if any(len(set(is_inside[list(own.atoms)])) > 1 for own in model.ties_of(FreeVariable)):
+            return []  # it cuts through a group that is split already
+        random = np.random.default_rng(int(atoms.part.any()))
+        if region.is_hinged:
+            fragments = find_flipped_skeletons(self.merged, region)
+        else:
+            find = find_skeletons_across_symmetry if is_across_symmetry else find_skeletons
+            fragments = find(self.merged, region, self.elements or (), random)
+        fragments = [own for own in fragments if self.elements or own.keeps_atoms_of(self.merged)]
+        if not fragments:
+            return []
+        first = fragments[0]
+        omitted = self.atoms_for([*first.sources[: first.count], *first.dropped])
+        around = np.concatenate([own.structure.sites[: own.count] for own in fragments])
+        density = LocalDensity(self.density, omitted, around @ omitted.cell.axes)
+        ordered = in_one_part(model, is_inside)
+        numbers = {name: atom for atom, name in enumerate(ordered.structure.labels())}
+        rows = np.array([numbers.get(name, -1) for name in self.merged.labels()])
+        return [
+            Move(
+                "split",
+                tuple(atoms.labels()),
+                with_copies(ordered, rows, copies),
+                simplified=_with_idle_copies_joined,
+            )
+            for copies in find_copies(fragments, density, self.density.heights, random)
+        ]
+
+
+def _with_idle_copies_joined(model: Model, is_moving: Array) -> Model:
+    for variable in [own for own in model.ties_of(FreeVariable) if is_moving[own.atoms[0]]]:
+        model = with_near_copies_joined(model, variable)
+    return model
+
+
+def _find_suspects(model: Model, merged: Structure, point_map: PointMap, maps: DifferenceMaps) -> Array:
+    """Marks those of the merged atoms that show disorder."""
+    is_heavy, density = ~model.structure.is_hydrogen, point_map.density
+    atoms, labels = model.structure.select(is_heavy), np.array(model.structure.labels())
+    noise, half = noise_of(density), len(atoms) // 2
+    sites, heights = maps.peaks(atoms, density, _PEAK_SIGMAS / _ABOVE_BONDING * noise, half + 1)
+    bonding = heights[half] if len(heights) > half else 0.0
+    # The ellipsoid of the major site takes up most of a minor one.
+    least = _FAINT_PART / 3 * np.array([point_map.heights[name] for name in atoms.elements])
+    least = np.maximum(least, max(_PEAK_SIGMAS * noise, _ABOVE_BONDING * bonding))
+    is_odd = are_stretched(atoms) | are_needles(atoms) | are_crowded(atoms)
+    is_odd |= are_beside_peaks(atoms, sites, heights, least)
+    return np.isin(merged.labels(), labels[first_parts(model)[is_heavy][is_odd]])
+
+
+def _with_light_elements(structure: Structure, likeliest: Mapping[str, str]) -> Structure:
+    others = [
+        likeliest.get(name, own) for name, own in zip(structure.labels(), structure.elements, strict=True)
+    ]
+    is_taken = are_light(structure.elements) & are_light(others)
+    return replace(structure, elements=tuple(np.where(is_taken, others, structure.elements).tolist()))
+
+
+def _tied_by_the_user(model: Model) -> Array:
+    """Marks the atoms in a constraint or a restraint of their geometry. Someone has dealt with those."""
+    is_tied = np.zeros(len(model.structure), dtype=bool)
+    for tie in model.ties:
+        is_harmless = isinstance(tie, Riding | RidingU | FreeOccupancy | Counterparts | PartRestraint)
+        is_harmless |= tie.outlives_an_atom or bool(model.structure.is_hydrogen[list(tie.atoms)].any())
+        if not is_harmless:
+            is_tied[list(tie.atoms)] = True
+    is_tied[[atom for tie in model.ties_of(Counterparts) for atom in tie.atoms]] = False
+    return is_tied

@@ -1,0 +1,1 @@
+"""Giving the atoms their elements and their numbers of hydrogen atoms, all together."""
