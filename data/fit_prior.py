@@ -82,10 +82,9 @@ class Entry:
         palette, elements = np.unique(self.atoms.elements, return_inverse=True)
         given = palette.tolist(), elements[:, None]
         self.is_bond = environment.are_bonds(*given)[:, 0]
-        self.bonds = environment.summed(self.is_bond[:, None])[:, 0].astype(int).clip(0, MOST_BONDS)
+        self.bonds, self.bends = (own[:, 0] for own in environment.bonds_and_bends(*given))
         self.valences = environment.summed(environment.valences(*given))[:, 0]
         bonds, arms, hydrogens = find_bonds(structure), defaultdict(list), Counter()
-        bonds = bonds.select(~np.array([*map(is_metal, structure.elements)])[bonds.second])
         for first, second, offset in zip(bonds.first, bonds.second, bonds.offset, strict=True):
             arms[first].append(offset @ structure.cell.axes)
             hydrogens[first] += structure.is_hydrogen[second] * structure.occupancy[second]
@@ -136,10 +135,8 @@ def fit_types_and_bonds(entries, types):
         kind, near = np.array([numbers.get(own, -1) for own in entry.types]), entry.environment.near
         rows = np.flatnonzero(kind >= 0)
         np.add.at(counts, (kind[rows], np.digitize(entry.valences[rows], VALENCE_EDGES)), 1)
-        rows = rows[entry.bonds[rows] > 1]
-        np.add.at(
-            bends, (kind[rows], nearest_bin(entry.environment.bends()[rows, entry.bonds[rows]], BENDS)), 1
-        )
+        rows = rows[~np.isnan(entry.bends[rows])]
+        np.add.at(bends, (kind[rows], nearest_bin(entry.bends[rows], BENDS)), 1)
         is_used = entry.is_bond & (kind[near.first] >= 0) & (kind[near.second] >= 0)
         near, places = near.select(is_used), nearest_bin(entry.environment.bond_lengths[is_used], LENGTHS)
         for one, other, place in zip(kind[near.first], kind[near.second], places, strict=True):

@@ -56,6 +56,7 @@ def _initialiser(kind: Any) -> Callable[..., None]:
     factories = {own.name: own.default_factory for own in fields(kind) if own.default_factory is not MISSING}
     positional = [own.name for own in fields(kind) if own.init and not own.kw_only]
     required = [name for name, default in defaults.items() if default is MISSING and name not in factories]
+    has_post_init = hasattr(kind, "__post_init__")
     # The keywords that may follow so many positional arguments.
     keywords = {own.name for own in fields(kind) if own.init}
     allowed = [keywords.difference(positional[:count]) for count in range(len(positional) + 1)]
@@ -64,13 +65,14 @@ def _initialiser(kind: Any) -> Callable[..., None]:
         values = self.__dict__
         values.update(defaults)
         values.update(zip(positional, arguments, strict=False), **named)
-        is_wrong = len(arguments) > len(positional) or not allowed[len(arguments)].issuperset(named)
-        if is_wrong or any(values[name] is MISSING for name in required[len(arguments) :]):
+        given = len(arguments) + len(named)
+        if len(arguments) > len(positional) or (named and not allowed[len(arguments)].issuperset(named)):
             kind.__signature__.bind(*arguments, **named)  # raises the TypeError that Python would
-        for name, factory in factories.items():
-            if values[name] is MISSING:
-                values[name] = factory()
-        if hasattr(self, "__post_init__"):
+        if given < len(defaults):
+            if any(values[name] is MISSING for name in required[len(arguments) :]):
+                kind.__signature__.bind(*arguments, **named)
+            values.update({name: make() for name, make in factories.items() if values[name] is MISSING})
+        if has_post_init:
             self.__post_init__()
 
     return initialise
@@ -84,8 +86,13 @@ class _LazySignature:
         return Signature([*map(_parameter, given)])
 
 
+class _Factory:
+    def __repr__(self) -> str:
+        return "<factory>"
+
+
 def _parameter(own: Field[Any]) -> Parameter:
-    default = own.default if own.default_factory is MISSING else own.default_factory()
+    default = own.default if own.default_factory is MISSING else _Factory()
     place = Parameter.KEYWORD_ONLY if own.kw_only else Parameter.POSITIONAL_OR_KEYWORD
     return Parameter(
         own.name, place, default=Parameter.empty if default is MISSING else default, annotation=own.type

@@ -17,7 +17,7 @@ CLOSEST_UNBONDED = 2.1
 """Å. The way across an angle exceeds this."""
 TYPICAL_BOND = 1.41
 """Å: between aromatic and single bonds. The median of an organic molecule is within a tenth of this."""
-_TYPICAL_WEIGHT = 500
+_TYPICAL_WEIGHT = 100
 """Atoms with fewer published bonds than about this are more likely misnamed than bonded."""
 _USUAL_SHARES = (0.003, 0.9)
 """The quantiles that span the usual lengths. The first takes in triple bonds."""

@@ -13,12 +13,16 @@ PROBE_RADIUS = 1.2
 SMALLEST_VOID = 40.0
 """Å³: room for a water molecule."""
 _MOST_VOIDS = 400
+_COARSE_SPACING = 0.6
+"""Å."""
 _LEAST_WIDTH = 11.0
 """Å. gemmi needs a cell that holds the largest atom with its probe, so a narrower one is repeated."""
 
 
 def find_voids(structure: Structure, shape: tuple[int, ...]) -> Array:
     """For each point of a grid over the whole cell, the number of its void from 1, or else 0."""
+    if _is_close_packed(structure):
+        return np.zeros(shape, dtype=np.int16)
     cell = gemmi.UnitCell(*structure.cell.parameters)
     grid = gemmi.FloatGrid(_open_space(structure, shape), cell, gemmi.SpaceGroup("P 1"))
     numbers, is_open = np.zeros(shape, dtype=np.int16), grid.array > 0.5
@@ -31,6 +35,12 @@ def find_voids(structure: Structure, shape: tuple[int, ...]) -> Array:
         )
         numbers[is_inside], is_open = number, is_open & ~is_inside
     return numbers
+
+
+def _is_close_packed(structure: Structure) -> bool:
+    """A quick look on a coarse grid. A void with room for a molecule takes the probe at several of its points."""
+    shape = tuple(np.ceil(structure.cell.lengths / _COARSE_SPACING).astype(int).tolist())
+    return not _open_space(structure, shape).any()
 
 
 def _open_space(structure: Structure, shape: tuple[int, ...]) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._support.arrays import Array
@@ -29,7 +31,11 @@ class Contacts:
         return Contacts(*map(np.concatenate, columns))
 
     def select(self, rows: Array | slice) -> Contacts:
-        return Contacts(*(column[rows] for column in vars(self).values()))
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)  # numbers are quicker than a mask
+        return Contacts(
+            self.first[rows], self.second[rows], self.operator[rows], self.offset[rows], self.distance[rows]
+        )
 
 
 def find_contacts(cell: Cell, group: SpaceGroup, centres: Array, others: Array, radius: float) -> Contacts:
@@ -42,13 +48,16 @@ def find_contacts(cell: Cell, group: SpaceGroup, centres: Array, others: Array, 
     reached = np.floor(centres * bins).astype(int)[:, None] + steps
     lattice_shift, wrapped = np.divmod(reached.reshape(-1, 3), bins)
     visit, image = _occupants(wrapped @ strides, home_bin, int(bins.prod()))
-    first = visit // len(steps)
-    offset = images[image] + lattice_shift[visit] - centres[first]
-    operator, second = np.divmod(image, max(len(others), 1))
+    offset = images.take(image, axis=0) + (lattice_shift - centres.repeat(len(steps), axis=0)).take(
+        visit, axis=0
+    )
     distance = cell.length(offset)
-    return Contacts(first, second, operator % len(group), offset, distance).select(distance <= radius)
+    rows = np.flatnonzero(distance <= radius)
+    operator, second = np.divmod(image[rows], max(len(others), 1))
+    return Contacts(visit[rows] // len(steps), second, operator % len(group), offset[rows], distance[rows])
 
 
+@lru_cache(maxsize=64)
 def _choose_bins(cell: Cell, radius: float) -> tuple[Array, Array]:
     """The number of bins along each axis, and the (n, 3) steps between bins that can hold a contact."""
     widths = np.diag(cell.reciprocal_metric) ** -0.5

@@ -106,6 +106,10 @@ class DirectSum:
                 table[U_ANISO, block] += np.sum(self._exponents[..., rows] @ along.swapaxes(1, 2), axis=0)
         return table
 
+    def forget_waves(self) -> None:
+        """Frees their memory. Further derivatives compute them again."""
+        self._kept.clear()
+
     def _projections(self, block: Array, rows: slice | Array, slopes: Array) -> tuple[Array, Array]:
         """(operators, atoms, reflections): Re(conj(slopes)·wave), and its derivative by the wave's phase."""
         kept = self._kept.get((block[0], rows.start)) if isinstance(rows, slice) else None

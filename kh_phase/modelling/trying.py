@@ -19,6 +19,8 @@ from .score import RESTRAINED_SHARE, Score, Scorer
 
 _FIRST_CYCLES = 3
 """Every rival gets so many."""
+_HOPELESS = 30.0
+"""Later cycles do not make up for a tempered misfit that is this much worse than the prior is better."""
 _LATER_CYCLES = 7
 """The best of them gets so many more, and so does the control."""
 
@@ -57,7 +59,13 @@ class Trials(Work[int, list[Move]]):
         model = move.model or frame
         if len(rivals) > 1:
             begun = [(own, local.refined(own.model or frame, _FIRST_CYCLES)) for own in rivals]
-            move, fit = max(begun, key=lambda pair: change(pair[1]).gain)
+            misfits = np.array([self._scorer.misfit(fit) for _, fit in begun]) / temperature
+            hopeful = [begun[row] for row in np.flatnonzero(~(misfits > misfits.min() + _HOPELESS))]
+            first, move, fit = max(
+                ((change(fit), own, fit) for own, fit in hopeful), key=lambda row: row[0].gain
+            )
+            if first.misfit / temperature > _HOPELESS - min(first.prior, 0):
+                return replace(move, tested=first, simplified=None)
             model = fit.model
         fit = local.refined(model, _LATER_CYCLES)
         model = move.simplified(fit.model, local.are_moving(fit.structure)) if move.simplified else fit.model

@@ -121,11 +121,12 @@ class Workspace:
     def refine(self, model: Model, target: IntensityTarget, is_final: bool = False) -> None:
         """The last cycles go on until every ellipsoid and occupancy is sound. After others the weights follow."""
         cycles = self.cycles
+        self._cache.clear()
         fit = (cycles.final if is_final else cycles.rough)(model, target)
         if is_final:
             while not cycles.is_stopped and (model := self._made_sound(fit.model)) is not fit.model:
                 fit = cycles.final(model, fit.target)
-        elif not self.task.is_as_given:
+        elif not self.task.is_as_given and not cycles.is_stopped:
             fit = fit.against(reweighted(fit, fit.parameter_count))
             # New restraints take effect in the next refinement.
             model = self._made_sound(fit.model)

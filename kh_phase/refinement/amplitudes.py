@@ -71,7 +71,10 @@ class AmplitudeTarget:
     def independent_count(self) -> int:
         """Friedel mates and repeated measurements share the errors of the model. So, as in SHELXL, only the
         reflections that are unique in the Laue class count."""
-        return len(np.unique(laue_keys(self.merged.hkl, self.group.proper_rotations)))
+        return (
+            int(np.count_nonzero(np.diff(np.sort(laue_keys(self.merged.hkl, self.group.proper_rotations)))))
+            + 1
+        )
 
     @cached_property
     def inverse_d_squared(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.records import record
 from ..crystal.structure import Structure
-from ..crystal.structure_factors import DirectSum
+from ..crystal.structure_factors import U_ANISO, DirectSum
 from .acceleration import History
 from .amplitudes import AmplitudeTarget
 from .equations import BlockEquations, DiagonalEquations
@@ -36,12 +36,12 @@ _DAMPING_FACTOR = 20
 """By which the damping falls after a good step. After a bad one it rises five times as much."""
 _HARMLESS_LOSS = 1e-3
 """Of χ². Riding atoms are placed afresh after each step, which the derivatives do not foresee."""
-_STALE_GAIN = 0.3
-"""Of χ². Once the steps have gained so much, the normal matrix is summed again."""
+_STALE_GAIN = 1.5
+"""Times the present χ². Once the steps have gained so much, the normal matrix is summed again."""
 _SLOW_FALL = 0.7
 """A step that promises this share of the one before has stalled, perhaps because the matrix is too old."""
-_SMALL_GAIN = 9.0
-"""In χ². No value then moves by three of its uncertainties, so the matrix hardly changes any more."""
+_SMALL_GAIN = 1.0
+"""In χ², for each free value. They have then moved by about their uncertainties, and the matrix hardly at all."""
 _SHORT_TRAVEL = 0.1
 """Of a free value's limit. Until one has moved that far, the constraints' derivatives are as good as new."""
 
@@ -166,20 +166,21 @@ class _Descent:
         if goal.shifts_overall_u:
             residuals, self._overall_u = _without_overall_u(residuals, self.fit.target)
         is_kept = self._gained < _STALE_GAIN * self.fit.chi_squared and not self.fit.is_by_fft
+        small_gain = _SMALL_GAIN * len(self._parameters) * self._variance
         if is_kept:
             gain = self._renew(residuals, restraints)
-            is_last = goal.largest_shift and gain < _SMALL_GAIN * self._variance
-            is_aged = self._gained > _SMALL_GAIN * self._variance
-            is_kept = not (is_aged and (is_last or gain > _SLOW_FALL * self._promised))
+            is_ending, has_stalled = (
+                goal.largest_shift and gain < small_gain,
+                gain > _SLOW_FALL * self._promised,
+            )
+            is_kept = self._gained < small_gain or not (is_ending or has_stalled)
         if not is_kept:
             gain = self._sum_equations(residuals, restraints)
         self._promised = gain
         has_converged = gain < goal.least_gain * self._variance
-        if goal.largest_shift and gain < _SMALL_GAIN * self._variance:
-            fit = replace(self.fit, last_cycle=self._cycle, near=self.fit.prediction)
-            has_converged |= np.all(
-                np.abs(self._cycle.shifts) < goal.largest_shift * fit.covariance.of_free_values
-            )
+        if goal.largest_shift and gain < self._variance:  # otherwise some value is sure to move further
+            sigmas = self._cycle.covariance(self.fit).of_free_values
+            has_converged |= np.all(np.abs(self._cycle.shifts) < goal.largest_shift * sigmas)
         self._cycle = replace(self._cycle, has_converged=bool(has_converged))
 
     def step(self) -> None:
@@ -237,6 +238,7 @@ class _Descent:
         if isinstance(terms, DirectSum):
             given = (parameters, terms, residuals, restraints, self._check)
             equations = [BlockEquations(block, *given) for block in self._blocks]
+            terms.forget_waves()
         else:
             equations = [DiagonalEquations(parameters, cast(FourierSum, terms), residuals, restraints)]
         self._gained = 0.0
@@ -246,6 +248,7 @@ class _Descent:
         """Gives the fall in χ² that the old matrix promises, under the present gradient."""
         self._check()
         table = cast(DirectSum, self._terms).gradient(residuals.pull(len(self.fit.calculated)))
+        table = np.pad(table, ((0, U_ANISO.stop - len(table)), (0, 0)))  # restraints name every kind of value
         for restraint in restraints:
             restraint.add_gradient(table)
         gradient = self._parameters.reduced(table)

@@ -115,6 +115,7 @@ class BlockEquations:
     def _factorised(self, damping: float) -> Cholesky:
         """The derivatives have single precision, so a nearly singular matrix may need more damping."""
         if self._factor is None or self._factor[0] != damping:
+            self._factor = None  # first, so that there are never two
             try:
                 self._factor = damping, Cholesky(self._damped(damping))
             except np.linalg.LinAlgError:

@@ -49,6 +49,13 @@ class Cycle:
         """The equations that have a matrix."""
         return [own for own in self.equations if isinstance(own, BlockEquations)]
 
+    def covariance(self, fit: Fit[Any]) -> Covariance:
+        """Of the free values, for the residuals of this fit."""
+        independent, overall = fit.target.independent_count, len(fit.residuals.overall)
+        freedom = independent - len(self.parameters) - overall
+        variance = fit.chi_squared / (freedom if freedom > 0 else independent)  # or restraints hold the model
+        return Covariance(self.parameters, self.blocks, variance, overall)
+
     def occupancy_sigmas(self, atoms: int) -> Array:
         """(2, atoms): the σ of each free occupancy with its U free to follow, and with all else held."""
         curvatures = np.zeros((2, atoms))
@@ -134,10 +141,7 @@ class Fit(Generic[AnyTarget]):
 
     @cached_property
     def covariance(self) -> Covariance:
-        independent = self.target.independent_count
-        freedom = independent - self.parameter_count
-        variance = self.chi_squared / (freedom if freedom > 0 else independent)  # or restraints hold it
-        return Covariance(self.cycle.parameters, self.cycle.blocks, variance, len(self.residuals.overall))
+        return self.cycle.covariance(self)
 
     @cached_property
     def _comparison(self) -> tuple[Residuals, Any]:

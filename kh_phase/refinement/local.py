@@ -19,7 +19,7 @@ from .model import Held, Model, Restraint
 from .target import Residuals
 from .ties.reparametrisation import Reparametrisation
 
-_SETTLED_GAIN = 2.0
+_SETTLED_GAIN = 4.0
 """Cycles end once one would lower χ² by less than this. A parameter that fits noise gains 1."""
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,11 @@ from ..crystal.structure import Structure
 from ..crystal.symmetry import P1
 from .fit import Fit
 from .intensities import IntensityTarget
+from .target import Residuals
 
-_POINTS_PER_D, _FINEST_SPACING = 3.0, 0.22
-"""The second is in Å. Finer data give no sharper peaks to speak of, since the atoms move."""
+_POINTS_PER_D = 3.0
+_FINEST_SPACING = 0.22
+"""Å. Finer data give no sharper peaks to speak of, since the atoms move."""
 _MOST_POINTS = 30_000_000
 _LEAST_U = 0.015
 """Å². A sharper map would ripple."""
@@ -40,6 +43,21 @@ class PointMap:
     """Of each element in the map."""
 
 
+class _Differences(NamedTuple):
+    """What every map of one fit is made from."""
+
+    hkl: Array
+    phase: Array
+    """The model's, as numbers of unit size."""
+    difference: Array
+    """Fo - |Fc|."""
+    weight: Array
+    """It falls where Fc is below the σ of Fo."""
+    spread: Spreader
+    seen: Array
+    """The share of a missing atom's wave that shows."""
+
+
 class DifferenceMaps:
     """It serves every target of one cell, group and resolution."""
 
@@ -50,15 +68,15 @@ class DifferenceMaps:
         spacing = max(d_min / _POINTS_PER_D, _FINEST_SPACING, coarsest)
         self.grid = Grid(cell, max(0.999 * d_min, 2 * spacing), spacing)
         self._equivalents = find_equivalents(self.grid.hkl, target.group)
+        self._latest: tuple[Residuals, _Differences] | None = None
 
     def in_electrons(self, fit: Fit) -> Array:
         """Fo - Fc with the model's phases, per Å³. As in SHELXL, each term weighs Fc⁴ / (Fc⁴ + σ²(Fo²))."""
-        hkl, phase, difference, _ = _differences(fit)
+        _, phase, difference, _, spread, _ = self._differences(fit)
         merged, calculated = single_crystal(fit)
         weight = 1 / (
             1 + (merged.sigma / (np.abs(calculated * fit.prediction.overall_scale) ** 2 + 1e-30)) ** 2
         )
-        spread = Spreader(self._equivalents, hkl)
         return self._density(spread(weight * difference * phase)) / fit.structure.cell.volume
 
     def in_atoms(self, fit: Fit, element: str, u_iso: float, omitted: Structure | None = None) -> Array:
@@ -67,25 +85,24 @@ class DifferenceMaps:
         The weights of least squares would not do: they favour weak reflections, where the neighbours'
         ellipsoids take up most of a missing atom.
         """
-        hkl, phase, difference, weight = _differences(fit)
+        hkl, phase, difference, weight, spread, seen = self._differences(fit)
         structure, scattering, share = fit.structure, fit.target.scattering, _own_share(fit)
         if omitted is not None and len(omitted):
             difference = difference + share * (omitted.structure_factors(hkl, scattering) * phase.conj()).real
-        s2, spread = structure.cell.inverse_d_squared(hkl), Spreader(self._equivalents, hkl)
+        s2 = structure.cell.inverse_d_squared(hkl)
         atom = scattering.factor(element, s2) * np.exp(-2 * np.pi**2 * u_iso * s2)
         weight = weight * atom
-        seen = _seen_share(fit, hkl)
         return self._density(
             spread(weight * difference * phase / (2 * spread.copies() @ (weight * atom * seen)))
         )
 
     def of_point_atoms(self, fit: Fit, u_iso: float, elements: Collection[str] = ()) -> PointMap:
         """Sharpened until a missing atom with this U shows as if all its electrons were at its nucleus."""
-        hkl, phase, difference, weight = _differences(fit)
+        hkl, phase, difference, weight, spread, seen = self._differences(fit)
         structure, scattering = fit.structure, fit.target.scattering
-        s2, spread = structure.cell.inverse_d_squared(hkl), Spreader(self._equivalents, hkl)
+        s2 = structure.cell.inverse_d_squared(hkl)
         carbon, motion = scattering.factor("C", s2), np.exp(-2 * np.pi**2 * u_iso * s2)
-        shares = spread.copies() * weight * motion**2 * _seen_share(fit, hkl)
+        shares = spread.copies() * weight * motion**2 * seen
         heights = {
             name: float(shares @ (scattering.factor(name, s2) / carbon) / shares.sum()) for name in elements
         }
@@ -106,6 +123,20 @@ class DifferenceMaps:
             return sites[:most] @ basis.T, heights[:most]
         sites, heights = unique_peaks(cell, group, sites, heights)
         return sites[:most], heights[:most]
+
+    def _differences(self, fit: Fit) -> _Differences:
+        if self._latest is None or self._latest[0] is not fit.residuals:
+            merged, calculated = single_crystal(fit)
+            scale, size = fit.prediction.overall_scale, np.abs(calculated) + 1e-15
+            observed = np.sqrt(np.maximum(merged.intensity, 0)) / scale
+            sigma = np.sqrt(observed**2 + merged.sigma / scale**2) - observed
+            weight, spread = size**2 / (size**2 + sigma**2), Spreader(self._equivalents, merged.hkl)
+            seen = _seen_share(fit, merged.hkl)
+            self._latest = (
+                fit.residuals,
+                _Differences(merged.hkl, calculated / size, observed - size, weight, spread, seen),
+            )
+        return self._latest[1]
 
     def _density(self, coefficients: Array) -> Array:
         density = self.grid.density(coefficients)
@@ -147,16 +178,6 @@ def single_crystal(fit: Fit) -> tuple[Merged, Array]:
     # A centric reflection is its own mate.
     phase = np.exp(1j * np.angle(target.group.with_allowed_phases(listed.unique, listed.average(calculated))))
     return Merged(listed.unique, mean, total**-0.5, count, deviation), size * phase
-
-
-def _differences(fit: Fit) -> tuple[Array, Array, Array, Array]:
-    """hkl, the model's phases as unit numbers, Fo - |Fc|, and weights that fall where Fc is below the σ of
-    Fo."""
-    merged, calculated = single_crystal(fit)
-    scale, size = fit.prediction.overall_scale, np.abs(calculated) + 1e-15
-    observed = np.sqrt(np.maximum(merged.intensity, 0)) / scale
-    sigma = np.sqrt(observed**2 + merged.sigma / scale**2) - observed
-    return merged.hkl, calculated / size, observed - size, size**2 / (size**2 + sigma**2)
 
 
 def _seen_share(fit: Fit, hkl: Array) -> Array:

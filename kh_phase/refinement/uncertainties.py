@@ -17,13 +17,13 @@ class Covariance:
         self, parameters: Parameters, equations: list[BlockEquations], variance: float, overall: int
     ):
         """variance is that of a weighted residual, and overall counts the target's own parameters."""
-        self._parameters, self._overall = parameters, overall
-        self._blocks = [(own.numbers, variance * own.inverse) for own in equations]
+        self._parameters, self._overall, self._variance = parameters, overall, variance
+        self._blocks = [(own.numbers, own.inverse) for own in equations]
         self._home, self._place = np.zeros((2, len(parameters)), dtype=int)
         self.of_free_values = np.full(len(parameters), np.inf)
         """The standard uncertainty of each."""
         for block, (numbers, matrix) in enumerate(self._blocks):
-            sigma = np.sqrt(np.abs(np.diag(matrix)[: len(numbers)]))
+            sigma = np.sqrt(np.abs(self._variance * np.diag(matrix)[: len(numbers)]))
             place = np.flatnonzero(sigma < self.of_free_values[numbers])
             self._home[numbers[place]], self._place[numbers[place]] = block, place
             self.of_free_values[numbers[place]] = sigma[place]
@@ -31,7 +31,10 @@ class Covariance:
     @property
     def of_target(self) -> Array:
         """The uncertainties of the target's own parameters, in the order of their derivatives."""
-        sigmas = [np.sqrt(np.abs(np.diag(matrix)[len(numbers) :])) for numbers, matrix in self._blocks]
+        sigmas = [
+            np.sqrt(np.abs(self._variance * np.diag(matrix)[len(numbers) :]))
+            for numbers, matrix in self._blocks
+        ]
         return np.max([np.zeros(self._overall), *sigmas], axis=0)
 
     def of_target_sum(self, factors: Array) -> float:
@@ -40,7 +43,10 @@ class Covariance:
             matrix[len(numbers) :, len(numbers) :][: len(factors), : len(factors)]
             for numbers, matrix in self._blocks
         ]
-        return max((float(np.sqrt(abs(factors @ matrix @ factors))) for matrix in own), default=np.inf)
+        return max(
+            (float(np.sqrt(abs(self._variance * factors @ matrix @ factors))) for matrix in own),
+            default=np.inf,
+        )
 
     def of_atoms(self, count: int) -> Array:
         """(values, atoms): the uncertainty of every value. It is zero for one that is held."""
@@ -60,4 +66,4 @@ class Covariance:
             rows = np.flatnonzero(is_inside.any(axis=1))
             place, own = (self._place[column] * is_inside)[rows], (by_column * is_inside)[rows]
             variance[rows] += np.einsum("ni,nij,nj->n", own, matrix[place[:, :, None], place[:, None]], own)
-        return np.sqrt(np.maximum(variance, 0))
+        return np.sqrt(np.maximum(self._variance * variance, 0))

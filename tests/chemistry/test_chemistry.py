@@ -14,7 +14,8 @@ from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.composition import estimate_composition
 from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.scattering import Scattering
-from kh_phase.modelling.building.elements import ElementChooser
+from kh_phase.modelling.naming.elements import name_atoms
+from kh_phase.modelling.naming.powers import Powers
 
 
 def ring(count, side, height=0.0, turn=0.0):
@@ -154,11 +155,10 @@ def test_electrons_get_their_elements_from_the_formula_and_the_bonds():
     dataset = simulate(true, scattering=Scattering("electron", 0.0251))
     assert compare(assert_claimed(dataset, true).structure, true).typed == 1
     # As dynamical scattering leaves them: every atom is as strong as any other.
-    chooser = ElementChooser(dataset.composition, dataset.scattering)
+    powers = Powers.of(np.ones(11), np.full(11, 0.3), 0.01, np.linspace(0.05, 1.4, 30), np.ones(30))
     for name in "CNO":
-        assert (
-            chooser.choose(replace(true, elements=(name,) * 11), np.full(11, 0.3)).elements == true.elements
-        )
+        alike = replace(true, elements=(name,) * 11)
+        assert name_atoms(alike, powers, dataset.composition, dataset.scattering, 3).elements == true.elements
 
 
 def test_cyanides_are_not_taken_for_alkynes():

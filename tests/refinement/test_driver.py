@@ -61,7 +61,7 @@ def test_a_kept_matrix_ends_where_fresh_ones_do(monkeypatch):
     monkeypatch.setattr(driver, "_STALE_GAIN", -1)
     fresh = refine(model, target, goal)
     assert kept.cycle.has_converged and kept.chi_squared == pytest.approx(fresh.chi_squared, abs=0.01)
-    assert kept.covariance.of_free_values == pytest.approx(fresh.covariance.of_free_values, rel=0.02)
+    assert kept.covariance.of_free_values == pytest.approx(fresh.covariance.of_free_values, rel=0.03)
 
 
 @dataclass

@@ -11,7 +11,7 @@ import numpy as np
 from ..._support.arrays import Array
 from ...crystal.composition import covalent_radius, is_metal
 from ...crystal.structure import Structure
-from ..bond_lengths import LONGEST_LIGHT_BOND
+from ..bond_lengths import CLOSEST_UNBONDED, LONGEST_LIGHT_BOND
 from ..bond_valence import SOFTNESS, unit_length
 from ..bonds import WHOLE, are_to_main_part, longest_bond
 from .direct_contacts import find_direct_contacts
@@ -21,7 +21,9 @@ VALENCE_EDGES = (0.05, 0.2, 0.45, 0.8, 1.3)
 """The bins of the bond valence that an atom gives to metals: from none, through a ligand's, to an oxide's."""
 _MOST_RIDING = 0.1
 """Å². A larger difference in U is that of a wrong element or a partial site."""
-_LEAST_SHARE = 0.55
+_FIRM_VALENCE = 0.3
+"""That of a bond from a transition metal to an amine."""
+_LEAST_SHARE = 0.3
 """Of an atom's own occupancy. A fainter neighbour is absent from most of the cells that hold the atom."""
 
 
@@ -35,10 +37,13 @@ class Environment:
         if structure.parts is not None:
             is_kept &= are_to_main_part(structure, near, near.distance < LONGEST_LIGHT_BOND)
         self.structure, self.near = structure, near.select(is_kept)
+        self.occupancy = occupancy
+        """That of each atom within its own part."""
         self.is_side_on, self.is_outward = is_side_on[is_kept], is_outward[is_kept]
-        own, other = np.where(occupancy >= WHOLE, 1, occupancy)[[self.near.first, self.near.second]]
-        self.presence = np.clip((own + other - 1) / own, 0, 1)
-        """How surely each neighbour is there whenever the first atom is. Partial sites may take turns."""
+        whole = np.where(occupancy >= WHOLE, 1, occupancy)
+        shares = whole[self.near.second] / np.maximum(whole[self.near.first], 1e-3)
+        self.shares = np.where(shares < WHOLE, shares, 1)
+        """By how much each neighbour counts towards the bonds of the first atom."""
         riding = np.abs(structure.u_iso[self.near.first] - structure.u_iso[self.near.second])
         self.bond_lengths = self.near.distance + np.minimum(riding, _MOST_RIDING) / self.near.distance
         """Å. An atom that swings about its neighbour seems nearer to it than it is, which this makes up for."""
@@ -57,20 +62,40 @@ class Environment:
         """(contacts, k): the bond valence of each between a metal and a non-metal, and otherwise zero."""
         lengths = self._by_contact(unit_lengths(tuple(palette), self.neighbour_names), elements)
         valences = np.exp((lengths - self.near.distance[:, None]) / SOFTNESS)
-        return np.asarray(valences * ~self.is_side_on[:, None])
+        return np.asarray(valences * (self.shares * ~self.is_side_on)[:, None])
 
     def summed(self, values: Array) -> Array:
         """(atoms, k): the sums of (contacts, k) values over each atom's contacts."""
         columns = [np.bincount(self.near.first, column, len(self.structure)) for column in values.T]
         return np.stack(columns, axis=1)
 
-    def bends(self) -> Array:
-        """(atoms, MOST_BONDS + 1) in degrees: how bent each atom is if it has so many bonds.
+    def bonds_and_bends(self, palette: Sequence[str], elements: Array) -> tuple[Array, Array]:
+        """(atoms, k): how many bonds each atom has as each of its k elements, and its bend in degrees.
 
-        For three it is how far they are from flat, and otherwise the narrowest angle between them.
+        A firm bond to a metal counts for B, C and N, whose shape it completes. The bend of three bonds is how
+        far they are from flat, and that of others is their narrowest angle. It is NaN if there is none.
         """
         is_covalent = ~np.array([*map(is_metal, self.neighbour_names)])[self.neighbour_kind]
-        near = self.near.select(is_covalent)
+        is_firm = self.valences(("N",), np.zeros((len(elements), 1), dtype=int))[:, 0] > _FIRM_VALENCE
+        takes_metals = np.isin(palette, ("B", "C", "N"))[elements]
+        is_bond = self.are_bonds(palette, elements) | (is_firm[:, None] & takes_metals[self.near.first])
+        counted = self.summed(is_bond * self.shares[:, None])
+        bonds, atoms = (
+            np.rint(counted + 0.01).astype(int).clip(0, MOST_BONDS),
+            np.arange(len(elements))[:, None],
+        )
+        bends = self._bends(is_covalent)[atoms, bonds]
+        if is_firm.any():
+            is_near = is_firm | (is_covalent & (self.near.distance < CLOSEST_UNBONDED))
+            bends = np.where(
+                takes_metals & (self.summed(is_firm[:, None]) > 0), self._bends(is_near)[atoms, bonds], bends
+            )
+        # Neighbours that take turns make no angle with each other.
+        return bonds, np.where((bonds > 1) & (counted == self.summed(is_bond)), bends, np.nan)
+
+    def _bends(self, is_used: Array) -> Array:
+        """(atoms, MOST_BONDS + 1): for each number of bonds, which are the nearest of the marked contacts."""
+        near = self.near.select(is_used)
         rank = np.arange(len(near.first)) - np.searchsorted(near.first, near.first)
         near, rank = near.select(rank < MOST_BONDS), rank[rank < MOST_BONDS]
         arms = np.zeros((len(self.structure), MOST_BONDS, 3))

@@ -15,7 +15,6 @@ from ..._support.records import record
 from ...crystal.composition import is_metal
 from ...crystal.structure import Structure
 from ..bond_lengths import LONGEST_LIGHT_BOND
-from ..bonds import WHOLE
 from .environment import MOST_BONDS, VALENCE_EDGES, Environment, contact_radius, covalent_limits
 from .metals import metal_contact_costs, valence_costs
 from .tables import BENDS, GAPS, LENGTHS, element_lengths, nearest_bin, tables
@@ -27,6 +26,8 @@ MOST_TYPES = 5
 """Of one element with one number of bonds."""
 _BORROWED = 3.0
 """A rare type or pair of types borrows so many counts from all those like it."""
+_FEW_BONDS = 60.0
+"""With so many published bonds between two elements, their types count by half."""
 _STRAY = 0.01
 """The share of bonds and bends that match nothing, since disorder or a missing atom has spoilt them."""
 _LEAST_ERROR = 0.012
@@ -35,12 +36,15 @@ _ERROR_PER_U = 0.25
 """Å per Å². An atom that swings seems nearer to its neighbour than it is."""
 _ERROR_PER_SIGMA = 0.4
 """Å for each unit in the σ of the occupancy."""
-_PARTIAL_TRUST = 0.5
-"""The type of a partial site counts by this share, since its neighbours may well be missing."""
+_PARTIAL_TRUST = 0.35
+_PLAINLY_PARTIAL = (0.55, 0.7)
+"""Between these occupancies, a site goes from partial to one that may be whole and misnamed."""
 _BEND_ERROR = 2.0
 """Radians for each Å in the error of the worst of its sites."""
 _USUAL_CONTACT = 2.0
 """The tables' cost of an ordinary contact, which is taken off."""
+_CONTACT_SLACK = 2.0
+"""So much more is forgiven, since the sites of a growing model are less exact than published ones."""
 _BONUS_SHARE = 0.5
 """Hydrogen bonds earn this share of what the tables give them. Their direction earns the rest."""
 _MOST_COST = 6.0
@@ -57,6 +61,8 @@ class Labels:
     """Its number in the tables."""
     cost: Array
     """Of the atom on its own."""
+    occupancy: Array
+    """What it would have under this label."""
 
     def select(self, columns: Array) -> Labels:
         """Those in these (n, j) columns."""
@@ -73,26 +79,27 @@ class LabelPrior:
         self.environment, self.palette, self._site_error = environment, palette, site_error
         self._is_metal = np.array([*map(is_metal, palette)])
 
-    def labels(self, elements: Array) -> Labels:
+    def labels(self, elements: Array, occupancy: Array | None = None) -> Labels:
         """Every type that each atom could have as any of its elements, which are (n, e) places in the palette.
 
-        Those of each element come together. Spare columns are impossible.
+        occupancy is what it would have as each, if not its own. Those of each element come together, and spare
+        columns are impossible.
         """
         environment, fitted = self.environment, tables()
-        bonds = (
-            environment.summed(environment.are_bonds(self.palette, elements)).astype(int).clip(0, MOST_BONDS)
+        occupancy = np.broadcast_to(
+            environment.occupancy[:, None] if occupancy is None else occupancy, elements.shape
         )
+        bonds, bends = environment.bonds_and_bends(self.palette, elements)
         valences = environment.valences(self.palette, elements)
         types = np.array([*map(_types_by_bonds, self.palette)])[elements, bonds]
         valence_bin = np.digitize(environment.summed(valences), VALENCE_EDGES)[..., None]
-        of_type = fitted.type_costs[types, valence_bin] - fitted.scalars["type_entropy"]
-        costs = np.where(types == METAL, 0, of_type + self._bend_costs(types, bonds))
-        atoms = environment.structure
-        costs[(atoms.occupancy < WHOLE) & (atoms.part == 0)] *= _PARTIAL_TRUST
-        costs += valence_costs(environment, self.palette, elements, valences, bonds)[..., None]
-        is_spare = np.diff(types, axis=2, prepend=METAL - 1) == 0
-        columns = np.repeat(elements, MOST_TYPES, axis=1), types, np.where(is_spare, IMPOSSIBLE, costs)
-        return Labels(*(own.reshape(len(elements), -1) for own in columns))
+        costs = fitted.type_costs[types, valence_bin] - fitted.scalars["type_entropy"]
+        costs += self._bend_costs(types, bends)
+        costs *= (types != METAL) * trust_in(occupancy)[..., None]
+        costs += valence_costs(environment, self.palette, elements, valences)[..., None]
+        costs[np.diff(types, axis=2, prepend=METAL - 1) == 0] = IMPOSSIBLE
+        element, occupancy = (np.repeat(own, MOST_TYPES, axis=1) for own in (elements, occupancy))
+        return Labels(element, types.reshape(element.shape), costs.reshape(element.shape), occupancy)
 
     def pair_costs(self, labels: Labels) -> Array:
         """(contacts, k, k): for each label of each contact's first atom, with each of its second."""
@@ -110,21 +117,26 @@ class LabelPrior:
         if len(rows):
             of_bonds = self._bond_costs(rows, (one[rows], other[rows]), (types[0][rows], types[1][rows]))
             costs[rows] = np.where(is_bond[rows], of_bonds, costs[rows])
-        return np.asarray(costs * environment.presence[:, None, None])
+        occupancy = as_present(labels.occupancy)
+        # Partial sites may take turns, so a contact counts only by the share of the cells that must hold both.
+        # But a faint metal is no excuse for a clash, or any weak site could pass for one.
+        own, others = occupancy[near.first, :, None], occupancy[near.second, None]
+        is_mixed = self._is_metal[one] != self._is_metal[other]
+        shares = np.where(
+            is_mixed, np.where(self._is_metal[one], others, own), np.maximum(own + others - 1, 0)
+        )
+        return np.asarray(costs * shares)
 
-    def _bend_costs(self, types: Array, bonds: Array) -> Array:
-        """types is (n, e, MOST_TYPES), and bonds (n, e)."""
-        fitted, atoms = tables(), np.arange(len(bonds))[:, None]
+    def _bend_costs(self, types: Array, bends: Array) -> Array:
+        """types is (n, e, MOST_TYPES), and bends (n, e)."""
         near, worst = self.environment.near, self._site_error.copy()
         is_bond = near.distance < LONGEST_LIGHT_BOND
         np.maximum.at(worst, near.first[is_bond], self._site_error[near.second[is_bond]])
-        error = np.degrees(_BEND_ERROR * worst)[:, None, None]
-        counts = np.arange(2, max(bonds.max(), 2) + 1)
-        nearness = bin_shares(BENDS, self.environment.bends()[:, counts, None], error)
-        used, place = np.unique(types, return_inverse=True)
-        shares = nearness @ _bend_shares()[used].T
-        shares = shares[atoms[..., None], np.maximum(bonds - 2, 0)[..., None], place.reshape(types.shape)]
-        return np.asarray(-np.log(shares / fitted.scalars["bend_scale"] + _STRAY) * (bonds > 1)[..., None])
+        shares = bin_shares(
+            BENDS, np.nan_to_num(bends)[..., None], np.degrees(_BEND_ERROR * worst)[:, None, None]
+        )
+        likelihoods = (_bend_shares()[types] @ shares[..., None])[..., 0] / tables().scalars["bend_scale"]
+        return np.where(np.isnan(bends)[..., None], 0, -np.log(likelihoods + _STRAY))
 
     def _bond_costs(self, rows: Array, elements: tuple[Array, Array], types: tuple[Array, Array]) -> Array:
         """By how much more often than by chance these two types are bonded, and at this length."""
@@ -141,6 +153,7 @@ class LabelPrior:
         counts = (nearness @ fitted.lengths.T)[bond, fitted.bond_rows[types]]
         by_chance = ends[types[0]] * ends[types[1]] / ends.sum()
         odds = (counts + _BORROWED * of_elements) / (by_chance + _BORROWED)
+        odds += (of_elements - odds) * _shares_of_unseen_types(self.palette)[elements]
         return np.asarray(-np.log(odds / fitted.scalars["bond_scale"] + np.exp(-_MOST_COST)))
 
     def _contact_costs(self, one: Array, other: Array, types: tuple[Array, Array]) -> Array:
@@ -150,6 +163,16 @@ class LabelPrior:
         is_outward = environment.is_outward[:, None, None].astype(int)
         classes = fitted.contact_classes[types[0]], fitted.contact_classes[types[1]]
         return np.asarray(_contact_table()[is_outward, *classes, gap])
+
+
+def as_present(occupancy: Array) -> Array:
+    """The occupancy as the prior counts it. One that is not plainly partial earns no allowance."""
+    return np.asarray(np.interp(occupancy, [0, *_PLAINLY_PARTIAL], [0, _PLAINLY_PARTIAL[0], 1]))
+
+
+def trust_in(occupancy: Array) -> Array:
+    """By what share the type of a site counts. The neighbours of a partial one may well be missing."""
+    return np.asarray(np.interp(occupancy, _PLAINLY_PARTIAL, [_PARTIAL_TRUST, 1]))
 
 
 def site_errors(structure: Structure, occupancy_sigma: Array | float = 0.0) -> Array:
@@ -221,12 +244,27 @@ def element_odds(palette: tuple[str, ...]) -> Array:
     covalent = [place for place, name in enumerate(palette) if not is_metal(name)]
     for one, other in combinations_with_replacement(covalent, 2):
         by_chance = ends[one] * ends[other] / fitted.bond_ends.sum() + _BORROWED
-        odds[:, one, other] = odds[:, other, one] = element_lengths(palette[one], palette[other]) / by_chance
+        odds[:, one, other] = odds[:, other, one] = (
+            element_lengths(*sorted((palette[one], palette[other]))) / by_chance
+        )
     return odds.reshape(len(LENGTHS), -1)
 
 
 @cache
+def _shares_of_unseen_types(palette: tuple[str, ...]) -> Array:
+    """(palette, palette). Elements that the published models seldom bond may well bond in other ways."""
+    counts = [
+        [
+            0 if is_metal(one) or is_metal(other) else element_lengths(*sorted((one, other))).sum()
+            for one in palette
+        ]
+        for other in palette
+    ]
+    return np.asarray(_FEW_BONDS / (_FEW_BONDS + np.array(counts)))
+
+
+@cache
 def _contact_table() -> Array:
-    costs = np.minimum(tables().contact_costs - _USUAL_CONTACT, _MOST_COST)
-    costs[..., GAPS > -0.05] = np.minimum(costs[..., GAPS > -0.05], 0)  # atoms that do not touch cannot clash
-    return np.where(costs < 0, _BONUS_SHARE * costs, costs)
+    costs = tables().contact_costs - _USUAL_CONTACT
+    clashes = np.clip(costs - _CONTACT_SLACK, 0, _MOST_COST) * (GAPS < 0)  # atoms that do not touch cannot clash
+    return np.asarray(clashes + _BONUS_SHARE * np.minimum(costs, 0))

@@ -15,7 +15,9 @@ _ANIONS = ("O", "F", "Cl", "N")
 _SHORTFALL_SPREAD = 0.25
 """Of the logarithm of a metal's bond-valence sum, below its charge. Some of its ligands may be missing."""
 _EXCESS_SPREAD = 0.17
-"""The same above its charge, and for what an anion gives in all."""
+"""The same above its charge."""
+_ANION_SPREAD = 0.1
+"""In valence units: of what a non-metal gives in all, above the most that it can."""
 _NO_VALENCE = 0.05
 _MOST_VALENCE = {"F": 1.15, "O": 2.4, "N": 4.2}
 _DONOR_COSTS = {"C": 1.0, "B": 2.0, "Si": 2.0, "F": 1.0}
@@ -33,21 +35,24 @@ _CLASH_SPREAD = 0.12
 
 
 def valence_costs(
-    environment: Environment, palette: tuple[str, ...], elements: Array, valences: Array, bonds: Array
+    environment: Environment, palette: tuple[str, ...], elements: Array, valences: Array
 ) -> Array:
     """(atoms, k): from the sum of each atom's bond valences, if it is each of its k elements.
 
-    valences is (contacts, k), and bonds counts each atom's covalent ones.
+    valences is (contacts, k).
     """
     is_to_anion = np.isin(environment.neighbour_names, _ANIONS)[environment.neighbour_kind, None]
     total, to_anions = environment.summed(valences), environment.summed(valences * is_to_anion)
     is_metallic, lowest, highest, most = (own[elements] for own in _limits(palette))
+    bonds = environment.summed(environment.are_bonds(palette, elements) * environment.shares[:, None])
     is_alloy = all(map(is_metal, environment.neighbour_names))
     shortfall = np.maximum(np.log(lowest / (total + _NO_VALENCE)), 0) * (not is_alloy)
-    excess = np.where(is_metallic, np.log((to_anions + 1e-9) / highest), np.minimum(bonds, 2) + total - most)
-    costs = is_metallic * _tail_cost(shortfall / _SHORTFALL_SPREAD) + _tail_cost(
-        excess.clip(0) / _EXCESS_SPREAD
+    excess = np.where(
+        is_metallic,
+        np.log((to_anions + 1e-9) / highest) / _EXCESS_SPREAD,
+        (np.minimum(bonds, 2) + total - most) / _ANION_SPREAD,
     )
+    costs = is_metallic * _tail_cost(shortfall / _SHORTFALL_SPREAD) + _tail_cost(excess.clip(0))
     # Bond valences do not describe a ring that is held side-on.
     holds_ring = environment.summed(environment.is_side_on[:, None]) > 1
     return np.where(holds_ring, np.minimum(costs, 1), costs)

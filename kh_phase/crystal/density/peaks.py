@@ -53,16 +53,13 @@ def _interpolate(flat: Array, points: Array, strides: Array) -> tuple[Array, Arr
 
 def values_at(density: Array, sites: Array) -> Array:
     """The map at (..., 3) fractional sites, by linear interpolation."""
-    scaled = np.moveaxis(sites * density.shape, -1, 0)
-    corner = np.floor(scaled).astype(int)
-    x, y, z = (
-        (own + np.arange(2).reshape(2, *[1] * own.ndim)) % size
-        for own, size in zip(corner, density.shape, strict=True)
-    )
-    values = density[x[:, None, None], y[:, None], z]
-    for share in scaled - corner:
+    scaled = (sites.reshape(-1, 3) * density.shape).T
+    corner = np.floor(scaled).astype(np.int32)
+    x, y, z = (np.array([own, own + 1]) % size for own, size in zip(corner, density.shape, strict=True))
+    values = density.take((x[:, None, None] * density.shape[1] + y[:, None]) * density.shape[2] + z)
+    for share in (scaled - corner).astype(density.dtype):
         values = values[0] + share * (values[1] - values[0])
-    return np.asarray(values)
+    return np.asarray(values.reshape(sites.shape[:-1]))
 
 
 def noise_of(density: Array) -> float:

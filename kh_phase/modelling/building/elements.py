@@ -14,6 +14,7 @@ from ..._support.arrays import Array, median
 from ...chemistry.bond_lengths import LONGEST_LIGHT_BOND
 from ...chemistry.bonds import find_neighbours
 from ...chemistry.prior.elements import bond_costs, firm_bonds, site_costs
+from ...chemistry.prior.labels import as_present, trust_in
 from ...crystal.composition import Composition, atomic_number
 from ...crystal.neighbours import Contacts
 from ...crystal.scattering import Scattering
@@ -105,11 +106,13 @@ class ElementChooser:
         spread = np.hypot(occupancy_sigma / structure.occupancy, _POWER_ERROR)
         solid = power > _SOLID_SHARE * min(median(np.abs(power)), abs(self._scattering.power("C")))
         bonds = firm_bonds(find_neighbours(structure, LONGEST_LIGHT_BOND), solid)
-        priors = site_costs(bonds, len(structure), self.palette) + self._rarity
+        of_sites = site_costs(bonds, len(structure), self.palette)
+        priors = of_sites + self._rarity
         power = power * self._best_scale(
             power, spread, priors, structure.site_fraction * structure.group.order
         )
-        costs = priors - np.log(self._power_likelihoods(power, spread))
+        costs = of_sites * trust_in(np.abs(power[:, None] / self._powers)) + self._rarity
+        costs -= np.log(self._power_likelihoods(power, spread))
         choice = self._settle(costs, structure, bonds, power)
         elements = tuple(self.palette[at] for at in choice)
         return replace(structure, elements=elements, occupancy=np.abs(power / self._powers[choice]))
@@ -142,7 +145,9 @@ class ElementChooser:
 
     def _settle(self, costs: Array, structure: Structure, bonds: Contacts, power: Array) -> Array:
         """Mean-field rounds in which atoms heed their neighbours, and overfull elements grow dearer."""
-        pairs = bond_costs(bonds, self.palette)
+        occupancy = as_present(np.abs(power[:, None] / self._powers))
+        together = np.maximum(occupancy[bonds.first, :, None] + occupancy[bonds.second, None] - 1, 0)
+        pairs = together * bond_costs(bonds, self.palette)
         allowed = np.array([self._listed.get(name, np.inf) for name in self.palette])
         multiplicity = structure.site_fraction * structure.group.order
         fill = np.minimum(np.abs(power[:, None] / self._powers), 1) * multiplicity[:, None]

@@ -12,24 +12,31 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
+from .fragments import Fragment
 from .links import find_spans
 from .local_density import LocalDensity
-from .moves import Moves
+from .mutations import Mutations
 from .nearby import NearbyPoints
-from .skeletons import Skeleton
 from .springs import Springs
 
-_POPULATION, _PARENTS = 40, 8
+_POPULATION = 40
+_PARENTS = 8
 _ALIKE = 0.35
+"""Å. Two trials whose atoms all lie this near each other count as one."""
+_STEPS = 12
+"""Of the descent that relaxes a trial. A multiple of the next."""
+_STEPS_PER_SHARE = 6
+"""The occupancies are fitted again after so many."""
+_MOMENTUM = 0.75
+_LONGEST_STEP = 0.2
 """Å."""
-_STEPS, _MOMENTUM = 24, 0.75
 _LEAST_SHARE = 0.12
 """A copy with less would feel no pull from the density."""
 
 
 @record
 class Copies:
-    skeleton: Skeleton
+    fragment: Fragment
     points: Array
     """(copies, atoms, 3) in Å, the major copy first."""
     share: float
@@ -42,25 +49,25 @@ class CopySearch:
 
     def __init__(
         self,
-        skeleton: Skeleton,
+        fragment: Fragment,
         density: LocalDensity,
         heights: Mapping[str, float],
         random: np.random.Generator,
     ):
-        structure, count = skeleton.structure, skeleton.count
-        self.skeleton, self._density, self._random = skeleton, density, random
-        self._copies, self._moves = 2 if skeleton.images == 1 else 1, Moves(skeleton, random)
-        self._intricacy = skeleton.intricacy * self._copies / (2 * skeleton.images)
+        structure, count = fragment.structure, fragment.count
+        self.fragment, self._density, self._random = fragment, density, random
+        self._copies, self._mutations = 2 if fragment.images == 1 else 1, Mutations(fragment, random)
+        self._intricacy = fragment.intricacy * self._copies / (2 * fragment.images)
         self._heights = np.tile([heights[name] for name in structure.elements[:count]], self._copies)
         self._multiplicity = np.tile(structure.site_fraction[:count], self._copies)
         self._is_first = np.arange(self._copies * count) < count
-        spans = find_spans(structure, skeleton.is_moving, skeleton.names)
-        self._nearby = NearbyPoints(skeleton, spans, self._copies)
-        self._springs = Springs(skeleton, spans, self._nearby, self._copies)
-        starts = [self._moves.along_ellipsoids(self._copies) for _ in range(_POPULATION)]
+        spans = find_spans(structure, fragment.is_moving, fragment.names)
+        self._nearby = NearbyPoints(fragment, spans, self._copies)
+        self._springs = Springs(fragment, spans, self._nearby, self._copies)
+        starts = [self._mutations.along_ellipsoids(self._copies) for _ in range(_POPULATION)]
         if count > 1:
-            starts[_POPULATION // 2 :] = map(self._moves.changed, starts[_POPULATION // 2 :])
-        starts += self._moves.about_bonds(self._copies, _POPULATION)
+            starts[_POPULATION // 2 :] = map(self._mutations.changed, starts[_POPULATION // 2 :])
+        starts += self._mutations.about_bonds(self._copies, _POPULATION)
         self._points, self._shares, self._costs = self._relaxed(np.array(starts), np.full(len(starts), 0.5))
 
     @property
@@ -74,7 +81,7 @@ class CopySearch:
             points, share = self._points[trial], float(self._shares[trial])
             if share < 0.5 and self._copies == 2:
                 points, share = points[::-1], 1 - share
-            found.append(Copies(self.skeleton, points, share, float(self._costs[trial]) + self._intricacy))
+            found.append(Copies(self.fragment, points, share, float(self._costs[trial]) + self._intricacy))
         return found
 
     def _distinct(self, most: int, within: float) -> Array:
@@ -85,20 +92,21 @@ class CopySearch:
         while len(waiting) and len(kept) < most:
             kept.append(waiting[0])
             own, others = self._points[waiting[0]], self._points[waiting]
-            apart = [
-                (np.linalg.norm(others[:, :, :, None] - turned[:, None], axis=-1) + is_other)
-                .min(axis=3)
-                .max(axis=(1, 2))
-                for turned in (own, own[::-1])
-            ]
-            waiting = waiting[np.minimum(*apart) > within]
+            apart = []
+            for turned in (own, own[::-1]):
+                squares = np.einsum("tcai,tcai->tca", others, others)[
+                    ..., None
+                ] - 2 * others @ turned.swapaxes(1, 2)
+                squares += np.sum(turned**2, axis=2)[:, None] + is_other
+                apart.append(squares.min(axis=3).max(axis=(1, 2)))
+            waiting = waiting[1:][np.minimum(*apart)[1:] > within**2]
         return np.array(kept)
 
     def breed(self) -> float:
         """One generation: the best trials are changed and relaxed. Gives by how much the cost fell."""
         kept = self._distinct(_PARENTS, _ALIKE)
         parents = kept[(len(kept) * self._random.random(_POPULATION) ** 2).astype(int)]
-        children = np.array([self._moves.changed(own) for own in self._points[parents]])
+        children = np.array([self._mutations.changed(own) for own in self._points[parents]])
         children[0], parents[0] = self._points[kept[0]], kept[0]
         relaxed, before = self._relaxed(children, self._shares[parents]), self._costs.min()
         self._points, self._shares, self._costs = (
@@ -115,20 +123,23 @@ class CopySearch:
             others = self._nearby.points_near(points)
             squares = _squared_distances(points, others)
             overlaps = self._nearby.overlaps(squares, variance)
-            if step and step % 8 == 0:
+            if step and step % _STEPS_PER_SHARE == 0:
                 values = self._density.values_at(points)
                 shares = self._best_shares(values, overlaps)
-            weights = self._weights(shares)
-            image_weights = self._nearby.of_images(weights * self._multiplicity)
+            if step % _STEPS_PER_SHARE == 0:
+                weights = self._weights(shares)
+                image_weights = self._nearby.of_images(weights * self._multiplicity)
+                curvature = (3 * weights**2 / variance + self._springs.stiffness)[..., None]
             strain, pulls = self._springs.strain_and_pulls(points, others, squares)
             if step == _STEPS:
                 break
             pushes = overlaps * image_weights[:, None] * (2 / variance * weights)[..., None]
             pulls[..., : pushes.shape[-1]] -= pushes
-            gradient = pulls.sum(axis=2, keepdims=True) * points - pulls @ others
+            gradient = np.einsum("tao->ta", pulls)[..., None] * points - pulls @ others
             gradient -= 2 * weights[..., None] * self._density.slopes_at(points)
-            curvature = 3 * weights**2 / variance + self._springs.stiffness
-            velocity = np.clip(_MOMENTUM * velocity - gradient / curvature[..., None], -0.2, 0.2)
+            velocity = np.minimum(
+                np.maximum(_MOMENTUM * velocity - gradient / curvature, -_LONGEST_STEP), _LONGEST_STEP
+            )
             points = self._nearby.on_their_elements((points + velocity).astype(np.float32))
         model = (overlaps @ image_weights[..., None])[..., 0]
         costs = strain + np.sum(self._multiplicity * weights * (model - 2 * values), axis=1)
@@ -136,7 +147,7 @@ class CopySearch:
 
     def _weights(self, shares: Array) -> Array:
         if self._copies == 1:
-            shares = np.full(len(shares), 1 / self.skeleton.images)
+            shares = np.full(len(shares), 1 / self.fragment.images)
         return (self._heights * np.where(self._is_first, shares[:, None], 1 - shares[:, None])).astype(
             np.float32
         )
@@ -144,7 +155,7 @@ class CopySearch:
     def _best_shares(self, values: Array, overlaps: Array) -> Array:
         """The cost is a parabola in the share."""
         if self._copies == 1:
-            return np.full(len(values), 1 / self.skeleton.images)
+            return np.full(len(values), 1 / self.fragment.images)
         whole = self._heights * self._multiplicity
         second, change = whole * ~self._is_first, whole * np.where(self._is_first, 1, -1)
         of_second, of_change = (overlaps @ self._nearby.of_images(own) for own in (second, change))
@@ -154,7 +165,7 @@ class CopySearch:
 
 
 def _squared_distances(points: Array, others: Array) -> Array:
-    squares = points @ (-2 * others.transpose(0, 2, 1))
-    squares += np.sum(points**2, axis=2)[:, :, None]
-    squares += np.sum(others**2, axis=2)[:, None]
-    return np.asarray(np.maximum(squares, 1e-4))
+    squares = (-2 * points) @ np.ascontiguousarray(others.transpose(0, 2, 1))
+    squares += np.einsum("tai,tai->ta", points, points)[:, :, None]
+    squares += np.einsum("tai,tai->ta", others, others)[:, None]
+    return np.asarray(np.maximum(squares, 1e-4, out=squares))

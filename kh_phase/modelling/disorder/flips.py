@@ -14,12 +14,12 @@ from ..._support.arrays import Array
 from ...chemistry.bonds import is_image
 from ...crystal.composition import are_light, atomic_number
 from ...crystal.structure import Structure
+from .fragments import Fragment
 from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of
 from .regions import Region
-from .skeletons import Skeleton
 
 _LARGEST_RING, _MOST_PAIRS = 6, 3
-"""Each further pair of unlike atoms would double the number of skeletons."""
+"""Each further pair of unlike atoms would double the number of fragments."""
 
 
 def find_hinged_rings(structure: Structure, is_suspect: Array, is_barred: Array) -> list[Region]:
@@ -38,31 +38,31 @@ def find_hinged_rings(structure: Structure, is_suspect: Array, is_barred: Array)
     return regions
 
 
-def find_flipped_skeletons(structure: Structure, region: Region) -> list[Skeleton]:
+def find_flipped_fragments(structure: Structure, region: Region) -> list[Fragment]:
     """Of two ring atoms that the turn exchanges, one gets the heavier element and the other is carbon."""
     atoms = sorted(region.atoms)
     sources = np.array([*atoms, *atoms_around(set(atoms), _neighbours_in_place(structure))])
     local = structure.select(sources)
-    skeleton = Skeleton(local, len(atoms), sources, local.sites[: len(atoms)], 1, frozenset())
-    pairs = _pairs_with_a_heavy_atom(skeleton)
+    fragment = Fragment(local, len(atoms), sources, local.sites[: len(atoms)], 1, frozenset())
+    pairs = _pairs_with_a_heavy_atom(fragment)
     if not 0 < len(pairs) <= _MOST_PAIRS:
         return []
-    skeletons = []
+    fragments = []
     # Turning the first pair too would only exchange the two copies.
     for choice in itertools.product([pairs[0]], *((pair, pair[::-1]) for pair in pairs[1:])):
         elements = list(local.elements)
         for heavy, light in choice:
             elements[heavy] = max(local.elements[heavy], local.elements[light], key=atomic_number)
             elements[light] = "C"
-        skeletons.append(replace(skeleton, structure=replace(local, elements=tuple(elements))))
-    return skeletons
+        fragments.append(replace(fragment, structure=replace(local, elements=tuple(elements))))
+    return fragments
 
 
-def _pairs_with_a_heavy_atom(skeleton: Skeleton) -> list[list[int]]:
+def _pairs_with_a_heavy_atom(fragment: Fragment) -> list[list[int]]:
     """Ring atoms that only their elements tell apart. The stronger of each comes first."""
-    structure, links = skeleton.structure, find_links(skeleton.structure)
-    places = alike_atoms(links, ["moving"] * skeleton.count + skeleton.names[skeleton.count :])
-    is_in_ring = skeleton.is_moving & (np.bincount(links.first, minlength=len(structure)) > 1)
+    structure, links = fragment.structure, find_links(fragment.structure)
+    places = alike_atoms(links, ["moving"] * fragment.count + fragment.names[fragment.count :])
+    is_in_ring = fragment.is_moving & (np.bincount(links.first, minlength=len(structure)) > 1)
     electrons = structure.occupancy * [atomic_number(name) for name in structure.elements]
     pairs = [
         np.flatnonzero(places == place).tolist()

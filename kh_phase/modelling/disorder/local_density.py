@@ -17,7 +17,7 @@ from .sites import u_of_motion
 _SPACING, _MARGIN = 0.2, 3.0
 """Å. The second is as far as a second part is sought outside the first."""
 _OWN_SITES = 2.3
-"""Å. A site that is further from a skeleton belongs to another group."""
+"""Å. A site that is further from a fragment belongs to another group."""
 _CORNERS = np.array([*itertools.product((0, 1), repeat=3)])
 
 

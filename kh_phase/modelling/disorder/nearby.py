@@ -7,8 +7,8 @@ import numpy as np
 from ..._support.arrays import Array
 from ...chemistry.images import Images
 from ...crystal.neighbours import find_contacts
+from .fragments import Fragment
 from .links import Spans
-from .skeletons import Skeleton
 
 _OVERLAP_REACH = 2.6
 """Å from the group to an image whose density may come to overlap it."""
@@ -17,10 +17,10 @@ _OVERLAP_REACH = 2.6
 class NearbyPoints:
     """The points that a group's atoms feel: all copies under each nearby operator, then atoms that stay."""
 
-    def __init__(self, skeleton: Skeleton, spans: Spans, copies: int):
-        structure, self._count = skeleton.structure, skeleton.count
-        self._structure, self._size, axes = structure, copies * skeleton.count, structure.cell.axes
-        group = structure.select(skeleton.is_moving)
+    def __init__(self, fragment: Fragment, spans: Spans, copies: int):
+        structure, self._count = fragment.structure, fragment.count
+        self._structure, self._size, axes = structure, copies * fragment.count, structure.cell.axes
+        group = structure.select(fragment.is_moving)
         near = find_contacts(group.cell, group.group, group.sites, group.sites, _OVERLAP_REACH)
         ends = Images.joined([spans.middle, spans.last])
         moving = Images.joined(

@@ -22,10 +22,10 @@ So are those of a whole piece within the second."""
 
 
 def with_copies(model: Model, rows: Array, copies: Copies) -> Model:
-    """With the copies in place of the skeleton's sources, which rows turns into the model's numbers."""
-    skeleton, structure = copies.skeleton, model.structure
-    sources, count = rows[skeleton.sources[: skeleton.count]], skeleton.count
-    shares = [copies.share, 1 - copies.share] if skeleton.images == 1 else [1 / skeleton.images]
+    """With the copies in place of the fragment's sources, which rows turns into the model's numbers."""
+    fragment, structure = copies.fragment, model.structure
+    sources, count = rows[fragment.sources[: fragment.count]], fragment.count
+    shares = [copies.share, 1 - copies.share] if fragment.images == 1 else [1 / fragment.images]
     sources = np.tile(sources, len(shares))
     # Each source lives on, with its name and its riders, as the first atom that is made of it.
     is_heir = np.isin(np.arange(len(sources)), np.unique(sources, return_index=True)[1])
@@ -36,11 +36,11 @@ def with_copies(model: Model, rows: Array, copies: Copies) -> Model:
         grown.occupancy.copy(),
         np.where(grown.is_anisotropic[:, None], grown.tensors, np.nan),
     )
-    elements[numbers] = skeleton.structure.elements[:count] * len(shares)
+    elements[numbers] = fragment.structure.elements[:count] * len(shares)
     sites[numbers] = copies.points.reshape(-1, 3) @ np.linalg.inv(structure.cell.axes)
     parts[numbers] = np.repeat([1, 2], count) if len(shares) == 2 else -1
     occupancy[numbers] = np.repeat(shares, count)
-    tensors[numbers] = np.tile(without_stretch(skeleton.structure)[:count], (len(shares), 1))
+    tensors[numbers] = np.tile(without_stretch(fragment.structure)[:count], (len(shares), 1))
     grown = replace(
         grown,
         elements=tuple(elements),
@@ -55,7 +55,7 @@ def with_copies(model: Model, rows: Array, copies: Copies) -> Model:
     ties: list[Tie] = [Counterparts(tuple(own)) for own in numbers.reshape(-1, count).T.tolist()]
     ties += [shared_occupancy(numbers, parts)] if len(shares) == 2 else []
     model = replace(model.without_ties(stale), structure=grown).with_ties(ties)
-    return with_part_restraints(without_atoms(model, rows[list(skeleton.dropped)]))
+    return with_part_restraints(without_atoms(model, rows[list(fragment.dropped)]))
 
 
 def without_atoms(model: Model, atoms: Array) -> Model:

@@ -18,8 +18,8 @@ from .sites import with_ends
 _TOO_LONG = 1.62
 """Å between light atoms. One of them may then be a partial site of a heavier element."""
 _LEAST_OCCUPANCY, _RENAMED_WORTH = 0.2, 0.8
-_MOST_BONDS, _WORTH_OF_A_SPOKE = 4, 0.75
-"""An atom with more links is the hub of a turning group, and its ring of sites is no molecule."""
+_MOST_BONDS, _WORTH_OF_A_LINK = 4, 0.75
+"""An atom with more links is the pivot of a turning group, and its ring of sites is no molecule."""
 
 
 @record
@@ -44,9 +44,14 @@ def make_pool(
     placed, owners = with_ends(atoms, sources is not None and np.bincount(sources)[sources] < images)
     renamed, others = _renamed(atoms, elements)
     sites, owners = placed.joined(renamed), np.append(owners, others)
-    spokes = np.maximum(np.bincount(find_links(atoms).first, minlength=len(atoms)) - _MOST_BONDS, 0)
-    is_hub = (spokes > 0) & (spokes == spokes.max()) & (atoms.occupancy > WHOLE) & (images == 1)
-    worth = np.minimum(2 * atoms.occupancy, 1) + _WORTH_OF_A_SPOKE * spokes * is_hub
+    surplus_links = np.maximum(np.bincount(find_links(atoms).first, minlength=len(atoms)) - _MOST_BONDS, 0)
+    is_pivot = (
+        (surplus_links > 0)
+        & (surplus_links == surplus_links.max())
+        & (atoms.occupancy > WHOLE)
+        & (images == 1)
+    )
+    worth = np.minimum(2 * atoms.occupancy, 1) + _WORTH_OF_A_LINK * surplus_links * is_pivot
     worth = worth[owners] * np.where(np.arange(len(sites)) < len(placed), 1, _RENAMED_WORTH)
     is_rival = owners[:, None] == owners
     if sources is not None:

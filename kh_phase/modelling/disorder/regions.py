@@ -17,7 +17,7 @@ _PEAK_REACH = (0.35, 1.6)
 """Å from an atom to a peak that may be its other site. Or it is that of its neighbour."""
 _SHORT_SIDE = 1.42
 """Å. Even cyclopropane and epoxides have longer sides."""
-_LARGEST_TWIG = 4
+_LARGEST_SUBSTITUENT = 4
 """Atoms. So few move with the disordered atom that they hang on, whether they show it or not."""
 _FEWEST_OF_A_GROUP, _LARGE_REGION = 4, 12
 _PLAIN_SEPARATION = 0.75
@@ -29,7 +29,7 @@ _MOST_ATOMS = 48
 @record
 class Region:
     suspects: frozenset[int]
-    """The atoms that show disorder, and the twigs on them."""
+    """The atoms that show disorder, and the substituents on them."""
     atoms: frozenset[int]
     """Those and their neighbours, which may take part in it."""
     is_hinged: bool = False
@@ -40,10 +40,10 @@ def find_regions(structure: Structure, is_suspect: Array, is_barred: Array) -> l
     """For a structure without hydrogen. No region holds an atom that is barred."""
     neighbours = possible_neighbours(structure)
     allowed = set(np.flatnonzero(~is_barred).tolist())
-    suspects = _with_twigs(set(np.flatnonzero(is_suspect).tolist()) & allowed, allowed, neighbours)
+    suspects = _with_substituents(set(np.flatnonzero(is_suspect).tolist()) & allowed, allowed, neighbours)
     widened = suspects.union(*(neighbours[atom] for atom in suspects)) & allowed
     pieces = []
-    for piece in pieces_of(_with_twigs(widened, allowed, neighbours), neighbours):
+    for piece in pieces_of(_with_substituents(widened, allowed, neighbours), neighbours):
         for group in _untangled(structure, piece):
             pieces += [group] if len(group) <= _MOST_ATOMS else pieces_of(group & suspects, neighbours)
     return [
@@ -113,9 +113,11 @@ def _untangled(structure: Structure, atoms: set[int]) -> list[set[int]]:
     return [set(numbers[distances.argmin(axis=0) == group].tolist()) for group in range(len(groups))]
 
 
-def _with_twigs(atoms: set[int], allowed: set[int], neighbours: list[set[int]]) -> set[int]:
+def _with_substituents(atoms: set[int], allowed: set[int], neighbours: list[set[int]]) -> set[int]:
     rest = pieces_of(set(range(len(neighbours))) - atoms, neighbours)
-    twigs = [
-        own for own in rest if len(own) <= _LARGEST_TWIG and any(neighbours[atom] & atoms for atom in own)
+    substituents = [
+        own
+        for own in rest
+        if len(own) <= _LARGEST_SUBSTITUENT and any(neighbours[atom] & atoms for atom in own)
     ]
-    return atoms.union(*twigs) & allowed
+    return atoms.union(*substituents) & allowed

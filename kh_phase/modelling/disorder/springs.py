@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._support.arrays import Array
+from .fragments import Fragment
 from .links import Spans, bond_range
 from .nearby import NearbyPoints
-from .skeletons import Skeleton
 
 _SPRING = 0.9
 """Per Å². A distance that is 0.25 Å off then costs about what it does to lose a minor atom."""
@@ -16,22 +16,22 @@ _CLOSEST_UNBONDED = 2.4
 _BOND_SLACK = 0.03
 """Å beyond the usual lengths."""
 _ANGLES = {2: (100, 130), 3: (103, 128), 4: (105, 114), 5: (86, 124), 6: (87, 93)}
-"""Degrees, by the number of bonds. An angle that is nearly straight in the skeleton may stay so."""
+"""Degrees, by the number of bonds. An angle that is nearly straight in the fragment may stay so."""
 _STRAIGHT = 155
 
 
 class Springs:
     """A distance between two moving atoms is listed from both its ends, and pulls only the first."""
 
-    def __init__(self, skeleton: Skeleton, spans: Spans, nearby: NearbyPoints, copies: int):
-        structure, count = skeleton.structure, skeleton.count
+    def __init__(self, fragment: Fragment, spans: Spans, nearby: NearbyPoints, copies: int):
+        structure, count = fragment.structure, fragment.count
         self._first = np.concatenate([spans.first + copy * count for copy in range(copies)])
         self._middle, self._last = (
             np.concatenate([nearby.columns(images, copy) for copy in range(copies)])
             for images in (spans.middle, spans.last)
         )
         self._is_bond, kinds = np.tile(spans.is_bond, copies), np.tile(spans.kind, copies)
-        self._limits = np.tile(_limits(skeleton, spans), copies).astype(np.float32)
+        self._limits = np.tile(_limits(fragment, spans), copies).astype(np.float32)
         self._counted = np.tile(np.where(spans.last.atom < count, 0.5, 1), copies)
         is_alike = kinds[:, None] == kinds
         self._averaging = (is_alike / is_alike.sum(axis=0)).astype(np.float32)
@@ -45,26 +45,31 @@ class Springs:
 
     def strain_and_pulls(self, points: Array, others: Array, squares: Array) -> tuple[Array, Array]:
         """The cost of each trial, and the factors of (point - other) in the gradient at each point."""
-        lengths = np.sqrt(squares[:, self._first, self._last])
-        inner = np.sqrt(squares[:, self._first, self._middle])
-        outer = np.linalg.norm(others[:, self._middle] - others[:, self._last], axis=2)
-        limits = self._limits[:, None]
-        across = np.sqrt(np.maximum(inner**2 + outer**2 - 2 * inner * outer * limits, 0))
-        beyond = lengths - np.clip(lengths, *np.where(self._is_bond, limits, across))
+        flat, width = squares.reshape(len(squares), -1), squares.shape[2]
+        cells = self._first * width + self._last
+        lengths, inner = (
+            np.sqrt(flat.take(cells, axis=1)),
+            flat.take(self._first * width + self._middle, axis=1),
+        )
+        arms = others.take(self._middle, axis=1) - others.take(self._last, axis=1)
+        outer, limits = np.einsum("tsi,tsi->ts", arms, arms), self._limits[:, None]
+        across = np.sqrt(np.abs(inner + outer - 2 * np.sqrt(inner * outer) * limits))
+        shortest, longest = np.where(self._is_bond, limits, across)
+        beyond = lengths - np.minimum(np.maximum(lengths, shortest), longest)
         unlike = lengths - lengths @ self._averaging
         size = points.shape[1]
         distances = np.sqrt(squares[..., :size])
         clashes = self._repels * np.minimum(distances - _CLOSEST_UNBONDED, 0)
         pulls = np.zeros_like(squares)
         pulls[..., :size] = _SPRING * clashes / distances
-        pulls[:, self._first, self._last] = 2 * _SPRING * (beyond + unlike) / lengths
-        strain = (beyond**2 + unlike**2) @ self._counted + np.sum(clashes**2, axis=(1, 2)) / 4
+        pulls.reshape(flat.shape)[:, cells] = 2 * _SPRING * (beyond + unlike) / lengths
+        strain = (beyond**2 + unlike**2) @ self._counted + np.einsum("tij,tij->t", clashes, clashes) / 4
         return _SPRING * strain, pulls
 
 
-def _limits(skeleton: Skeleton, spans: Spans) -> Array:
+def _limits(fragment: Fragment, spans: Spans) -> Array:
     """(2, spans): the shortest and the longest length of a bond, or the same as the cosines of an angle."""
-    structure, limits = skeleton.structure, np.zeros((2, len(spans.first)))
+    structure, limits = fragment.structure, np.zeros((2, len(spans.first)))
     first = structure.sites[spans.first] @ structure.cell.axes
     middle, last = spans.middle.points(structure), spans.last.points(structure)
     for row, (atom, corner) in enumerate(zip(spans.first.tolist(), spans.middle.atom.tolist(), strict=True)):

@@ -25,7 +25,7 @@ from ..workspace import Workspace
 from .labelling import labelled
 
 _WEIGHT_ROUNDS = 4
-_SETTLED_WEIGHTS = 0.03
+_SETTLED_WEIGHTS = 0.04
 """The weights are fitted again until they change the goodness of fit by less than this."""
 _MASK_ROUNDS = 2
 """A forced mask is made, and made again once the atoms have followed it."""

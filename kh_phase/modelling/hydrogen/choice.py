@@ -58,7 +58,8 @@ def choose_hydrogens(
         chooser.settle(batch.tolist())
         chooser.place(opened[~is_polar].tolist())
     polar = [atom for atom in opened[is_polar].tolist() if chooser.may_carry(atom)]
-    for atom in sorted(polar, key=lambda atom: chooser.group_of(atom).best_cost):
+    margins = chooser.search.margins()
+    for atom in sorted(polar, key=lambda atom: -chooser.choice_for(atom, margins[atom]).lead):
         chooser.settle([atom])
         chooser.place([atom])
     margins = chooser.search.margins()

@@ -12,12 +12,13 @@ from ..._support.arrays import Array
 from ..._support.records import record
 from ...chemistry.bond_lengths import LIGHT_ELEMENTS
 from ...chemistry.bonds import WHOLE
-from ...crystal.composition import are_light
-from ...crystal.density.peaks import noise_of
+from ...crystal.composition import are_light, atomic_number
+from ...crystal.density.peaks import noise_of, values_at
 from ...crystal.structure import Structure
 from ...refinement.maps import DifferenceMaps, PointMap, usual_u
 from ...refinement.model import FreeOccupancy, FreeVariable, Model, Riding, RidingU
-from ..disorder.flips import find_flipped_skeletons, find_hinged_rings
+from ..disorder.flips import find_flipped_fragments, find_hinged_rings
+from ..disorder.fragments import find_fragments, find_fragments_across_symmetry
 from ..disorder.local_density import LocalDensity
 from ..disorder.parts import (
     as_one_part,
@@ -30,9 +31,9 @@ from ..disorder.parts import (
 from ..disorder.regions import Region, are_beside_peaks, are_crowded, find_regions, narrowed
 from ..disorder.search import find_copies
 from ..disorder.sites import are_needles, are_stretched
-from ..disorder.skeletons import find_skeletons, find_skeletons_across_symmetry
 from ..disorder.ties import Counterparts, PartRestraint
 from ..move import Move, Search
+from ..score import DOUBT
 from ..workspace import Workspace
 from .elements import naming_of
 
@@ -42,6 +43,13 @@ _PEAK_SIGMAS = 5.0
 """A peak beside an atom marks it as suspect if it stands so far above the noise."""
 _ABOVE_BONDING = 1.7
 """It must also be so many times as high as the peaks that most bonds leave."""
+_HOPE_OF_A_SUSPECT = 12.0
+"""What a split may gain for each suspect atom, beyond what the map shows: its ellipsoid hides the rest."""
+_LEAST_HOPE = 36.0
+"""A region that promises less hardly ever pays for the parameters of a split, and is not searched."""
+_PROBES = np.argwhere(np.sum((np.indices((9, 9, 9)) - 4) ** 2, axis=0) < 16) - 4
+_PROBE_SPACING = 0.4
+"""Å. The map is read at the probes about each atom of a region."""
 
 
 def propose_splits(work: Workspace) -> Iterator[Search]:
@@ -58,8 +66,9 @@ def propose_splits(work: Workspace) -> Iterator[Search]:
     if not is_suspect.any():
         return
     if not work.task.is_users and work.radiation != "neutron":
-        heavy = model.structure.without_hydrogen().labels()
-        merged = _with_light_elements(merged, dict(zip(heavy, naming_of(work).elements, strict=True)))
+        naming, heavy = naming_of(work), model.structure.without_hydrogen().labels()
+        rows = np.flatnonzero(naming.leads > DOUBT).tolist()
+        merged = _with_light_elements(merged, {heavy[row]: naming.elements[row] for row in rows})
     offered = {*merged.elements, *(composition.non_hydrogen if composition.elements_known else ())}
     splitter = _Splitter(model, merged, density, None if work.task.is_users else offered)
     labels = np.array(model.structure.labels())
@@ -77,6 +86,13 @@ def propose_splits(work: Workspace) -> Iterator[Search]:
             if key in work.memory or is_loose_site or not is_suspect[list(region.atoms)].any():
                 continue
             work.memory.add(key)
+            fresh = np.sum((is_suspect & ~is_split)[list(region.atoms)])
+            unexplained = _unexplained(density, merged.select(np.array(list(region.atoms))), len(fit.target))
+            if (
+                unexplained / work.scorer.temperature(atoms.labels()) + _HOPE_OF_A_SUSPECT * fresh
+                < _LEAST_HOPE
+            ):
+                continue
             is_plain = not atoms.part.any() and not region.is_hinged
             yield Search(
                 partial(splitter.moves, region, False),
@@ -130,10 +146,14 @@ class _Splitter:
             return []  # it cuts through a group that is split already
         random = np.random.default_rng(int(atoms.part.any()))
         if region.is_hinged:
-            fragments = find_flipped_skeletons(self.merged, region)
+            fragments = find_flipped_fragments(self.merged, region)
         else:
-            find = find_skeletons_across_symmetry if is_across_symmetry else find_skeletons
+            find = find_fragments_across_symmetry if is_across_symmetry else find_fragments
             fragments = find(self.merged, region, self.elements or (), random)
+            as_carbon = _with_partial_sites_as_carbon(self.merged)
+            is_changed = np.array(as_carbon.elements) != self.merged.elements
+            if "C" in (self.elements or ()) and is_changed[list(region.atoms)].any():
+                fragments[1:1] = find(as_carbon, region, (), random)[:1]
         fragments = [own for own in fragments if self.elements or own.keeps_atoms_of(self.merged)]
         if not fragments:
             return []
@@ -155,6 +175,15 @@ class _Splitter:
         ]
 
 
+def _unexplained(density: PointMap, atoms: Structure, measurements: int) -> float:
+    """About how much of χ²/2 comes from the map around these atoms, beyond what noise would give."""
+    nodes = np.rint(atoms.sites @ atoms.cell.axes / _PROBE_SPACING)[:, None] + _PROBES
+    points = np.unique(nodes.reshape(-1, 3), axis=0) * _PROBE_SPACING
+    values = values_at(density.density, points @ np.linalg.inv(atoms.cell.axes))
+    share = len(points) * _PROBE_SPACING**3 * atoms.group.order / atoms.cell.volume
+    return float(max(np.mean(values**2) / density.density.var() - 0.8, 0) * share * measurements / 2)
+
+
 def _with_idle_copies_joined(model: Model, is_moving: Array) -> Model:
     for variable in [own for own in model.ties_of(FreeVariable) if is_moving[own.atoms[0]]]:
         model = with_near_copies_joined(model, variable)
@@ -174,6 +203,16 @@ def _find_suspects(model: Model, merged: Structure, point_map: PointMap, maps: D
     is_odd = are_stretched(atoms) | are_needles(atoms) | are_crowded(atoms)
     is_odd |= are_beside_peaks(atoms, sites, heights, least)
     return np.isin(merged.labels(), labels[first_parts(model)[is_heavy][is_odd]])
+
+
+def _with_partial_sites_as_carbon(structure: Structure) -> Structure:
+    """Two partial carbon atoms that overlap pass for a heavier one."""
+    is_changed = (structure.occupancy < WHOLE) & are_light(structure.elements)
+    electrons = structure.occupancy * [atomic_number(name) for name in structure.elements]
+    occupancy = np.where(is_changed, np.minimum(electrons / atomic_number("C"), 1), structure.occupancy)
+    return replace(
+        structure, elements=tuple(np.where(is_changed, "C", structure.elements).tolist()), occupancy=occupancy
+    )
 
 
 def _with_light_elements(structure: Structure, likeliest: Mapping[str, str]) -> Structure:

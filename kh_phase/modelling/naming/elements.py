@@ -118,7 +118,9 @@ def _likeliest_naming(
     elements = np.argsort(np.where(is_current, -np.inf, costs), axis=1)[:, :_ELEMENTS]
 
     prior = LabelPrior(Environment(structure), palette, site_errors(structure, powers.sigma))
-    labels = prior.labels(elements)
+    labels = prior.labels(
+        elements, np.where(structure.part[:, None] == 0, occupancy[rows[:, None], elements], 1)
+    )
     unseen = labels.hydrogens - hydrogens[:, None]
     unseen = unseen - np.mean(
         np.take_along_axis(unseen, labels.cost[:, :MOST_TYPES].argmin(axis=1)[:, None], 1)
@@ -138,6 +140,7 @@ def _likeliest_naming(
         prior, labels, formula, np.where(occupancy > WHOLE, 1, occupancy) * multiplicity, False
     )
     search.start_among(labels.element == current[:, None])
+    search.run(heeds_formula=False)  # or three wrong atoms that add up to the formula would hold each other
     search.run()
     chosen = rows, search.choice
     margins = np.where(labels.element == labels.element[chosen][:, None], np.inf, search.margins())

@@ -18,7 +18,7 @@ _ERROR_PER_U = 0.3
 """Per Å²: an atom that moves much is no Gaussian, and its occupancy errs by this much more."""
 _HEAVY_ERROR = 0.025
 """Of the occupancy of an atom beyond neon, by absorption and its charge."""
-_PARTIAL = 0.15
+_PARTIAL = 0.07
 """The prior density, per unit of log occupancy, of a partly occupied site whose U is the usual one."""
 _OVERFULL = 0.01
 """The same for a site that scatters more than its element, since it shares it with a heavier one."""

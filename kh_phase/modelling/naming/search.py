@@ -35,11 +35,11 @@ class LabelSearch:
         costs = self.labels.cost + IMPOSSIBLE * ~is_allowed
         self.choice = settled_choice(self._environment, costs, self._pairs)
 
-    def run(self, may_change: Array | bool = True) -> None:
+    def run(self, may_change: Array | bool = True, heeds_formula: bool = True) -> None:
         changes_left = np.full(len(self._rows), _MOST_CHANGES) * may_change
         while True:
             local = self._local_changes()
-            gains, atoms, choices = self._changes(local, changes_left > 0)
+            gains, atoms, choices = self._changes(local, changes_left > 0, MOST_PULL * heeds_formula)
             if gains.min(initial=0) > -1e-6:
                 return
             changed = atoms[:, gains.argmin()]
@@ -73,7 +73,9 @@ class LabelSearch:
         costs = self._costs()
         return np.asarray(costs - costs[self._rows, self.choice, None])
 
-    def _changes(self, local: Array, may_change: Array) -> tuple[Array, Array, Array]:
+    def _changes(
+        self, local: Array, may_change: Array, most_pull: float = MOST_PULL
+    ) -> tuple[Array, Array, Array]:
         """The cost of each change that has a hope, and its (2, n) atoms and labels.
 
         A change is of one atom, which is then listed twice; or of neighbours; or an exchange of elements.
@@ -90,7 +92,7 @@ class LabelSearch:
         counts = self._cell_counts()
         added = np.sum(self._counts[atoms, choices] - self._counts[atoms, self.choice[atoms]], axis=0)
         pull = self._formula.cost(counts + added * share[:, None]) - self._formula.cost(counts)
-        return gains + pull.clip(-MOST_PULL, MOST_PULL), atoms, choices
+        return gains + pull.clip(-most_pull, most_pull), atoms, choices
 
     def _changes_of_neighbours(self, is_open: Array) -> tuple[Array, Array, Array]:
         """What their contact adds to the two single changes, and their atoms and labels."""

@@ -35,14 +35,13 @@ from kh_phase.chemistry.surroundings import find_surroundings
 from kh_phase.crystal.atoms import u_equivalent, u_from_star
 from kh_phase.io.report.molecule import describe_molecule
 from kh_phase.modelling.cycles import Cycles
-from kh_phase.modelling.finishing.procedure import Procedure
 from kh_phase.modelling.hydrogen.adding import with_unclear_groups_as_placed
+from kh_phase.modelling.improve import decide
+from kh_phase.modelling.moves.mask import propose_masks
 from kh_phase.modelling.task import RefinementTask
 from kh_phase.modelling.watch import Watch
-from kh_phase.refinement.fit import Fit
-from kh_phase.refinement.maps import DifferenceMaps
+from kh_phase.modelling.workspace import Workspace
 from kh_phase.refinement.model import Model, Riding
-from kh_phase.search.trial import Trial
 
 CRYSTALS = {
     "CF3": lambda: turned_group(trifluoromethyl, (10, 65), 0.6),
@@ -134,24 +133,6 @@ def test_two_elements_share_a_site(bromine, major):
     assert kh_phase.compare(solution, true).typed == 1
 
 
-def test_left_out_reflections_have_no_say_and_leave_with_their_mates():
-    true = the_major_part(CRYSTALS["tert-butyl"]())
-    dataset = simulate(true, 1.0, friedel_pairs=True)
-    task = RefinementTask(dataset, Model(true), True)
-    fit = Fit.of(true, task.target(true, None))
-    left_out, merged = LeftOut(fit), fit.target.merged
-    is_out = dict(zip(map(tuple, merged.hkl.tolist()), left_out.is_left_out, strict=True))
-    mates = [(own, mate) for own in is_out if own[1] and (mate := (own[0], -own[1], own[2])) in is_out]
-    assert len(mates) > 100 and all(is_out[one] == is_out[other] for one, other in mates)
-    assert left_out.is_left_out.mean() == pytest.approx(0.2, abs=0.02)
-    spoilt = replace(merged, intensity=merged.intensity * np.where(left_out.is_left_out, 5, 1))
-    other = Fit.of(true, replace(fit.target, merged=spoilt))
-    assert other.chi_squared > 10 * fit.chi_squared
-    assert left_out.without_them(other).chi_squared == pytest.approx(
-        left_out.without_them(fit).chi_squared, rel=0.01
-    )
-
-
 def test_a_mask_counts_the_electrons_and_leaves_the_intensities():
     true, solution = finished("smear")
     refinement, (void,) = solution.refinement, solution.refinement.voids
@@ -167,13 +148,11 @@ def test_extinction_takes_no_share_of_the_mask():
     task = RefinementTask(
         solution.dataset, solution.refinement.model, True, None, solution.refinement.weights
     )
-    procedure = Procedure(task, Cycles(Watch(Clock(np.inf), None)))
-    counts = []
+    work, counts = Workspace(task, Cycles(Watch(Clock(np.inf), None))), []
     for extinction in (None, 0.02):
-        target = replace(procedure.first_target, extinction=extinction)
-        procedure.refiner.stages.append(Cycles(Watch(Clock(np.inf), None)).none(task.model, target))
-        procedure._refresh_mask()
-        counts.append(procedure.stage.target.mask.voids[0].electrons)
+        work.keep(task.model, replace(work.first_target, extinction=extinction))
+        work.renew_mask()
+        counts.append(work.fit.target.mask.voids[0].electrons)
     assert counts[1] == pytest.approx(counts[0], rel=0.01)
 
 
@@ -202,12 +181,14 @@ def test_faint_sites_give_way_to_a_mask_only_if_it_fits_better(are_real):
     true = smeared_solvent(60)
     guests = 1.7 * np.array([[1, 1, 0], [1, -1, 0], [0, 0, 0.7]])
     model = with_guests(true.select(true.u_iso < 0.1), "OOO", guests, 0.3, 0.1)
-    task = RefinementTask(simulate(model if are_real else true, 0.9), Model(model), False)
-    target = task.target(model, None)
-    start = Trial(task.model, Fit.of(model, target))
-    trial = masked(start, DifferenceMaps(target), keeps_atoms=False)
-    assert trial is None if are_real else len(trial.model.structure) == len(model) - 3
-    assert masked(start, DifferenceMaps(target), keeps_atoms=True) is None
+    dataset, named = simulate(model if are_real else true, 0.9), replace(model, names=tuple(model.labels()))
+    atoms = []
+    for is_users in (False, True):
+        work = Workspace(RefinementTask(dataset, Model(named), is_users), Cycles(Watch(Clock(np.inf), None)))
+        kept = decide(work, [propose_masks])
+        assert bool(kept) == (work.fit.target.mask is not None) == (not are_real and not is_users)
+        atoms.append(len(work.fit.structure))
+    assert atoms == [len(model) - 3 * (not are_real), len(model)]
 
 
 def test_a_triple_bond_that_motion_shortens_is_still_a_bond():

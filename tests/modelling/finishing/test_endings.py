@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from users_files import Job, crystal_from, note_with
 
-from kh_phase.modelling.finishing import watch
-from kh_phase.modelling.finishing.procedure import Procedure
+from kh_phase.modelling import watch
+from kh_phase.modelling.finishing import procedure
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def test_a_step_that_fails_leaves_the_sound_ones(job, monkeypatch):
     def fail(_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(Procedure, "_try_extinction", fail)
+    monkeypatch.setattr(procedure, "propose_masks", fail)
     refinement = job.refine("*")
     assert (
         refinement.outcome == "refined" and refinement.r1 < 0.025 and note_with(refinement, "step", "failed")

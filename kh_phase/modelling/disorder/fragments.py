@@ -28,16 +28,22 @@ from .pool import make_pool
 from .regions import Region
 from .sites import possible_neighbours
 
-_MOST_SKELETONS, _WORSE_PICK = 4, 3.0
-"""The second is in atoms: how far a pick may score below the best, and still be tried in the density."""
-_COST_OF_A_KIND, _WORTH_A_SITE, _MOST_STRAYS = 0.2, 0.5, 3
-"""The first two are in atoms too."""
-_MOST_SITES, _NEAR_ELEMENT = 60, 1.0
-"""The second is in Å, between the images of an atom."""
+_MOST_FRAGMENTS = 4
+_MOST_PICKS = 16
+_WORSE_PICK = 3.0
+"""In atoms: how far a pick may score below the best, and still be tried in the density."""
+_COST_OF_A_KIND = 0.2
+"""In atoms, for each kind of atom that the graph of the bonds tells apart."""
+_WORTH_A_SITE = 0.5
+"""In atoms: by how much simpler a group must become for a site to be left out as a stray."""
+_MOST_STRAYS = 3
+_MOST_SITES = 60
+_NEAR_ELEMENT = 1.0
+"""Å between the images of an atom that lies near a symmetry element."""
 
 
 @record
-class Skeleton:
+class Fragment:
     """The atoms of a group, and after them those within two bonds, which stay where they are."""
 
     structure: Structure
@@ -66,11 +72,11 @@ class Skeleton:
         """In atoms. Groups with many like atoms are the commoner, and a stray site spoils that likeness."""
         return _COST_OF_A_KIND * len(set(alike_atoms(find_links(self.structure), self.names)[: self.count]))
 
-    def without(self, atom: int) -> Skeleton:
+    def without(self, atom: int) -> Fragment:
         is_kept = np.arange(len(self.structure)) != atom
         sources, centres = self.sources[is_kept], self.centres[is_kept[: self.count]]
         dropped = self.dropped | ({int(self.sources[atom])} - set(sources.tolist()))
-        return Skeleton(
+        return Fragment(
             self.structure.select(is_kept), self.count - 1, sources, centres, self.images, dropped
         )
 
@@ -88,20 +94,20 @@ class Skeleton:
         return len(pieces_of(atoms, neighbour_sets(ends, self.count + 1))) == 1
 
 
-def find_skeletons(
+def find_fragments(
     structure: Structure, region: Region, elements: Collection[str], random: np.random.Generator
-) -> list[Skeleton]:
+) -> list[Fragment]:
     """Those that need a second copy, for a structure without hydrogen. The likeliest come first.
 
     Their atoms may be of any of these elements.
     """
     atoms = np.array(sorted(region.atoms))
-    return _skeletons_among(structure, structure.select(atoms), atoms, 1, elements, random)
+    return _fragments_among(structure, structure.select(atoms), atoms, 1, elements, random)
 
 
-def find_skeletons_across_symmetry(
+def find_fragments_across_symmetry(
     structure: Structure, region: Region, elements: Collection[str], random: np.random.Generator
-) -> list[Skeleton]:
+) -> list[Fragment]:
     """Those whose other ways are their own images. There are none unless the region lies on an element."""
     across = within_two_bonds(possible_neighbours(structure))
     largest = max(pieces_of(set(region.suspects), across), key=len)
@@ -114,7 +120,7 @@ def find_skeletons_across_symmetry(
         return []
     pool = structure.select(sites.atom).moved_by(sites.rotation, sites.sites(structure))
     pool = replace(pool, parts=np.full(len(pool), -1))
-    return _skeletons_among(structure, pool, sites.atom, images, elements, random)
+    return _fragments_among(structure, pool, sites.atom, images, elements, random)
 
 
 def _whole_group(structure: Structure, atoms: Array) -> Images | None:
@@ -137,75 +143,75 @@ def _whole_group(structure: Structure, atoms: Array) -> Images | None:
     return None
 
 
-def _skeletons_among(
+def _fragments_among(
     structure: Structure,
     atoms: Structure,
     sources: Array,
     images: int,
     elements: Collection[str],
     random: np.random.Generator,
-) -> list[Skeleton]:
+) -> list[Fragment]:
     """The atoms are images of these sources in the structure."""
     own = set(sources.tolist())
     staying = np.array(atoms_around(own, possible_neighbours(structure)), dtype=int)
     pool = make_pool(atoms, elements, sources if images > 1 else None, images)
     local, owners = pool.sites.joined(structure.select(staying)), pool.owners
     sources = np.append(sources[owners], staying)
-    best: dict[object, tuple[float, Skeleton]] = {}
+    best: dict[object, tuple[float, Fragment]] = {}
     picks = pick_sites(local, pool, random)
-    for score, pieces in [pick for pick in picks if pick[0] > picks[0][0] - _WORSE_PICK]:
+    for score, pieces in [pick for pick in picks[:_MOST_PICKS] if pick[0] > picks[0][0] - _WORSE_PICK]:
         picked = max(pieces, key=len)
         rows = np.append(picked, np.arange(len(owners), len(local)))
         dropped, centres = frozenset(own - set(sources[rows].tolist())), atoms.sites[owners[picked]]
-        skeleton = Skeleton(local.select(rows), len(picked), sources[rows], centres, images, dropped)
-        if (shape := _shape_of(skeleton)) not in best:
-            skeleton = _with_likely_elements(skeleton) if dropped else skeleton
-            best[shape] = score - skeleton.intricacy, skeleton
-    found = [skeleton for _, skeleton in sorted(best.values(), key=lambda pair: -pair[0])]
+        fragment = Fragment(local.select(rows), len(picked), sources[rows], centres, images, dropped)
+        if (shape := _shape_of(fragment)) not in best:
+            fragment = _with_likely_elements(fragment) if dropped else fragment
+            best[shape] = score - fragment.intricacy, fragment
+    found = [fragment for _, fragment in sorted(best.values(), key=lambda pair: -pair[0])]
     if found and found[0].dropped:
         found[:2] = [_without_strays(own) for own in found[:2]] + found[:2]
         found.insert(1, _with_heaviest_ends(found[0], elements))
-    distinct: dict[object, Skeleton] = {}
-    for skeleton in found:
-        distinct.setdefault((_shape_of(skeleton), *sorted(skeleton.structure.elements)), skeleton)
-    return list(distinct.values())[:_MOST_SKELETONS]
+    distinct: dict[object, Fragment] = {}
+    for fragment in found:
+        distinct.setdefault((_shape_of(fragment), *sorted(fragment.structure.elements)), fragment)
+    return list(distinct.values())[:_MOST_FRAGMENTS]
 
 
-def _shape_of(skeleton: Skeleton) -> object:
+def _shape_of(fragment: Fragment) -> object:
     """The same for two picks with the same graph."""
-    links = find_links(skeleton.structure)
-    degree = np.bincount(links.first, minlength=len(skeleton.structure))
-    degree += 10 * ~are_light(skeleton.structure.elements)
+    links = find_links(fragment.structure)
+    degree = np.bincount(links.first, minlength=len(fragment.structure))
+    degree += 10 * ~are_light(fragment.structure.elements)
     return tuple(sorted(zip(degree[links.first].tolist(), degree[links.second].tolist(), strict=True)))
 
 
-def _with_likely_elements(skeleton: Skeleton) -> Skeleton:
+def _with_likely_elements(fragment: Fragment) -> Fragment:
     """Partial sites get too light an element, so light atoms in like places take the heaviest among them."""
-    structure = skeleton.structure
-    is_light = are_light(structure.elements) & skeleton.is_moving
-    names = ["light" if light else name for name, light in zip(skeleton.names, is_light, strict=True)]
+    structure = fragment.structure
+    is_light = are_light(structure.elements) & fragment.is_moving
+    names = ["light" if light else name for name, light in zip(fragment.names, is_light, strict=True)]
     colours, elements = alike_atoms(find_links(structure), names), np.array(structure.elements, dtype=object)
     for colour in set(colours[is_light].tolist()):
         elements[colours == colour] = max(elements[colours == colour], key=atomic_number)
-    return replace(skeleton, structure=replace(structure, elements=tuple(elements)))
+    return replace(fragment, structure=replace(structure, elements=tuple(elements)))
 
 
-def _without_strays(skeleton: Skeleton) -> Skeleton:
+def _without_strays(fragment: Fragment) -> Fragment:
     """A site of the other part can fit into a pick. It gives itself away by spoiling the group's symmetry."""
-    for _ in range(min(_MOST_STRAYS, skeleton.count - 1)):
-        smaller = filter(Skeleton.is_in_one_piece, map(skeleton.without, range(skeleton.count)))
-        simplest = min(map(_with_likely_elements, smaller), key=lambda own: own.intricacy, default=skeleton)
-        if simplest.intricacy > skeleton.intricacy - _WORTH_A_SITE:
+    for _ in range(min(_MOST_STRAYS, fragment.count - 1)):
+        smaller = filter(Fragment.is_in_one_piece, map(fragment.without, range(fragment.count)))
+        simplest = min(map(_with_likely_elements, smaller), key=lambda own: own.intricacy, default=fragment)
+        if simplest.intricacy > fragment.intricacy - _WORTH_A_SITE:
             break
-        skeleton = simplest
-    return skeleton
+        fragment = simplest
+    return fragment
 
 
-def _with_heaviest_ends(skeleton: Skeleton, elements: Collection[str]) -> Skeleton:
+def _with_heaviest_ends(fragment: Fragment, elements: Collection[str]) -> Fragment:
     """Light end atoms that are like each other become the heaviest light element."""
-    structure, links = skeleton.structure, find_links(skeleton.structure)
+    structure, links = fragment.structure, find_links(fragment.structure)
     heaviest = max((name for name in (*elements, "B") if are_light([name]).item()), key=atomic_number)
-    colours = alike_atoms(links, skeleton.names)
+    colours = alike_atoms(links, fragment.names)
     is_end = (np.bincount(links.first, minlength=len(structure)) == 1) & (np.bincount(colours)[colours] > 1)
     renamed = tuple(np.where(is_end & are_light(structure.elements), heaviest, structure.elements).tolist())
-    return replace(skeleton, structure=replace(structure, elements=renamed))
+    return replace(fragment, structure=replace(structure, elements=renamed))

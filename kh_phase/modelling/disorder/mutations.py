@@ -2,38 +2,42 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._support.arrays import Array
 from ...chemistry.bonds import is_image
 from ...chemistry.hydrogen_sites import unit
+from .fragments import Fragment
 from .links import find_links, neighbour_sets, pieces_of
 from .sites import half_axes
-from .skeletons import Skeleton
 
 _KICK = 0.4
 """Å: the scatter of each coordinate in a move that ignores the bonds."""
 _SMALL_TURN = 0.6
 """Radians: the scatter of a turn that keeps the copies overlapping."""
+_IDENTITY = np.eye(3)
 
 
-class Moves:
+class Mutations:
     """They take and give (copies, atoms, 3) points in Å."""
 
-    def __init__(self, skeleton: Skeleton, random: np.random.Generator):
-        structure, self._random, self._count = skeleton.structure, random, skeleton.count
+    def __init__(self, fragment: Fragment, random: np.random.Generator):
+        structure, self._random, self._count = fragment.structure, random, fragment.count
         links = find_links(structure)
         self._neighbours = neighbour_sets(links.select(~is_image(structure, links)), len(structure))
         self._points = structure.sites @ structure.cell.axes
         anchors = set().union(*self._neighbours[: self._count])
         self._pivots = sorted({*range(self._count), *anchors})
+        self._hanging: dict[tuple[int, ...], tuple[list[set[int]], list[set[int]]]] = {}
         self._centres, self._half_axes = (
-            skeleton.centres @ structure.cell.axes,
+            fragment.centres @ structure.cell.axes,
             half_axes(structure)[: self._count],
         )
 
     def along_ellipsoids(self, copies: int) -> Array:
-        """Each atom goes to the two ends of its ellipsoid. The first copy gets the end that the skeleton has,
+        """Each atom goes to the two ends of its ellipsoid. The first copy gets the end that the fragment has,
         more often than not."""
         picked = np.sign(
             np.sum((self._points[: self._count] - self._centres) * self._half_axes, axis=1).round(3)
@@ -44,7 +48,7 @@ class Moves:
         return np.array([self._centres + sign * shifts for sign in (1, -1)[:copies]])
 
     def about_bonds(self, copies: int, most: int) -> list[Array]:
-        """The skeleton, with its last copy turned about one of its bonds in steps of 60°."""
+        """The fragment, with its last copy turned about one of its bonds in steps of 60°."""
         found, moving = [], set(range(self._count))
         for pivot, other in [(atom, own) for atom in self._pivots for own in sorted(self._neighbours[atom])]:
             pieces = pieces_of(moving - {pivot, other}, self._neighbours)
@@ -73,11 +77,11 @@ class Moves:
         centre = own[pivots[0]]
         axis = unit(own[pivots[-1]] - centre + 1e-3 * random.normal(size=3))
         if choice < 0.4:
-            normal = unit(np.cross(axis, random.normal(size=3)))
-            matrix = np.eye(3) - 2 * np.outer(normal, normal)
+            normal = unit(_cross_matrix(axis) @ random.normal(size=3))
+            matrix = _IDENTITY - 2 * np.outer(normal, normal)
         else:
-            angles = _SMALL_TURN * random.normal(), random.uniform(-np.pi, np.pi)
-            matrix = _rotation(axis, random.choice(angles))
+            angle = _SMALL_TURN * random.normal() if random.random() < 0.5 else random.uniform(-np.pi, np.pi)
+            matrix = _rotation(axis, angle)
         points[copy, piece] = (own[piece] - centre) @ matrix + centre
         return points
 
@@ -88,11 +92,13 @@ class Moves:
         partners = sorted(self._neighbours[pivots[0]]) if random.random() < 0.6 else self._pivots
         if partners and random.random() < 0.8:
             pivots.append(partners[random.integers(len(partners))])
-        pieces = pieces_of(set(range(self._count)) - set(pivots), self._neighbours)
+        if (key := tuple(pivots)) not in self._hanging:
+            pieces = pieces_of(set(range(self._count)) - set(pivots), self._neighbours)
+            self._hanging[key] = pieces, [own for own in pieces if self._ends_of(own) == {pivots[0]}]
+        # All that hangs on the first pivot alone turns with it, as the atoms of a CF3 group do.
+        pieces, fan = self._hanging[key]
         if not pieces:
             return [], list(range(self._count))
-        # All that hangs on the first pivot alone turns with it, as the atoms of a CF3 group do.
-        fan = [own for own in pieces if self._ends_of(own) == {pivots[0]}]
         chosen = fan if fan and random.random() < 0.7 else [pieces[random.integers(len(pieces))]]
         return pivots, sorted(set().union(*chosen))
 
@@ -101,5 +107,10 @@ class Moves:
 
 
 def _rotation(axis: Array, angle: float) -> Array:
-    cross = np.cross(np.eye(3), axis)
-    return np.asarray(np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)
+    cross = _cross_matrix(axis)
+    return np.asarray(_IDENTITY + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross)
+
+
+def _cross_matrix(vector: Array) -> Array:
+    x, y, z = vector.tolist()
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
