@@ -64,16 +64,16 @@ def random_structure(symbol, elements, seed=0, volume_per_atom=22, cell=None):
     )
 
 
-def packed(symbol, elements, points, volume, seed=0):
-    """A molecule, given in Å, on a general position that keeps 2.9 Å from its neighbours."""
+def packed(symbol, elements, points, volume, seed=0, closest=2.9):
+    """A molecule, given in Å, on a general position that keeps so many Å from its neighbours."""
     rng, group = np.random.default_rng(seed), parse_space_group(symbol)
     cell, count = cell_for(group, volume * group.order), len(elements)
     points = np.array(points) - np.mean(points, axis=0)
-    own = np.sum(np.linalg.norm(points[:, None] - points, axis=2) <= 2.9)
+    own = np.sum(np.linalg.norm(points[:, None] - points, axis=2) <= closest)
     for _ in range(100_000):
         turned = Rotation.from_quat(rng.standard_normal(4)).apply(points)
         sites = turned @ np.linalg.inv(cell.axes) + rng.random(3)
-        if len(find_contacts(cell, group, sites, sites, 2.9).first) == own:
+        if len(find_contacts(cell, group, sites, sites, closest).first) == own:
             return Structure(
                 cell, group, tuple(elements), sites, np.ones(count), rng.uniform(0.02, 0.03, count)
             )

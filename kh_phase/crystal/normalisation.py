@@ -14,9 +14,8 @@ REFLECTIONS_PER_KNOT = 150
 LARGEST_E = 7.0
 """Anything above is taken for a faulty measurement, and held to this."""
 MOST_KNOTS = 10
-_MOST_STEPS = 8
-_SETTLED = 0.005
-"""The steps end once no expectation changes by this share."""
+_STEPS = 8
+"""A saved growth holds determinants of the E values, so another number would not open it."""
 FEWEST_FOR_ANISOTROPY = 300
 """Fifty reflections for each of the six terms."""
 
@@ -46,13 +45,11 @@ class Smoother:
         reduced = np.maximum(intensity / self._epsilon, 1e-9 * intensity.mean() + 1e-30)[self._rows]
         terms = solver @ (design @ (np.log(reduced) + 1))
         fit = terms @ design
-        for _ in range(_MOST_STEPS):
+        for _ in range(_STEPS):
             step = solver @ (design @ (np.minimum(reduced * np.exp(-fit), 20.0) - 1))
             change = step @ design
             largest = np.abs(change).max()
             terms, fit = terms + step / max(1.0, largest), fit + change / max(1.0, largest)
-            if largest < _SETTLED:
-                break
         level = np.mean(np.minimum(reduced * np.exp(-fit), LARGEST_E**2))
         return np.asarray(self._epsilon * np.exp(np.clip(terms @ self._whole, fit.min(), fit.max())) * level)
 

@@ -99,7 +99,7 @@ class Scorer:
         """
         atoms, formula = structure.without_hydrogen(), self._formula
         elements = np.array([formula.palette.index(name) for name in atoms.elements])
-        prior = LabelPrior(Environment(atoms), formula.palette, site_errors(atoms))
+        prior = LabelPrior(Environment(atoms), formula.palette, site_errors(atoms), formula.rarity)
         labels = prior.labels(elements[:, None])
         in_cell = atoms.occupancy * atoms.site_fraction * atoms.group.order
         search = LabelSearch(prior, labels, formula, np.tile(in_cell[:, None], labels.cost.shape[1]), False)

@@ -241,7 +241,8 @@ class _Descent:
             terms.forget_waves()
         else:
             equations = [DiagonalEquations(parameters, cast(FourierSum, terms), residuals, restraints)]
-        self._gained = 0.0
+        # Without checks the restraints may come and go with the bonds, so no matrix is kept.
+        self._gained = 0.0 if self._goal.checks_steps or self._goal.allows_fft else np.inf
         return self._solve(equations)
 
     def _renew(self, residuals: Residuals, restraints: list[Restraints]) -> float:

@@ -109,6 +109,7 @@ def left_out_amplitudes(structure: Structure, target: AmplitudeTarget) -> Array:
     structure = structure.made_anisotropic()
     model = Model(structure, tuple(FreeOccupancy((atom,)) for atom in range(len(structure))))
     fit = refine(model, target, Goal(_ANISOTROPIC_CYCLES, _LEAST_GAIN))
+    fit = refine(fit.model, target, Goal(0))
     leverages = [own.leverages(FIRM_DAMPING) for own in fit.cycle.blocks]
     leverage = np.minimum(np.sum(leverages, axis=0), _HIGHEST_LEVERAGE)
     residual = (target.amplitude - fit.prediction.amplitude) / (1 - leverage)

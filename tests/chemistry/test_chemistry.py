@@ -147,7 +147,7 @@ def paracetamol():
         step(carbonyl, 1.23, 109),
         step(carbonyl, 1.51, -13),
     ]
-    return packed("P21/c", "CCCCCCONCOC", [*benzene, *others], 230)
+    return packed("P21/c", "CCCCCCONCOC", [*benzene, *others], 260, closest=3.3)
 
 
 def test_electrons_get_their_elements_from_the_formula_and_the_bonds():

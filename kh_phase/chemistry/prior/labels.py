@@ -18,6 +18,7 @@ from ..bond_lengths import LONGEST_LIGHT_BOND
 from .environment import MOST_BONDS, VALENCE_EDGES, Environment, contact_radius, covalent_limits
 from .metals import metal_contact_costs, valence_costs
 from .tables import BENDS, GAPS, LENGTHS, element_lengths, nearest_bin, tables
+from ...crystal.composition import atomic_number
 
 METAL = -1
 """The type of a metal, which the tables do not hold."""
@@ -28,6 +29,8 @@ _BORROWED = 3.0
 """A rare type or pair of types borrows so many counts from all those like it."""
 _FEW_BONDS = 60.0
 """With so many published bonds between two elements, their types count by half."""
+_FEWEST_PARTNERS = 0.5
+"""An element that likes none of the atoms at hand will rather stay unbonded."""
 _STRAY = 0.01
 """The share of bonds and bends that match nothing, since disorder or a missing atom has spoilt them."""
 _LEAST_ERROR = 0.012
@@ -74,8 +77,12 @@ class Labels:
 
 
 class LabelPrior:
-    def __init__(self, environment: Environment, palette: tuple[str, ...], site_error: Array):
-        """site_error is each atom's share in the error of its bonds, in Å."""
+    def __init__(self, environment: Environment, palette: tuple[str, ...], site_error: Array, rarity: Array | None = None):
+        """site_error is each atom's share in the error of its bonds, in Å.
+
+        rarity is the cost of one atom of each element, if the formula is known.
+        """
+        self._partners = np.ones(len(palette)) if rarity is None else _partners_at_hand(palette, np.exp(-rarity))
         self.environment, self.palette, self._site_error = environment, palette, site_error
         self._is_metal = np.array([*map(is_metal, palette)])
 
@@ -109,9 +116,10 @@ class LabelPrior:
         distance = near.distance[:, None, None]
         costs = self._contact_costs(one, other, types)
         if self._is_metal[labels.element].any():
-            of_metals = np.minimum(metal_contact_costs(self.palette, one, other, distance), _MOST_COST)
+            of_metals = np.minimum(metal_contact_costs(self.palette, one, other, distance), 2 * _MOST_COST)
             costs = np.where(self._is_metal[one] | self._is_metal[other], of_metals, costs)
-        costs[environment.is_side_on] = 0
+        is_heavy = np.array([atomic_number(name) > atomic_number("Ne") for name in self.palette]) | self._is_metal
+        costs *= ~(environment.is_side_on[:, None, None] & (is_heavy[one] | is_heavy[other]))
         is_bond = distance < covalent_limits(self.palette, self.palette)[one, other]
         rows = np.flatnonzero(is_bond.any(axis=(1, 2)))
         if len(rows):
@@ -154,6 +162,7 @@ class LabelPrior:
         by_chance = ends[types[0]] * ends[types[1]] / ends.sum()
         odds = (counts + _BORROWED * of_elements) / (by_chance + _BORROWED)
         odds += (of_elements - odds) * _shares_of_unseen_types(self.palette)[elements]
+        odds /= np.sqrt(self._partners[elements[0]] * self._partners[elements[1]])
         return np.asarray(-np.log(odds / fitted.scalars["bond_scale"] + np.exp(-_MOST_COST)))
 
     def _contact_costs(self, one: Array, other: Array, types: tuple[Array, Array]) -> Array:
@@ -248,6 +257,16 @@ def element_odds(palette: tuple[str, ...]) -> Array:
             element_lengths(*sorted((palette[one], palette[other]))) / by_chance
         )
     return odds.reshape(len(LENGTHS), -1)
+
+
+def _partners_at_hand(palette: tuple[str, ...], shares: Array) -> Array:
+    """(palette,): how much more readily each element finds a partner among these atoms than in the fitted models.
+
+    Those models are nearly all organic. Where there is only oxygen to bond to, a liking for it says nothing.
+    """
+    shares = shares * ~np.array([*map(is_metal, palette)])
+    odds = element_odds(palette).sum(axis=0).reshape(len(palette), -1)
+    return np.asarray(np.maximum(odds @ shares / (shares.sum() + 1e-30), _FEWEST_PARTNERS))
 
 
 @cache

@@ -16,10 +16,10 @@ _SHORTFALL_SPREAD = 0.25
 """Of the logarithm of a metal's bond-valence sum, below its charge. Some of its ligands may be missing."""
 _EXCESS_SPREAD = 0.17
 """The same above its charge."""
-_ANION_SPREAD = 0.1
+_ANION_SPREAD = 0.07
 """In valence units: of what a non-metal gives in all, above the most that it can."""
 _NO_VALENCE = 0.05
-_MOST_VALENCE = {"F": 1.15, "O": 2.4, "N": 4.2}
+_MOST_VALENCE = {"F": 1.1, "O": 2.4, "N": 4.2}
 _DONOR_COSTS = {"C": 1.0, "B": 2.0, "Si": 2.0, "F": 1.0}
 """For the elements that bind a metal less often than N, O or S do."""
 _FULL_DONOR = 0.25

@@ -52,6 +52,8 @@ _MOST_CROWDING = 2.5
 _SHARPNESS = 3
 """Costs count this many times where elements scatter alike, or half an atom each of Mg and Al would satisfy
 the formula. Tuned."""
+_COARSE_TRUST = 0.5
+"""In a coarse map the bonds count by this share, since the restraints have made them what they are."""
 _ROUNDS = 10
 """Each round halves what is left of the starting costs, so ten leave a thousandth."""
 _LIGHT_ENOUGH = 0.95
@@ -62,6 +64,7 @@ class ElementChooser:
     def __init__(self, composition: Composition, scattering: Scattering, keeps_to_formula: bool = False):
         """keeps_to_formula is for coarse maps, where two atoms in one peak would pass for a heavier one."""
         self._composition, self._scattering = composition, scattering
+        self._trust = _COARSE_TRUST if keeps_to_formula else 1.0
         self._listed = listed_counts(composition, scattering)
         shares = element_shares(composition, scattering)
         if keeps_to_formula and composition.counts_known:
@@ -106,7 +109,7 @@ class ElementChooser:
         spread = np.hypot(occupancy_sigma / structure.occupancy, _POWER_ERROR)
         solid = power > _SOLID_SHARE * min(median(np.abs(power)), abs(self._scattering.power("C")))
         bonds = firm_bonds(find_neighbours(structure, LONGEST_LIGHT_BOND), solid)
-        of_sites = site_costs(bonds, len(structure), self.palette)
+        of_sites = self._trust * site_costs(bonds, len(structure), self.palette)
         priors = of_sites + self._rarity
         power = power * self._best_scale(
             power, spread, priors, structure.site_fraction * structure.group.order
@@ -147,7 +150,7 @@ class ElementChooser:
         """Mean-field rounds in which atoms heed their neighbours, and overfull elements grow dearer."""
         occupancy = as_present(np.abs(power[:, None] / self._powers))
         together = np.maximum(occupancy[bonds.first, :, None] + occupancy[bonds.second, None] - 1, 0)
-        pairs = together * bond_costs(bonds, self.palette)
+        pairs = self._trust * together * bond_costs(bonds, self.palette)
         allowed = np.array([self._listed.get(name, np.inf) for name in self.palette])
         multiplicity = structure.site_fraction * structure.group.order
         fill = np.minimum(np.abs(power[:, None] / self._powers), 1) * multiplicity[:, None]

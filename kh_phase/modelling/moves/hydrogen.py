@@ -73,6 +73,8 @@ def propose_hydrogen(work: Workspace) -> Iterator[Move]:
             gain += max(choice.margins.get(len(offsets), choice.lead), PRICE)
         elif len(offsets) == choice.count > 0 and not group.shape.is_determined:
             gain += max(sites.cost_at(atom, offsets) - group.best_cost - PRICE, 0)
+    if not steps:
+        return
     model = None
     if gain and not task.is_as_given:
         model = with_hydrogens(frame, sites.surroundings, groups, sites.length_of).with_riders_after_parents()

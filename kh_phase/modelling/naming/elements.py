@@ -21,6 +21,7 @@ from ...crystal.structure import Structure
 from .formula import FormulaPrior
 from .powers import Powers, occupancies_as, scattering_costs
 from .search import LabelSearch
+from ...chemistry.bond_lengths import LONGEST_LIGHT_BOND
 
 _ELEMENTS = 5
 """Those that are tried for each atom."""
@@ -35,10 +36,10 @@ _MOST_EXCESS = 1.4
 """No surroundings rename an atom as an element if it scatters so many times as much."""
 _POWER_PER_HYDROGEN = 0.012
 """The share that an atom seems to scatter more for each of its hydrogen atoms that the model lacks."""
-_INERTIA = 0.5
+_INERTIA = 1.2
 """In favour of an atom's present element, so that a toss-up does not swing to and fro."""
-_USUAL_STRAIN = 2.0
-"""Nine published atoms in ten cost less."""
+_USUAL_STRAIN = 3.0
+"""Few atoms of a right model cost more."""
 
 
 @record
@@ -107,6 +108,9 @@ def _likeliest_naming(
     rows, palette = np.arange(len(structure)), formula.palette
     current = np.array([palette.index(name) for name in structure.elements])
     occupancy = occupancies_as(structure, powers, palette, current, scattering)
+    environment = Environment(structure)
+    is_to_whole = (environment.near.distance < LONGEST_LIGHT_BOND) & (environment.occupancy[environment.near.second] >= WHOLE)
+    is_enclosed = environment.summed(is_to_whole[:, None])[:, 0] > 1
     is_current = np.arange(len(palette)) == current[:, None]
     priors = formula.rarity + IMPOSSIBLE * (
         ~is_current & (occupancy > _MOST_EXCESS + 3 * powers.sigma[:, None])
@@ -114,10 +118,10 @@ def _likeliest_naming(
     priors -= _INERTIA * is_current
     for atom, name in expected.items():
         priors[atom, palette.index(name)] -= _DYNAMICAL_TIE if scattering.radiation == "electron" else doubt
-    costs = scattering_costs(structure, powers, occupancy) + priors - _LISTED_LEAD * formula.is_listed
+    costs = scattering_costs(structure, powers, occupancy, is_enclosed) + priors - _LISTED_LEAD * formula.is_listed
     elements = np.argsort(np.where(is_current, -np.inf, costs), axis=1)[:, :_ELEMENTS]
 
-    prior = LabelPrior(Environment(structure), palette, site_errors(structure, powers.sigma))
+    prior = LabelPrior(environment, palette, site_errors(structure, powers.sigma), formula.rarity)
     labels = prior.labels(
         elements, np.where(structure.part[:, None] == 0, occupancy[rows[:, None], elements], 1)
     )
@@ -126,7 +130,7 @@ def _likeliest_naming(
         np.take_along_axis(unseen, labels.cost[:, :MOST_TYPES].argmin(axis=1)[:, None], 1)
     )
     occupancy = occupancy[rows[:, None], labels.element] / (1 + _POWER_PER_HYDROGEN * unseen)
-    of_data = scattering_costs(structure, powers, occupancy) + priors[rows[:, None], labels.element]
+    of_data = scattering_costs(structure, powers, occupancy, is_enclosed) + priors[rows[:, None], labels.element]
     labels = replace(labels, cost=labels.cost + of_data)
     kept = _most_hopeful(labels, current)
     labels, occupancy, of_data = (
@@ -140,12 +144,13 @@ def _likeliest_naming(
         prior, labels, formula, np.where(occupancy > WHOLE, 1, occupancy) * multiplicity, False
     )
     search.start_among(labels.element == current[:, None])
-    search.run(heeds_formula=False)  # or three wrong atoms that add up to the formula would hold each other
     search.run()
+    search.shake()
     chosen = rows, search.choice
     margins = np.where(labels.element == labels.element[chosen][:, None], np.inf, search.margins())
     # Where even the best element suits its surroundings badly, its lead over the others means less.
     leads = margins.min(axis=1) - np.maximum(search.atom_costs() - of_data[chosen] - _USUAL_STRAIN, 0)
+    leads -= _INERTIA * np.where(labels.element[chosen] == current, 1, -1)
     names, occupancy = np.array(palette)[labels.element], occupancy[chosen]
     sigma = occupancy * powers.sigma / np.maximum(powers.occupancy, 0.02)
     doubted = np.flatnonzero(leads < doubt).tolist()

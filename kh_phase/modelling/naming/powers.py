@@ -18,8 +18,10 @@ _ERROR_PER_U = 0.3
 """Per Å²: an atom that moves much is no Gaussian, and its occupancy errs by this much more."""
 _HEAVY_ERROR = 0.025
 """Of the occupancy of an atom beyond neon, by absorption and its charge."""
-_PARTIAL = 0.07
+_PARTIAL = 0.1
 """The prior density, per unit of log occupancy, of a partly occupied site whose U is the usual one."""
+_ENCLOSED = 0.2
+"""By this factor it is rarer amid a whole molecule."""
 _OVERFULL = 0.01
 """The same for a site that scatters more than its element, since it shares it with a heavier one."""
 _OVERFULL_FALL = 9
@@ -75,8 +77,11 @@ def occupancies_as(
     return np.asarray(np.exp(logarithm)[:, None] * ratio)
 
 
-def scattering_costs(structure: Structure, powers: Powers, occupancy: Array) -> Array:
-    """(atoms, palette): a heavy-tailed error about a full site, or else a partial site."""
+def scattering_costs(structure: Structure, powers: Powers, occupancy: Array, is_enclosed: Array) -> Array:
+    """For (atoms, k) occupancies: a heavy-tailed error about a full site, or else a partial site.
+
+    is_enclosed marks the atoms that are bonded to several whole ones.
+    """
     u_iso = np.abs(structure.u_iso)
     is_heavy = np.array([atomic_number(name) > atomic_number("Ne") for name in structure.elements])
     own = np.maximum(powers.error + _ERROR_PER_U * u_iso, _HEAVY_ERROR * is_heavy)
@@ -84,7 +89,7 @@ def scattering_costs(structure: Structure, powers: Powers, occupancy: Array) -> 
     error = np.log(occupancy)
     # Student's t with five degrees of freedom.
     full = 0.38 / spread * (1 + (error / spread) ** 2 / 5) ** -3
-    looseness = np.clip(u_iso / median(u_iso), 0.5, 3)[:, None]
+    looseness = np.clip(u_iso / median(u_iso), 0.5, 3)[:, None] * np.where(is_enclosed, _ENCLOSED, 1)[:, None]
     stray = np.where(
         error < 0, _PARTIAL * occupancy**2, _OVERFULL / np.maximum(occupancy, 1) ** _OVERFULL_FALL
     )

@@ -10,6 +10,8 @@ from .formula import MOST_PULL, FormulaPrior
 
 _MOST_CHANGES = 3
 """For each atom. Partial neighbours count from one side only, so the changes could go round in a circle."""
+_MOST_SHAKES = 4
+_CHEAP = 1.5
 _HOPELESS = 12.0
 """No second change makes up for one that costs this much."""
 
@@ -35,16 +37,36 @@ class LabelSearch:
         costs = self.labels.cost + IMPOSSIBLE * ~is_allowed
         self.choice = settled_choice(self._environment, costs, self._pairs)
 
-    def run(self, may_change: Array | bool = True, heeds_formula: bool = True) -> None:
+    def run(self, may_change: Array | bool = True) -> None:
         changes_left = np.full(len(self._rows), _MOST_CHANGES) * may_change
         while True:
             local = self._local_changes()
-            gains, atoms, choices = self._changes(local, changes_left > 0, MOST_PULL * heeds_formula)
+            gains, atoms, choices = self._changes(local, changes_left > 0)
             if gains.min(initial=0) > -1e-6:
                 return
             changed = atoms[:, gains.argmin()]
             self.choice[changed] = choices[:, gains.argmin()]
             changes_left[changed] -= 1
+
+    def shake(self) -> None:
+        """Forces a few cheap changes of element, each followed by a run, and keeps those that end lower.
+
+        Three wrong atoms that add up to the formula hold each other against any change of one or two.
+        """
+        local, elements = self._local_changes(), self.labels.element
+        local[elements == elements[self._rows, self.choice, None]] = np.inf
+        for atom in np.argsort(local.min(axis=1))[:_MOST_SHAKES].tolist():
+            if local[atom].min() > _CHEAP:
+                return
+            before, total = self.choice.copy(), self._total()
+            self.choice[atom] = local[atom].argmin()
+            self.run(self._rows != atom)
+            self.run()
+            if self._total() > total - 1e-6:
+                self.choice = before
+
+    def _total(self) -> float:
+        return float(self.atom_costs().sum()) + self.formula_cost()
 
     def margins(self) -> Array:
         """(atoms, k): the least that it would cost to give an atom each of its labels."""
@@ -74,7 +96,7 @@ class LabelSearch:
         return np.asarray(costs - costs[self._rows, self.choice, None])
 
     def _changes(
-        self, local: Array, may_change: Array, most_pull: float = MOST_PULL
+        self, local: Array, may_change: Array
     ) -> tuple[Array, Array, Array]:
         """The cost of each change that has a hope, and its (2, n) atoms and labels.
 
@@ -92,7 +114,7 @@ class LabelSearch:
         counts = self._cell_counts()
         added = np.sum(self._counts[atoms, choices] - self._counts[atoms, self.choice[atoms]], axis=0)
         pull = self._formula.cost(counts + added * share[:, None]) - self._formula.cost(counts)
-        return gains + pull.clip(-most_pull, most_pull), atoms, choices
+        return gains + pull.clip(-MOST_PULL, MOST_PULL), atoms, choices
 
     def _changes_of_neighbours(self, is_open: Array) -> tuple[Array, Array, Array]:
         """What their contact adds to the two single changes, and their atoms and labels."""

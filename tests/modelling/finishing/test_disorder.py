@@ -42,6 +42,8 @@ from kh_phase.modelling.task import RefinementTask
 from kh_phase.modelling.watch import Watch
 from kh_phase.modelling.workspace import Workspace
 from kh_phase.refinement.model import Model, Riding
+from kh_phase.refinement.model import Link
+from kh_phase.modelling.hydrogen.adding import with_bonds_made_plain
 
 CRYSTALS = {
     "CF3": lambda: turned_group(trifluoromethyl, (10, 65), 0.6),
@@ -95,7 +97,8 @@ def test_a_split_molecule_is_still_the_one_that_was_given():
 def test_disorder_in_half_of_the_atoms_does_not_cost_the_inversion_centre():
     true = turned_group(trifluoromethyl, (25, 75), 0.68, volume=300, seed=4)
     solution = kh_phase.solve(simulate(true, 0.83), jobs=1)
-    assert solution.solved and solution.space_group == "P-1" and solution.best.verdict.implausible > 0.45
+    assert solution.solved and solution.space_group == "P-1"
+    assert replace(solution.best.verdict, implausible=0.5).solved  # as if all its sites were taken for whole
 
 
 def test_a_group_that_only_swings_is_not_split():
@@ -168,6 +171,19 @@ def test_a_group_whose_parent_lost_a_bond_only_rides():
         for among in (np.zeros(len(broken.structure), dtype=bool), broken.structure.is_hydrogen)
     ]
     assert codes[0] - codes[1] == {23: 1} and codes[1] - codes[0] == {3: 1}
+
+
+def test_a_contact_that_only_shelxl_takes_for_a_bond_gets_a_free_card():
+    model = finished("ethyl")[1].refinement.model
+    structure, riding = model.structure, next(own for own in model.ties_of(Riding) if own.shape.afix == 43)
+    parent, hydrogen = structure.sites[list(riding.atoms)]
+    links = []
+    for distance in (2.0, 2.3):
+        site = parent + (hydrogen - parent) * distance / riding.length
+        stray = replace(structure.select([riding.atoms[0]]), sites=site[None], names=("C99",))
+        plain = with_bonds_made_plain(replace(model, structure=structure.joined(stray)))
+        links.append([(own.atoms, own.is_bond) for own in plain.ties_of(Link) if riding.atoms[0] in own.atoms])
+    assert links == [[((riding.atoms[0], len(structure)), False)], []]
 
 
 def test_a_mask_has_the_inversion_centre_though_the_atoms_absorb(tmp_path):

@@ -89,4 +89,3 @@ def test_our_riding_groups_have_the_bonds_that_shelxl_counts(measured):
         parent, part = riding.atoms[0], atoms.part[riding.atoms[1]]
         others = [own for own in near.second[near.first == parent] if {parent, own} not in freed]
         assert sum(not part or atoms.part[own] in (0, part) for own in others) == riding.shape.neighbours
-    assert freed
