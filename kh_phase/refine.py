@@ -41,7 +41,7 @@ from .search.candidate import refined_candidate
 from .search.conventional import Conventional
 from .search.given_verdict import judge_given
 from .search.notes import DETWINNED_NOTE, RESTRAINED_NOTE, missing_elements_note
-from .search.options import DEFAULT_TIME_LIMIT, Options
+from .search.options import DEFAULT_TIME_LIMIT, Options, usual_jobs
 from .search.solution import Solution
 
 _SAME_R1 = 2e-4
@@ -55,6 +55,8 @@ class Wishes:
     mask: bool
     as_given: bool = False
     force_mask: bool = False
+    jobs: int | None = 1
+    """None stands for all the cores, up to four."""
 
     def applied_to(self, task: RefinementTask) -> RefinementTask:
         """A model in which all that is wished for has been sought already is not searched again."""
@@ -67,6 +69,7 @@ class Wishes:
             splits_disorder=self.disorder,
             masks_solvent=self.mask,
             forces_mask=self.force_mask,
+            jobs=usual_jobs() if self.jobs is None else self.jobs,
             is_as_given=self.as_given or is_settled,
         )
 
@@ -86,6 +89,7 @@ def refine(
     mask: bool = True,
     as_given: bool = False,
     force_mask: bool = False,
+    jobs: int | None = None,
 ) -> Refinement:
     """Refine a model on F²: anisotropic atoms, riding hydrogen, disorder, solvent, extinction and twins.
 
@@ -103,12 +107,14 @@ def refine(
         invert: Refine the mirror image, unless the Friedel pairs show that the model has the right hand.
         molecule, sequence: The compound, as for read. The model is compared with it. With coarse data it
             gives the restraints and the hydrogen atoms.
-        disorder: Whether a group may be split into two parts, if left-out reflections bear that out.
+        disorder: Whether a group may be split into two parts, if that pays for its parameters.
         mask: Whether a mask may be made, which adds the smeared solvent in the voids to the calculated
             structure factors. That of a model's ABIN card is always applied.
         as_given: Refine only the model's own parameters, under its own weights. No hydrogen, ellipsoid, part,
             restraint, mask, twin or extinction is added.
         force_mask: Mask every void that holds any electrons.
+        jobs: How many regions are searched for disorder at once; by default one for each core, up to four.
+            The result is the same for any number.
 
     Returns:
         A Refinement. Its verdict says whether the checks of solve confirm the model.
@@ -118,7 +124,7 @@ def refine(
     """
     named, wishes = (
         {"molecule": molecule, "sequence": sequence},
-        Wishes(invert, disorder, mask, as_given, force_mask),
+        Wishes(invert, disorder, mask, as_given, force_mask, jobs),
     )
     return refine_with_options(model, dataset, time_limit, resolution, progress, wishes, named)
 
@@ -135,7 +141,12 @@ def refine_with_options(
 ) -> Refinement:
     """reading holds keywords of read. before_work may raise an error, once the input is known to be sound."""
     limit = math.inf if time_limit is None else time_limit
-    clock = Clock(Options(time_limit=limit, resolution=resolution).time_limit, time.monotonic())
+    clock = Clock(
+        Options(
+            jobs=1 if wishes.jobs is None else wishes.jobs, time_limit=limit, resolution=resolution
+        ).time_limit,
+        time.monotonic(),
+    )
     with one_blas_thread():
         reading = dict(reading)
         named = reading.pop("molecule", None), reading.pop("sequence", None)

@@ -33,7 +33,7 @@ from .search.candidate import Candidate, make_candidate
 from .search.conventional import on_conventional_axes
 from .search.group_search import in_given_group
 from .search.notes import solution_notes
-from .search.options import DEFAULT_TIME_LIMIT, Options, available_cores
+from .search.options import DEFAULT_TIME_LIMIT, Options, usual_jobs
 from .search.ranking import best_of_each_group, choose_finalists
 from .search.runner import Search
 from .search.solution import Solution
@@ -103,7 +103,7 @@ def solve(
     dataset = holding(as_dataset(dataset), molecule, sequence)
     model = None if start is None else as_structure(start)
     began, time_limit = time.monotonic(), math.inf if time_limit is None else time_limit
-    jobs = min(available_cores(), 4) if jobs is None else jobs
+    jobs = usual_jobs() if jobs is None else jobs
     if model is not None:
         path = Path(start) if isinstance(start, str | PathLike) else None
         with located(path):
@@ -172,7 +172,9 @@ def solve(
         return solution
     from .refine import Wishes, refine_solution  # a plain solution does not wait for these modules
 
-    return refine_solution(solution, Clock(time_limit, began), progress, Wishes(False, disorder, mask))
+    return refine_solution(
+        solution, Clock(time_limit, began), progress, Wishes(False, disorder, mask, jobs=jobs)
+    )
 
 
 def _seconds_to_finish(data: PreparedData) -> float:

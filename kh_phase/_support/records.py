@@ -17,7 +17,10 @@ Kind = TypeVar("Kind")
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
 def record(kind: type[Kind]) -> type[Kind]:
-    """For types that users never see. It is compared by identity, and only mypy keeps it from being changed."""
+    """For types that users never see.
+
+    It is compared by identity, and only mypy keeps it from being changed.
+    """
     made: Any = kind
     made.__doc__ = made.__doc__ or made.__name__  # or else one is made from the signature
     is_frozen = any(

@@ -38,7 +38,10 @@ def find_voids(structure: Structure, shape: tuple[int, ...]) -> Array:
 
 
 def _is_close_packed(structure: Structure) -> bool:
-    """A quick look on a coarse grid. A void with room for a molecule takes the probe at several of its points."""
+    """A quick look on a coarse grid.
+
+    A void with room for a molecule takes the probe at several of its points.
+    """
     shape = tuple(np.ceil(structure.cell.lengths / _COARSE_SPACING).astype(int).tolist())
     return not _open_space(structure, shape).any()
 

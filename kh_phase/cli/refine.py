@@ -29,6 +29,7 @@ from .summary import closing_fields, describe_progress
 @options.molecule
 @options.invert
 @options.time_limit
+@options.jobs
 @click.option("--resolution", type=options.POSITIVE, help="Use data to this many Å. By default, all.")
 @options.density_map
 @options.macro
@@ -43,6 +44,7 @@ def command(
     force_mask: bool,
     invert: bool,
     time_limit: float,
+    jobs: int | None,
     resolution: float | None,
     density_map: bool,
     macro: bool | None,
@@ -68,7 +70,7 @@ def command(
             time_limit,
             resolution,
             show,
-            Wishes(invert, disorder, mask, as_given, force_mask),
+            Wishes(invert, disorder, mask, as_given, force_mask, jobs),
             reading,
             lambda dataset: prepare_folder(dataset, out, True),
         )

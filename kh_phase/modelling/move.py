@@ -23,7 +23,8 @@ class Decision:
     """The log odds in favour of the change."""
     is_kept: bool
     subject: Any = None
-    """What the change would bring: an element, a number of hydrogen atoms, or a sentence of advice."""
+    """What the change would bring: an element, a number of hydrogen atoms, a site, or a sentence of
+    advice."""
     score: Score | None = None
 
 

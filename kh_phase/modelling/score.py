@@ -30,7 +30,8 @@ from .naming.search import LabelSearch
 PRICE = 1.2
 """Of each parameter that the data fix. See docs/method.md for its calibration."""
 RESTRAINED_SHARE = 0.15
-"""A parameter that restraints fix pays this share of the price, or restraints would be a gain in themselves."""
+"""A parameter that restraints fix pays this share of the price, or restraints would be a gain in
+themselves."""
 _REFLECTIONS_PER_ERROR = 50.0
 """The errors of a model are shared by many reflections. Each atom's are worth so many independent ones."""
 _TAIL_FREEDOM = 4.0
@@ -95,7 +96,8 @@ class Scorer:
     def prior(self, structure: Structure) -> float:
         """Of its bonds, angles, contacts, valences, displacements and formula.
 
-        Each atom is taken to carry the hydrogen that suits it best, and the atoms of a part count by its share.
+        Each atom is taken to carry the hydrogen that suits it best, and the atoms of a part count by its
+        share.
         """
         atoms, formula = structure.without_hydrogen(), self._formula
         elements = np.array([formula.palette.index(name) for name in atoms.elements])

@@ -80,7 +80,8 @@ class Workspace:
 
     @cached_property
     def quick_target(self) -> IntensityTarget:
-        """Fewer measurements, for judging moves: Friedel mates together, and none beyond the usual resolution."""
+        """Fewer measurements, for judging moves: Friedel mates together, and none beyond the usual
+        resolution."""
         may_cut = self.ratio > _CUT_FROM_RATIO and not self.is_scarce
         quick = self.first_target.thinned(_USUAL_RESOLUTION if may_cut else 0.0)
         return quick if len(quick) < _WORTH_THINNING * len(self.first_target) else self.first_target
@@ -119,7 +120,10 @@ class Workspace:
         return self.fit
 
     def refine(self, model: Model, target: IntensityTarget, is_final: bool = False) -> None:
-        """The last cycles go on until every ellipsoid and occupancy is sound. After others the weights follow."""
+        """The last cycles go on until every ellipsoid and occupancy is sound.
+
+        After others the weights follow.
+        """
         cycles = self.cycles
         self._cache.clear()
         fit = (cycles.final if is_final else cycles.rough)(model, target)
@@ -143,7 +147,8 @@ class Workspace:
         )
 
     def last_sound_fit(self, fit: Fit) -> Fit:
-        """For work that was cut short: on all the data, and with no time to see whether a restraint would do."""
+        """For work that was cut short: on all the data, and with no time to see whether a restraint would
+        do."""
         model, target = fit.model, self.with_all_data(fit.target)
         while (sounder := self._made_sound(model)) is not model:
             model = sounder

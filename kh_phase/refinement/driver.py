@@ -41,7 +41,8 @@ _STALE_GAIN = 1.5
 _SLOW_FALL = 0.7
 """A step that promises this share of the one before has stalled, perhaps because the matrix is too old."""
 _SMALL_GAIN = 1.0
-"""In χ², for each free value. They have then moved by about their uncertainties, and the matrix hardly at all."""
+"""In χ², for each free value. They have then moved by about their uncertainties, and the matrix hardly at
+all."""
 _SHORT_TRAVEL = 0.1
 """Of a free value's limit. Until one has moved that far, the constraints' derivatives are as good as new."""
 

@@ -25,7 +25,10 @@ _SETTLED_GAIN = 4.0
 
 @record
 class HeldTarget:
-    """The target of a fit, with its weights, its twin fractions and its extinction held. Only the scale follows."""
+    """The target of a fit, with its weights, its twin fractions and its extinction held.
+
+    Only the scale follows.
+    """
 
     source: IntensityTarget
     root_weight: Array

@@ -55,3 +55,8 @@ class Options:
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def usual_jobs() -> int:
+    """One for each core, up to four."""
+    return min(available_cores(), 4)

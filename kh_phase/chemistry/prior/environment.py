@@ -46,7 +46,8 @@ class Environment:
         """By how much each neighbour counts towards the bonds of the first atom."""
         riding = np.abs(structure.u_iso[self.near.first] - structure.u_iso[self.near.second])
         self.bond_lengths = self.near.distance + np.minimum(riding, _MOST_RIDING) / self.near.distance
-        """Å. An atom that swings about its neighbour seems nearer to it than it is, which this makes up for."""
+        """Å. An atom that swings about its neighbour seems nearer to it than it is, which this makes up
+        for."""
         names, kind = np.unique(structure.elements, return_inverse=True)
         self.neighbour_names, self.neighbour_kind = tuple(names.tolist()), kind[self.near.second]
 

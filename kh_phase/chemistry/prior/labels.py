@@ -12,13 +12,12 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
-from ...crystal.composition import is_metal
+from ...crystal.composition import atomic_number, is_metal
 from ...crystal.structure import Structure
 from ..bond_lengths import LONGEST_LIGHT_BOND
 from .environment import MOST_BONDS, VALENCE_EDGES, Environment, contact_radius, covalent_limits
 from .metals import metal_contact_costs, valence_costs
 from .tables import BENDS, GAPS, LENGTHS, element_lengths, nearest_bin, tables
-from ...crystal.composition import atomic_number
 
 METAL = -1
 """The type of a metal, which the tables do not hold."""
@@ -77,20 +76,29 @@ class Labels:
 
 
 class LabelPrior:
-    def __init__(self, environment: Environment, palette: tuple[str, ...], site_error: Array, rarity: Array | None = None):
+    def __init__(
+        self,
+        environment: Environment,
+        palette: tuple[str, ...],
+        site_error: Array,
+        rarity: Array | None = None,
+    ):
         """site_error is each atom's share in the error of its bonds, in Å.
 
         rarity is the cost of one atom of each element, if the formula is known.
         """
-        self._partners = np.ones(len(palette)) if rarity is None else _partners_at_hand(palette, np.exp(-rarity))
+        self._partners = (
+            np.ones(len(palette)) if rarity is None else _partners_at_hand(palette, np.exp(-rarity))
+        )
         self.environment, self.palette, self._site_error = environment, palette, site_error
         self._is_metal = np.array([*map(is_metal, palette)])
 
     def labels(self, elements: Array, occupancy: Array | None = None) -> Labels:
-        """Every type that each atom could have as any of its elements, which are (n, e) places in the palette.
+        """Every type that each atom could have as any of its elements, which are (n, e) places in the
+        palette.
 
-        occupancy is what it would have as each, if not its own. Those of each element come together, and spare
-        columns are impossible.
+        occupancy is what it would have as each, if not its own. Those of each element come together, and
+        spare columns are impossible.
         """
         environment, fitted = self.environment, tables()
         occupancy = np.broadcast_to(
@@ -118,7 +126,9 @@ class LabelPrior:
         if self._is_metal[labels.element].any():
             of_metals = np.minimum(metal_contact_costs(self.palette, one, other, distance), 2 * _MOST_COST)
             costs = np.where(self._is_metal[one] | self._is_metal[other], of_metals, costs)
-        is_heavy = np.array([atomic_number(name) > atomic_number("Ne") for name in self.palette]) | self._is_metal
+        is_heavy = (
+            np.array([atomic_number(name) > atomic_number("Ne") for name in self.palette]) | self._is_metal
+        )
         costs *= ~(environment.is_side_on[:, None, None] & (is_heavy[one] | is_heavy[other]))
         is_bond = distance < covalent_limits(self.palette, self.palette)[one, other]
         rows = np.flatnonzero(is_bond.any(axis=(1, 2)))
@@ -126,7 +136,8 @@ class LabelPrior:
             of_bonds = self._bond_costs(rows, (one[rows], other[rows]), (types[0][rows], types[1][rows]))
             costs[rows] = np.where(is_bond[rows], of_bonds, costs[rows])
         occupancy = as_present(labels.occupancy)
-        # Partial sites may take turns, so a contact counts only by the share of the cells that must hold both.
+        # Partial sites may take turns, so a contact counts only by the share of the cells that must hold
+        # both.
         # But a faint metal is no excuse for a clash, or any weak site could pass for one.
         own, others = occupancy[near.first, :, None], occupancy[near.second, None]
         is_mixed = self._is_metal[one] != self._is_metal[other]
@@ -201,7 +212,8 @@ def likeliest_hydrogens(structure: Structure) -> Array:
 
 
 def settled_choice(environment: Environment, costs: Array, pairs: Array) -> Array:
-    """(n,): each atom's best label, first if its neighbours suit it as well as they can, and then as they chose.
+    """(n,): each atom's best label, first if its neighbours suit it as well as they can, and then as they
+    chose.
 
     costs is (n, k), and pairs (contacts, k, k).
     """
@@ -260,7 +272,8 @@ def element_odds(palette: tuple[str, ...]) -> Array:
 
 
 def _partners_at_hand(palette: tuple[str, ...], shares: Array) -> Array:
-    """(palette,): how much more readily each element finds a partner among these atoms than in the fitted models.
+    """(palette,): how much more readily each element finds a partner among these atoms than in the fitted
+    models.
 
     Those models are nearly all organic. Where there is only oxygen to bond to, a liking for it says nothing.
     """
@@ -285,5 +298,7 @@ def _shares_of_unseen_types(palette: tuple[str, ...]) -> Array:
 @cache
 def _contact_table() -> Array:
     costs = tables().contact_costs - _USUAL_CONTACT
-    clashes = np.clip(costs - _CONTACT_SLACK, 0, _MOST_COST) * (GAPS < 0)  # atoms that do not touch cannot clash
+    clashes = np.clip(costs - _CONTACT_SLACK, 0, _MOST_COST) * (
+        GAPS < 0
+    )  # atoms that do not touch cannot clash
     return np.asarray(clashes + _BONUS_SHARE * np.minimum(costs, 0))

@@ -1,4 +1,5 @@
-"""What the prior says of metals. Too few published models were at hand to fit it, so it rests on bond valences."""
+"""What the prior says of metals. Too few published models were at hand to fit it, so it rests on bond
+valences."""
 
 from __future__ import annotations
 

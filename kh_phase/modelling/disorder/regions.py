@@ -22,7 +22,7 @@ _LARGEST_SUBSTITUENT = 4
 _FEWEST_OF_A_GROUP, _LARGE_REGION = 4, 12
 _PLAIN_SEPARATION = 0.75
 """Å between the ends of an ellipsoid."""
-_MOST_ATOMS = 48
+_MOST_ATOMS = 28
 """Two copies of more would be a structure solution of their own."""
 
 

@@ -163,6 +163,9 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
         disorder=describe_disorder(model, uncertainties.occupancy),
         mask=mask,
         for_writing=for_writing,
+        log=tuple(
+            replace(own, atoms=tuple(labels.get(name, "") for name in own.atoms)) for own in findings.log
+        ),
     )
 
 

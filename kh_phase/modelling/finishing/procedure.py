@@ -129,7 +129,10 @@ def _free_hydrogen(work: Workspace) -> None:
 
 
 def _force_mask(work: Workspace) -> str | None:
-    """Masks every void that holds any electrons. A mask that came with the model stays unless this fits better."""
+    """Masks every void that holds any electrons.
+
+    A mask that came with the model stays unless this fits better.
+    """
     if not work.task.forces_mask:
         return None
     before = work.refined()

@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its
     from ..checks.hand import Hand
     from ..checks.verdict import Verdict
     from ..identity.answer import Identity
+    from ..move import Decision
     from .disorder_summary import DisorderedGroup
 
 
@@ -91,6 +92,7 @@ class Refinement:
         disorder: The groups that lie in two ways. Each has a kind, the labels of its first and second part,
             and the occupancy of the first with its sigma.
         notes: Sentences on what was restrained, guessed or left out.
+        log: Every move that was judged, with its kind, atoms, gain and is_kept. Its form may change.
         cycles, seconds: What it took. is_full_matrix is False if it went by blocks.
         model, scale, scattering, resolution, annotations, merged, calculated, mask, for_writing: What write
             needs. These may change.
@@ -136,6 +138,7 @@ class Refinement:
     disorder: tuple[DisorderedGroup, ...] = ()
     mask: SolventMask | None = None
     for_writing: ForWriting = field(default=None, repr=False)  # type: ignore[assignment]
+    log: tuple[Decision, ...] = field(default=(), repr=False)
 
     @property
     def structure(self) -> Structure:

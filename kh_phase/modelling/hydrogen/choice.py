@@ -53,7 +53,8 @@ def choose_hydrogens(
     chooser = _Chooser(structure, sites, formula, favoured, favour)
     opened = np.flatnonzero(is_open[chooser.rows])
     is_polar = ~np.isin(structure.elements, ("B", "C"))[chooser.rows[opened]]
-    # Carbon comes first. Then the others go together, and last one by one, so that no two point at each other.
+    # Carbon comes first. Then the others go together, and last one by one, so that no two point at each
+    # other.
     for batch in (opened[~is_polar], opened[is_polar]):
         chooser.settle(batch.tolist())
         chooser.place(opened[~is_polar].tolist())
@@ -67,7 +68,8 @@ def choose_hydrogens(
 
 
 class _Chooser:
-    """Its atoms are numbered among those that are not hydrogen, and rows has their numbers in the structure."""
+    """Its atoms are numbered among those that are not hydrogen, and rows has their numbers in the
+    structure."""
 
     def __init__(
         self,

@@ -149,7 +149,8 @@ class HydrogenSites:
         return float(np.sum(self._contact_costs(atom, offsets) - support))
 
     def _support(self, atoms: Array, offsets: Array) -> Array:
-        """(atoms, sites): the log odds that the map gives a hydrogen atom at each of (atoms, sites, 3) offsets."""
+        """(atoms, sites): the log odds that the map gives a hydrogen atom at each of (atoms, sites, 3)
+        offsets."""
         heights = values_at(self._density, self._structure.sites[atoms, None] + offsets @ self._to_fractional)
         expected = self._heights[atoms, None]
         bounded = heights.clip(_HEIGHT_RANGE[0] * expected, _HEIGHT_RANGE[1] * expected)
@@ -163,7 +164,8 @@ class HydrogenSites:
         return np.asarray(own.arms[[not is_metal(elements[other]) for other in own.near.second[own.bonded]]])
 
     def _placements(self, atoms: list[int], shape: Shape, count: int) -> tuple[Array, Array]:
-        """(atoms, sites, 3) unit vectors, and (placements, hydrogens): the sets of them that a group could take."""
+        """(atoms, sites, 3) unit vectors, and (placements, hydrogens): the sets of them that a group could
+        take."""
         arms = np.array([self._arms[atom] for atom in atoms])
         if not arms.shape[1]:
             directions, sets = _on_sphere(count)

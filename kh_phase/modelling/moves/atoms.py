@@ -60,7 +60,8 @@ def propose_new_atoms(work: Workspace) -> Iterator[Move]:
     peaks = clear_of(structure, peaks, work.radiation, LIGHT_BOND[0])
     for peak in range(len(peaks)):
         model = replace(frame, structure=frame.structure.joined(peaks.select(np.array([peak]))))
-        yield Move("new atom", (), model.with_ties([FreeOccupancy((len(frame.structure),))]))
+        model = model.with_ties([FreeOccupancy((len(frame.structure),))])
+        yield Move("new atom", (), model, subject=peaks.sites[peak])
 
 
 def propose_dropped_atoms(work: Workspace) -> Iterator[Move]:
@@ -85,5 +86,9 @@ def propose_dropped_atoms(work: Workspace) -> Iterator[Move]:
         ]
         model = without_atoms(frame, rows[[atom]])
         yield Move(
-            "dropped atom", (str(labels[atom]),), model, nearby=tuple(labels[np.unique(others)].tolist())
+            "dropped atom",
+            (str(labels[atom]),),
+            model,
+            tuple(labels[np.unique(others)].tolist()),
+            subject=structure.sites[atom],
         )

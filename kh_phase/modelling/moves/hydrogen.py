@@ -1,4 +1,5 @@
-"""Giving a model its hydrogen atoms, afresh each time, from a map in which those placed earlier show again."""
+"""Giving a model its hydrogen atoms, afresh each time, from a map in which those placed earlier show
+again."""
 
 from __future__ import annotations
 
@@ -118,7 +119,8 @@ def _follow_first_parts(choices: dict[int, HydrogenChoice], firsts: Array, sites
 
 
 def _present_offsets(fit: Fit) -> dict[str, Array]:
-    """By the parent's name: the Cartesian offsets of the hydrogen atoms that were placed on it, in one part."""
+    """By the parent's name: the Cartesian offsets of the hydrogen atoms that were placed on it, in one
+    part."""
     structure, parents = fit.structure, fit.model.parents
     rows = np.flatnonzero(
         are_placed(structure) & ((structure.part == structure.part[parents]) | (structure.part < 2))

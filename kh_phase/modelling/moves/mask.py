@@ -22,7 +22,8 @@ from ..score import DOUBT, Score, Scorer
 from ..workspace import Workspace
 
 _INNER_RESOLUTION = 2.5
-"""Å. Smeared solvent hardly scatters beyond this, so a mask is judged without what it takes up further out."""
+"""Å. Smeared solvent hardly scatters beyond this, so a mask is judged without what it takes up further
+out."""
 _RARITY = 3.0
 """About one published model in twenty has a mask."""
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
+from ...chemistry.bond_lengths import LONGEST_LIGHT_BOND
 from ...chemistry.bonds import WHOLE
 from ...chemistry.prior.environment import Environment
 from ...chemistry.prior.labels import IMPOSSIBLE, MOST_TYPES, LabelPrior, Labels, site_errors
@@ -21,7 +22,6 @@ from ...crystal.structure import Structure
 from .formula import FormulaPrior
 from .powers import Powers, occupancies_as, scattering_costs
 from .search import LabelSearch
-from ...chemistry.bond_lengths import LONGEST_LIGHT_BOND
 
 _ELEMENTS = 5
 """Those that are tried for each atom."""
@@ -109,7 +109,9 @@ def _likeliest_naming(
     current = np.array([palette.index(name) for name in structure.elements])
     occupancy = occupancies_as(structure, powers, palette, current, scattering)
     environment = Environment(structure)
-    is_to_whole = (environment.near.distance < LONGEST_LIGHT_BOND) & (environment.occupancy[environment.near.second] >= WHOLE)
+    is_to_whole = (environment.near.distance < LONGEST_LIGHT_BOND) & (
+        environment.occupancy[environment.near.second] >= WHOLE
+    )
     is_enclosed = environment.summed(is_to_whole[:, None])[:, 0] > 1
     is_current = np.arange(len(palette)) == current[:, None]
     priors = formula.rarity + IMPOSSIBLE * (
@@ -118,7 +120,11 @@ def _likeliest_naming(
     priors -= _INERTIA * is_current
     for atom, name in expected.items():
         priors[atom, palette.index(name)] -= _DYNAMICAL_TIE if scattering.radiation == "electron" else doubt
-    costs = scattering_costs(structure, powers, occupancy, is_enclosed) + priors - _LISTED_LEAD * formula.is_listed
+    costs = (
+        scattering_costs(structure, powers, occupancy, is_enclosed)
+        + priors
+        - _LISTED_LEAD * formula.is_listed
+    )
     elements = np.argsort(np.where(is_current, -np.inf, costs), axis=1)[:, :_ELEMENTS]
 
     prior = LabelPrior(environment, palette, site_errors(structure, powers.sigma), formula.rarity)
@@ -130,7 +136,9 @@ def _likeliest_naming(
         np.take_along_axis(unseen, labels.cost[:, :MOST_TYPES].argmin(axis=1)[:, None], 1)
     )
     occupancy = occupancy[rows[:, None], labels.element] / (1 + _POWER_PER_HYDROGEN * unseen)
-    of_data = scattering_costs(structure, powers, occupancy, is_enclosed) + priors[rows[:, None], labels.element]
+    of_data = (
+        scattering_costs(structure, powers, occupancy, is_enclosed) + priors[rows[:, None], labels.element]
+    )
     labels = replace(labels, cost=labels.cost + of_data)
     kept = _most_hopeful(labels, current)
     labels, occupancy, of_data = (

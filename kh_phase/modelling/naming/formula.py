@@ -95,7 +95,10 @@ class FormulaPrior:
         )
 
     def cost(self, counts: Array) -> Array:
-        """Of (..., palette + 1) counts in the cell. The last is that of hydrogen, or NaN if it is not known."""
+        """Of (..., palette + 1) counts in the cell.
+
+        The last is that of hydrogen, or NaN if it is not known.
+        """
         missed = np.log1p(np.nan_to_num(np.abs(counts - self._wanted)) / self._tolerance) * self._is_counted
         of_others, absent = (
             missed[..., :-1].sum(axis=-1),

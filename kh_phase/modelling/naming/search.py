@@ -17,7 +17,10 @@ _HOPELESS = 12.0
 
 
 class LabelSearch:
-    """Changes one atom or two at a time, while that lowers the cost. Each atom has k labels to choose from."""
+    """Changes one atom or two at a time, while that lowers the cost.
+
+    Each atom has k labels to choose from.
+    """
 
     def __init__(
         self, prior: LabelPrior, labels: Labels, formula: FormulaPrior, amounts: Array, counts_hydrogen: bool
@@ -78,7 +81,10 @@ class LabelSearch:
         return margins
 
     def atom_costs(self) -> Array:
-        """(atoms,): the cost of each atom's label with half that of its contacts. It leaves out the formula."""
+        """(atoms,): the cost of each atom's label with half that of its contacts.
+
+        It leaves out the formula.
+        """
         return np.asarray((self._costs() + self.labels.cost)[self._rows, self.choice] / 2)
 
     def formula_cost(self) -> float:
@@ -95,9 +101,7 @@ class LabelSearch:
         costs = self._costs()
         return np.asarray(costs - costs[self._rows, self.choice, None])
 
-    def _changes(
-        self, local: Array, may_change: Array
-    ) -> tuple[Array, Array, Array]:
+    def _changes(self, local: Array, may_change: Array) -> tuple[Array, Array, Array]:
         """The cost of each change that has a hope, and its (2, n) atoms and labels.
 
         A change is of one atom, which is then listed twice; or of neighbours; or an exchange of elements.

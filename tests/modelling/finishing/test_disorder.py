@@ -35,15 +35,13 @@ from kh_phase.chemistry.surroundings import find_surroundings
 from kh_phase.crystal.atoms import u_equivalent, u_from_star
 from kh_phase.io.report.molecule import describe_molecule
 from kh_phase.modelling.cycles import Cycles
-from kh_phase.modelling.hydrogen.adding import with_unclear_groups_as_placed
+from kh_phase.modelling.hydrogen.adding import with_bonds_made_plain, with_unclear_groups_as_placed
 from kh_phase.modelling.improve import decide
 from kh_phase.modelling.moves.mask import propose_masks
 from kh_phase.modelling.task import RefinementTask
 from kh_phase.modelling.watch import Watch
 from kh_phase.modelling.workspace import Workspace
-from kh_phase.refinement.model import Model, Riding
-from kh_phase.refinement.model import Link
-from kh_phase.modelling.hydrogen.adding import with_bonds_made_plain
+from kh_phase.refinement.model import Link, Model, Riding
 
 CRYSTALS = {
     "CF3": lambda: turned_group(trifluoromethyl, (10, 65), 0.6),
@@ -182,7 +180,9 @@ def test_a_contact_that_only_shelxl_takes_for_a_bond_gets_a_free_card():
         site = parent + (hydrogen - parent) * distance / riding.length
         stray = replace(structure.select([riding.atoms[0]]), sites=site[None], names=("C99",))
         plain = with_bonds_made_plain(replace(model, structure=structure.joined(stray)))
-        links.append([(own.atoms, own.is_bond) for own in plain.ties_of(Link) if riding.atoms[0] in own.atoms])
+        links.append(
+            [(own.atoms, own.is_bond) for own in plain.ties_of(Link) if riding.atoms[0] in own.atoms]
+        )
     assert links == [[((riding.atoms[0], len(structure)), False)], []]
 
 
