@@ -3,11 +3,12 @@ import os
 import shutil
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from forking import Commands
 from waiting import wait_for
 
 import kh_phase
@@ -24,7 +25,7 @@ def root():
 
 @pytest.fixture(scope="session")
 def measured():
-    """The folder with structures/, service/, journal/, hard/, faults/, formats/ and subsets/."""
+    """The folder with structures/, service/, journal/, hard/, corpus/, faults/, formats/ and subsets/."""
     if not os.environ.get("KH_PHASE_DATA"):
         pytest.skip("set KH_PHASE_DATA to test on measured data")
     return Path(os.environ["KH_PHASE_DATA"])
@@ -53,19 +54,18 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.fixture(scope="session")
+def commands():
+    with closing(Commands()) as running:
+        yield running
+
+
 @pytest.fixture
-def cli(folder):
+def cli(folder, commands):
     """Runs kh-phase in that folder, and checks the exit status and that nothing crashed or warned."""
 
     def run(*words, status=0):
-        process = subprocess.run(
-            [sys.executable, "-m", "kh_phase", *map(str, words)],
-            cwd=folder,
-            capture_output=True,
-            encoding="utf-8",
-            env=os.environ | {"PYTHONUTF8": "1"},
-            timeout=300,
-        )
+        process = commands.run([*map(str, words)], folder)
         assert "Traceback" not in process.stderr and "Warning:" not in process.stderr, process.stderr
         assert process.returncode == status, process.stdout + process.stderr
         return process

@@ -8,8 +8,9 @@ from ..refinement.intensities import IntensityTarget
 from ..refinement.model import Model
 from .watch import Watch
 
-_ROUGH_GAIN, _ROUGH_CYCLES = 0.02, 6
+_ROUGH_GAIN = 0.02
 """Between decisions, cycles end once one would lower χ² by less than this share."""
+_ROUGH_CYCLES = 6
 FINAL_SHIFT = 0.01
 """In the end they go on until no shift exceeds this share of its uncertainty. Journals object from 0.05."""
 _FINAL_CYCLES = 40

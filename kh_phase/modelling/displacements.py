@@ -13,9 +13,10 @@ from ..crystal.structure import Structure
 from ..refinement.model import Model, Restraint, SharedU
 from ..refinement.parameters import U_RANGE
 
-AMPLE_PER_PARAMETER, LEAST_PER_PARAMETER = 6.0, 3.0
-"""Unique reflections for each parameter of an anisotropic model. Journals ask for the first at the least.
-With fewer, displacements are restrained; with fewer than the second, light atoms stay isotropic."""
+AMPLE_PER_PARAMETER = 6.0
+"""Unique reflections for each parameter of an anisotropic model. With fewer, displacements are restrained."""
+LEAST_PER_PARAMETER = 3.0
+"""With fewer than this, light atoms stay isotropic."""
 _LEAST_OCCUPANCY = 0.4
 """A weaker site is too poorly defined for six parameters."""
 _FLATTEST = 0.04

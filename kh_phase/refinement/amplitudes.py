@@ -26,8 +26,9 @@ _INNER_RESOLUTION = 5.0
 """Å. A shell's worth of reflections within this is needed to tell solvent from chance."""
 _SOLVENT_RANGE = (0.4, 0.9)
 """Less is taken for none, since missing hydrogen atoms and extinction damp those reflections too."""
-_REFLECTIONS_PER_SHELL, _MOST_SHELLS = 60, 16
+_REFLECTIONS_PER_SHELL = 60
 """Enough to know a shell's variance to about a fifth, which is √(2/60)."""
+_MOST_SHELLS = 16
 _OUTLIER_SIGMAS = 3
 """An observation that is this far off gets half its weight."""
 _LEAST_MODEL_SHARE = 0.3

@@ -21,8 +21,9 @@ from .solvent_mask import SolventMask
 from .target import Prediction, Residuals
 from .weights import Weights
 
-_MOST_STEPS, _SETTLED = 20, 1e-4
-"""The scale and its like are fitted until a step gains less than the second, in units of χ²."""
+_MOST_STEPS = 20
+_SETTLED = 1e-4
+"""In χ². The scale and its like are fitted until a step gains less."""
 _LEAST_FLACK = -0.5
 
 

@@ -16,11 +16,13 @@ from .fit import Fit
 from .maps import DifferenceMaps, single_crystal, usual_u
 from .solvent_mask import SolventMask, Void
 
-_MOST_ROUNDS, _SETTLED = 20, 0.003
+_MOST_ROUNDS = 20
+_SETTLED = 0.003
 """The rounds end once the electrons change by less than this share."""
-_ATOM_HEIGHT, _ATOM_SIGMAS = 0.5, 6.0
-"""A peak is an atom that could be modelled if it is that share of an ordinary carbon atom, and that far above
-the noise."""
+_ATOM_HEIGHT = 0.5
+"""Of an ordinary carbon atom. A peak this high in a void is an atom that could be modelled."""
+_ATOM_SIGMAS = 6.0
+"""Such a peak also stands so far above the noise."""
 _MOST_PEAKS = 2000
 
 

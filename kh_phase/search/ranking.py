@@ -19,8 +19,10 @@ from .judged_model import JudgedModel
 SUBGROUP_GAIN = 0.85
 """Half the symmetry must lower the misfit by this factor to win, since it can mimic anisotropy. So must a
 group that is to replace the given one."""
-ABSENCE_WEIGHT, WORST_ABSENCE_ODDS = 0.02, -20
-"""Each unit of log odds costs 2 %, up to half again: multiple diffraction can fake any absence."""
+ABSENCE_WEIGHT = 0.02
+"""Each unit of log odds against the absences costs this share."""
+WORST_ABSENCE_ODDS = -20
+"""Worse odds count no more, since multiple diffraction can fake any absence."""
 PARTIAL_WEIGHT = 0.1
 """Too high a symmetry splits atoms in two, so a partial site costs this share of an impossible atom."""
 CLOSE_COST = 1.4
@@ -29,8 +31,9 @@ PLACED_GAIN = 0.7
 """Free atoms were picked where they fit best, so they must fit this much better to oust the known
 molecule."""
 MOST_RIVALS = 2
-_ANISOTROPIC_CYCLES, _MOST_TERMS = 5, 1_200_000
-"""The second is atoms times reflections: about a second in all."""
+_ANISOTROPIC_CYCLES = 5
+_MOST_TERMS = 1_200_000
+"""Atoms times reflections: about a second in all."""
 _LEAST_GAIN = 1.0
 """In χ²: what one parameter gains by fitting noise."""
 _HIGHEST_LEVERAGE = 0.9

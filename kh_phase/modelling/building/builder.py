@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._support.arrays import Array, median
 from ..._support.records import record
+from ...chemistry.bonds import WHOLE
 from ...crystal.composition import VOLUME_PER_ATOM, Composition
 from ...crystal.density.peaks import noise_of
 from ...crystal.density.sites import clear_of, exclusion_radii, kept_apart, snap_to_special_positions
@@ -22,14 +23,15 @@ from .maps import Maps
 from .priors import IsotropicRefiner
 from .settings import AMPLE, settings_for
 
-MOST_ROUNDS, LEAST_GAIN = 12, 0.03
+MOST_ROUNDS = 12
+LEAST_GAIN = 0.03
 """A round gains if it lowers the misfit by this share."""
+_GROWING_BOND_SIGMA = 0.05
+"""Å. In a coarse map, bonds that are held more firmly than they really vary draw new atoms into place."""
 HOPELESS_MISFIT = 0.6
 """A model that fits worse gets no second round without a gain. That saves a quarter of the time."""
 LOWEST_POWER = 0.4
 """Of the lightest element. An atom that refines to less is dropped, as hydrogen is."""
-PARTIAL_OCCUPANCY = 0.75
-"""Midway between a full and a half site."""
 _NEW_U = 1.2
 """Times the U of the light atoms in hand. The atoms that are still missing are those that move most."""
 _SPARSE_VOLUME = 32.0
@@ -106,7 +108,7 @@ class Builder:
         """The model as a chemist wants it: full sites, except where the data insist otherwise."""
         structure = self._chooser.choose(draft.fit.structure, draft.occupancy_sigma)
         free_occupancy = structure.occupancy
-        is_partial = structure.occupancy < np.minimum(PARTIAL_OCCUPANCY, 1 - 2 * draft.occupancy_sigma)
+        is_partial = structure.occupancy < np.minimum(WHOLE, 1 - 2 * draft.occupancy_sigma)
         structure = replace(structure, occupancy=np.where(is_partial, structure.occupancy, 1.0))
         refiner = IsotropicRefiner(self.target, self.settings.is_restrained, is_partial)
         fit = refiner.refined(structure, 0 if self._stopped() else 2)
@@ -114,7 +116,9 @@ class Builder:
         return replace(draft, fit=refiner.refined(structure, 0), free_occupancy=free_occupancy)
 
     def _sorted_out(self, structure: Structure, cycles: int) -> Draft:
-        refiner = IsotropicRefiner(self.target, self.settings.is_restrained, True)
+        refiner = IsotropicRefiner(
+            self.target, self.settings.is_restrained, True, bond_sigma=_GROWING_BOND_SIGMA
+        )
         draft = Draft.of(refiner.refined(structure, 1 if self._stopped() else cycles))
         if self._stopped():
             return draft

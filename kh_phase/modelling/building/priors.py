@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
-from ...chemistry.expected_distances import find_expected_distances, is_light
+from ...chemistry.expected_distances import BOND_SIGMA, find_expected_distances, is_light
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
 from ...crystal.structure_factors import U_ISO
@@ -40,6 +40,8 @@ class IsotropicRefiner:
     """Which occupancies are refined."""
     is_known: Array | None = None
     """Marks the atoms whose bonds are among the further restraints. The model is then one block."""
+    bond_sigma: float = BOND_SIGMA
+    """Å, of the usual bonds."""
     further_restraints: Callable[[Structure], list[Restraints]] = lambda _: []
 
     def refined(self, structure: Structure, cycles: int, checks_steps: bool = False) -> Fit[AmplitudeTarget]:
@@ -62,7 +64,9 @@ class IsotropicRefiner:
         )
 
     def restraints(self, structure: Structure) -> list[Restraints]:
-        usual = _restraints(structure, self.target.scattering, self.is_restrained, self.is_known)
+        usual = _restraints(
+            structure, self.target.scattering, self.is_restrained, self.is_known, self.bond_sigma
+        )
         return usual + self.further_restraints(structure)
 
     def settled(self, moved: Structure, before: Structure) -> Structure:
@@ -79,7 +83,11 @@ class IsotropicRefiner:
 
 
 def _restraints(
-    structure: Structure, scattering: Scattering, is_restrained: bool, is_known: Array | None
+    structure: Structure,
+    scattering: Scattering,
+    is_restrained: bool,
+    is_known: Array | None,
+    bond_sigma: float,
 ) -> list[Restraints]:
     usual, atoms = _usual_u(structure, scattering), np.arange(len(structure))
     is_shared = is_restrained & is_light(structure)
@@ -91,7 +99,9 @@ def _restraints(
     expected = expected if is_known is None else expected.without_bonds_among(is_known)
     pairs, presence = expected.pairs, np.minimum(structure.occupancy, 1)
     # Doubled, since each pair comes twice. A distance far off is taken for a real oddity, and let go.
-    variance = 2 * outlier_variance(expected.sigma**2, expected.distance - pairs.distance)
+    variance = 2 * outlier_variance(
+        np.where(expected.steps == 1, bond_sigma, expected.sigma) ** 2, expected.distance - pairs.distance
+    )
     sigma = np.sqrt(variance / (presence[pairs.first] * presence[pairs.second]))
     return [*restraints, restrain_distances(structure, pairs, expected.distance, sigma)]
 

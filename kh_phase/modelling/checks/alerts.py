@@ -23,15 +23,21 @@ from ...refinement.intensities import IntensityTarget
 from ...refinement.uncertainties import Covariance
 from ..displacements import principal_values
 
-_LONGEST_ELLIPSOID, _LARGEST_U = 8.0, 0.2
-"""The largest principal value over the least, and a U(eq) in Å²."""
-_RIGID_BOND_SIGMAS, _RIGID_BOND_DIFFERENCE = 5.0, 0.005
-"""The second is in Å². Spherical atoms leave smaller differences even in a right model."""
-_PEAK_PER_ELECTRON, _PEAK_SIGMAS = 0.075, 5.0
-"""A peak is large if it exceeds this share of the strongest atom's scattering per Å³, and the noise so
-often."""
-_OVERLAP, _OVERLAP_OF_HYDROGEN_BOND = 0.45, 0.75
+_LONGEST_ELLIPSOID = 8.0
+"""The largest principal value over the least."""
+_LARGEST_U = 0.2
+"""Å²."""
+_RIGID_BOND_SIGMAS = 5.0
+_RIGID_BOND_DIFFERENCE = 0.005
+"""Å². Spherical atoms leave smaller differences even in a right model."""
+_PEAK_PER_ELECTRON = 0.075
+"""A peak is large if it exceeds this share of the strongest atom's scattering, per Å³."""
+_PEAK_SIGMAS = 5.0
+"""A large peak also stands so far above the noise."""
+_OVERLAP = 0.45
 """Å: by how much van der Waals spheres may overlap."""
+_OVERLAP_OF_HYDROGEN_BOND = 0.75
+"""Å: by how much they may overlap in a hydrogen bond."""
 _VOID_SPACING = 0.45
 """Å."""
 

@@ -19,9 +19,12 @@ from .verdict import LEAST_FILLED, MANY_ATOMS, SURE_MISFIT, WRONG_MISFIT, Verdic
 
 _SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
-_ODDS_FOR_DENSE_PHASE, _ODDS_FOR_MOLECULE, _ODDS_FOR_FAIR_FIT = -1.0, 2.0, 5.0
-"""Log odds that the given cell needs. Chains and rings can prove a cell, while the distances of an alloy can
-only disprove one."""
+_ODDS_FOR_DENSE_PHASE = -1.0
+"""Log odds that the given cell needs in an alloy, whose distances can only disprove a cell."""
+_ODDS_FOR_MOLECULE = 2.0
+"""The same where chains and rings can prove it."""
+_ODDS_FOR_FAIR_FIT = 5.0
+"""The same for a model whose fit is not sure."""
 _USUAL_ANISOTROPY = 1 / 3
 """The σ of the share by which real data reach further one way than another. More needs higher odds."""
 _MOST_ODD_ATOMS = 0.2

@@ -30,8 +30,9 @@ MOST_PAIRS = 4000
 _LEAST_SIGNAL = 3
 """Both intensities of a pair must exceed so many σ, as measured and as calculated. That gives
 SHELXL's pairs."""
-_OUTLIER_SIGMAS, _REWEIGHTINGS = 5, 5
+_OUTLIER_SIGMAS = 5
 """A pair that lies so many times the scatter from the fitted line gets half its weight."""
+_REWEIGHTINGS = 5
 _MEDIAN_SQUARE = 0.455
 """Of a normal deviate."""
 # The hand is determined if x is precise, is near 0, and rules out the 0.5 of a racemic twin.
@@ -41,8 +42,12 @@ _HIGHEST_FLACK = 0.35
 """Above this, the crystal is closer to a racemic twin than a chemist would call one hand. A judgement."""
 _DECISIVE_SIGMAS = 2.5
 """Chance exceeds this once in 160 times."""
-_LEAST_MINOR_HAND, _FAR_OUTSIDE, _TWIN_SIGMAS = 0.25, 0.5, 4
-"""An isotropic model's errors move x by 0.1 or so, which σ does not show. These limits are well beyond."""
+_LEAST_MINOR_HAND = 0.25
+"""An isotropic model's errors move x by 0.1 or so. A twin must have this much of its lesser hand."""
+_FAR_OUTSIDE = 0.5
+"""An x that lies so far outside 0 to 1 is impossible."""
+_TWIN_SIGMAS = 4
+"""A twin, or an impossible x, must also be this significant."""
 
 
 @frozen_value

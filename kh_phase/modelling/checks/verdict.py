@@ -4,26 +4,36 @@ from __future__ import annotations
 
 from ..._support.records import frozen_value
 
-WRONG_MISFIT, SEARCH_COST = 0.525, 1.75
-"""Wrong models of real data stay above the first. Atoms are picked where they fit best, so each parameter
-absorbs as many more reflections as the second says. benchmarks/verdict_limits.py shows the margin."""
-RESTRAINED_MISFIT, RESTRAINED_SEARCH_COST, PARTIAL_COST = 0.36, 0.9, 0.6
-"""The same two for restrained models. Restraints give even wrong ones fair bonds, and they betray themselves
-by partly occupied sites instead. Set on the routine benchmark cut at 1.5 to 2.0 Å."""
-PLACED_MISFIT, PLACED_SEARCH_COST, DYNAMICAL_EXCESS = 0.5, 0.9, 0.1
-"""The same two for a placed molecule, and what electrons add to the first. benchmarks/known_molecules.py
-shows the margin."""
+WRONG_MISFIT = 0.525
+"""Wrong models of real data stay above this. benchmarks/verdict_limits.py shows the margin."""
+SEARCH_COST = 1.75
+"""Atoms are picked where they fit best, so each parameter absorbs so many more reflections."""
+RESTRAINED_MISFIT = 0.36
+"""Wrong models under restraints stay above this. Set on the routine benchmark cut at 1.5 to 2.0 Å."""
+RESTRAINED_SEARCH_COST = 0.9
+"""The further reflections that each parameter of a restrained model absorbs."""
+PARTIAL_COST = 0.6
+"""Restraints give even wrong models fair bonds. They betray themselves by partial sites, which cost this."""
+PLACED_MISFIT = 0.5
+"""Wrongly placed molecules stay above this. benchmarks/known_molecules.py shows the margin."""
+PLACED_SEARCH_COST = 0.9
+"""The further reflections that each parameter of a placed molecule absorbs."""
+DYNAMICAL_EXCESS = 0.1
+"""What electrons add to the misfit of a placed molecule."""
 AMPLE_PER_PARAMETER = 12
 """Reflections. A porous crystal has this many even at 1.5 Å, and they outweigh any restraints."""
 DYNAMICAL_MISFIT = 0.65
 """Electrons scatter more than once, so a right model may fit worse. This is the limit for flawless bonds."""
 SURE_MISFIT = 0.33
 """The right molecule in the wrong place reaches about 0.4. Above this, other trials must bear a model out."""
-CONVINCING_SHARE, CONVINCING_FILLED = 0.55, 0.85
-"""A sound model ends the search if its misfit is this share of the limit, and it fills the cell this far."""
-FEW_ATOMS, MANY_ATOMS = 0.1, 0.45
-"""Shares. A well-ordered model has fewer odd atoms than the first, and disorder seldom makes the second. A
-turning CF3 group on a small molecule does."""
+CONVINCING_SHARE = 0.55
+"""A sound model ends the search if its misfit is this share of the limit."""
+CONVINCING_FILLED = 0.85
+"""To end the search, it must also fill the cell this far."""
+FEW_ATOMS = 0.1
+"""A well-ordered model has a smaller share of odd atoms."""
+MANY_ATOMS = 0.45
+"""Disorder seldom makes this share of the atoms odd. A turning CF3 group on a small molecule does."""
 _USUAL_BOND_ERROR = 0.08
 """Of the median bond, beside the typical one."""
 BOND_SCALES = (0.85, 1.17)

@@ -18,7 +18,8 @@ from .fragments import Fragment
 from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of
 from .regions import Region
 
-_LARGEST_RING, _MOST_PAIRS = 6, 3
+_LARGEST_RING = 6
+_MOST_PAIRS = 3
 """Each further pair of unlike atoms would double the number of fragments."""
 
 

@@ -14,8 +14,10 @@ from ...crystal.structure import Structure
 from ...refinement.maps import PointMap
 from .sites import u_of_motion
 
-_SPACING, _MARGIN = 0.2, 3.0
-"""Å. The second is as far as a second part is sought outside the first."""
+_SPACING = 0.2
+"""Å."""
+_MARGIN = 3.0
+"""Å: how far outside the first part a second one is sought."""
 _OWN_SITES = 2.3
 """Å. A site that is further from a fragment belongs to another group."""
 _CORNERS = np.array([*itertools.product((0, 1), repeat=3)])

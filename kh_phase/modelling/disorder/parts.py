@@ -16,9 +16,10 @@ from .links import find_links, neighbour_sets, pieces_of, within_two_bonds
 from .sites import without_stretch
 from .ties import Counterparts, shared_occupancy, with_part_restraints
 
-_SAME_ATOM, _SAME_PIECE = 0.17, 0.45
-"""Å. Copies of an atom that end up nearer than the first are one atom again, unless it lies among split ones.
-So are those of a whole piece within the second."""
+_SAME_ATOM = 0.17
+"""Å. Copies of an atom that end up nearer are one atom again, unless it lies among split ones."""
+_SAME_PIECE = 0.45
+"""Å. The copies of a whole piece are joined if none of its atoms lie further apart."""
 
 
 def with_copies(model: Model, rows: Array, copies: Copies) -> Model:

@@ -10,15 +10,25 @@ from ...crystal.structure import Structure
 from .links import bond_range, find_links
 from .pool import Pool
 
-_PICKINGS, _SCATTER = 60, 0.3
-"""The second is added at random to the worth of each site, which is 1 for a whole atom."""
-_LIGHT_BOND, _BOND_ERROR = (1.25, 1.56), 0.17
-"""Å: the range between light atoms, whose elements are not trusted; and the excess that costs an atom."""
-_NARROWEST_ANGLE, _ANGLE_ERROR = {True: 103, False: 85}, 17
-"""Degrees, by whether the atom at the corner is light; and the shortfall that costs an atom."""
-_BRIDGING_FLUORINE, _LOOSE_PIECE = 1.0, 2.0
-"""In atoms. A piece is loose if no bond joins it to the sites that are always there."""
-_SITES_PER_ROUND, _MOST_ROUNDS = 6, 12
+_PICKINGS = 60
+"""So many picks are grown side by side."""
+_SCATTER = 0.3
+"""It is added at random to the worth of each site, which is 1 for a whole atom."""
+_LIGHT_BOND = (1.25, 1.56)
+"""Å: the range of bonds between light atoms, whose elements are not trusted."""
+_BOND_ERROR = 0.17
+"""Å: a bond so far out of its range costs as much as an atom is worth."""
+_NARROWEST_ANGLE = {True: 103, False: 85}
+"""Degrees, by whether the atom at the corner is light."""
+_ANGLE_ERROR = 17
+"""Degrees: an angle so much narrower costs as much as an atom is worth."""
+_BRIDGING_FLUORINE = 1.0
+"""The cost, in atoms, of a fluorine atom with two bonds."""
+_LOOSE_PIECE = 2.0
+"""The cost, in atoms, of a piece that no bond joins to the sites that are always there."""
+_SITES_PER_ROUND = 6
+"""The picks are torn open and grown again once for every so many sites."""
+_MOST_ROUNDS = 12
 _TORN_RADII = (1.0, 2.8)
 """Å: from one site with its rivals, to an atom with all its neighbours."""
 

@@ -17,9 +17,14 @@ from .sites import with_ends
 
 _TOO_LONG = 1.62
 """Å between light atoms. One of them may then be a partial site of a heavier element."""
-_LEAST_OCCUPANCY, _RENAMED_WORTH = 0.2, 0.8
-_MOST_BONDS, _WORTH_OF_A_LINK = 4, 0.75
+_LEAST_OCCUPANCY = 0.2
+"""A site is not offered as a heavier element if it would then be fainter than this."""
+_RENAMED_WORTH = 0.8
+"""What a site adds to a pick under another element than its own."""
+_MOST_BONDS = 4
 """An atom with more links is the pivot of a turning group, and its ring of sites is no molecule."""
+_WORTH_OF_A_LINK = 0.75
+"""What each further link adds to the worth of that atom."""
 
 
 @record

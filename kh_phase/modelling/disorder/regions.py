@@ -19,7 +19,10 @@ _SHORT_SIDE = 1.42
 """Å. Even cyclopropane and epoxides have longer sides."""
 _LARGEST_SUBSTITUENT = 4
 """Atoms. So few move with the disordered atom that they hang on, whether they show it or not."""
-_FEWEST_OF_A_GROUP, _LARGE_REGION = 4, 12
+_FEWEST_OF_A_GROUP = 4
+"""Atoms. A smaller piece of a region is not taken for a group of its own."""
+_LARGE_REGION = 12
+"""Atoms. If so large a region cannot be split whole, its plainest groups are tried."""
 _PLAIN_SEPARATION = 0.75
 """Å between the ends of an ellipsoid."""
 _MOST_ATOMS = 28

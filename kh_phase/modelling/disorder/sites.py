@@ -19,9 +19,12 @@ LONGEST_BY_MOTION = 3.0
 """The largest principal value of an ellipsoid over the middle one."""
 _DISTINCT_ENDS = 0.45
 """Å. The middle of such an ellipsoid already gives bonds of the wrong length."""
-_LONGEST, _FLATTEST, _WIDEST, _LEAST_U = 1.25, 0.4, 1.0, 0.01
-"""At one of its sites, an atom's largest U is taken to be the first times its middle one, and its least the
-second times its largest. No middle one exceeds the group's by more than the third. The last is in Å²."""
+_LONGEST = 1.25
+"""At one of its sites, an atom's largest U is taken to be so many times its middle one."""
+_FLATTEST = 0.4
+"""Its least U is at least this share of its largest."""
+_LEAST_U = 0.01
+"""Å²."""
 
 
 def half_axes(structure: Structure) -> Array:
@@ -41,7 +44,7 @@ def without_stretch(structure: Structure) -> Array:
 
 def u_of_motion(principal: Array) -> Array:
     """(n, 1) in Å²: how much of any principal value may be motion. principal is (n, 3), of one group."""
-    middle = np.minimum(principal[:, 1:2], _WIDEST * median(principal[:, 1]))
+    middle = np.minimum(principal[:, 1:2], median(principal[:, 1]))
     return np.asarray(np.maximum(_LONGEST * middle, _LEAST_U))
 
 

@@ -13,10 +13,16 @@ from ...crystal.structure_factors import OCCUPANCY
 from ...refinement.model import FreeVariable, Model, Restraint, Tie
 from .links import find_links, find_spans, neighbour_sets, pieces_of, within_two_bonds
 
-_BOND_SIGMA, _ACROSS_SIGMA = 0.02, 0.04
-"""Å: SHELXL's defaults for SAME."""
-_RIGID_BOND_SIGMA, _SIMILAR_SHARE, _SIMILAR_REACH = 0.01, 0.3, 2.0
-"""DELU has SHELXL's default in Å², and SIMU its reach in Å. The σ of SIMU is a share of the group's U."""
+_BOND_SIGMA = 0.02
+"""Å: SHELXL's default for a restrained bond."""
+_ACROSS_SIGMA = 0.04
+"""Å: SHELXL's default for the distance across an angle."""
+_RIGID_BOND_SIGMA = 0.01
+"""Å²: SHELXL's default for DELU."""
+_SIMILAR_SHARE = 0.3
+"""The σ of SIMU, as a share of the group's U."""
+_SIMILAR_REACH = 2.0
+"""Å: SHELXL's default reach of SIMU."""
 
 
 @record

@@ -12,7 +12,9 @@ from ...refinement.model import FreeVariable, Model
 from ..disorder.parts import first_parts, with_parts_swapped
 from ..disorder.ties import Counterparts
 
-_SECOND_PART, _LONGEST = "B", 4
+_SECOND_PART = "B"
+_LONGEST = 4
+"""Characters in a name, as SHELX allows."""
 
 
 def labelled(model: Model, keeps_names: bool, former_hydrogens: Mapping[str, Sequence[str]]) -> Model:

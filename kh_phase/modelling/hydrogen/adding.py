@@ -37,8 +37,10 @@ from ...refinement.ties.riding import anchors
 from ..disorder.ties import Counterparts
 from .sites import HydrogenGroup
 
-_BOND_SIGMA, _ACROSS_SIGMA = 0.02, 0.04
-"""Å: SHELXL's defaults for DFIX and DANG."""
+_BOND_SIGMA = 0.02
+"""Å: SHELXL's default for a restrained bond."""
+_ACROSS_SIGMA = 0.04
+"""Å: SHELXL's default for the distance across an angle."""
 _WATER_ANGLE = np.radians(104.5)
 _SAME_HYDROGEN = 0.5
 """Å. If every image of a group on a special position lies this near the group, it has that symmetry."""

@@ -36,7 +36,9 @@ def known_refiner(target: AmplitudeTarget, structure: Structure, matching: Match
     """For isotropic atoms with fixed occupancies."""
     model = Model(structure, tuple(_own_restraints(structure, matching)))
     terms = GeometryTerms(model)
-    return IsotropicRefiner(target, True, False, _are_matched(structure, matching), terms.restraints)
+    return IsotropicRefiner(
+        target, True, False, _are_matched(structure, matching), further_restraints=terms.restraints
+    )
 
 
 def _are_matched(structure: Structure, matching: Matching) -> Array:
