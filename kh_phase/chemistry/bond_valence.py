@@ -26,23 +26,45 @@ _OVER_RADIUS = 0.35
 _ANION_SCALE = 1.2
 """Another anion's R0 differs by this many times the difference of the covalent radii."""
 
-
-_CHARGES = {
-    (1, 1): "Li Na K Rb Cs",
-    (2, 2): "Be Mg Ca Sr Ba Zn Cd",
-    (3, 3): "Al Ga In Sc Y La Pr Nd Pm Gd Tb Dy Ho Er Tm Lu Am Cm",
-    (1, 3): "Cu Ag Au",
-    (2, 4): "Co Ni Pd Rh Sm Eu Yb Ge Sn Pb",
-    (3, 4): "Ce Ti Zr Hf Th",
-    (3, 6): "V U Np Pu Sb Bi",
-    (5, 6): "Nb Ta Mo W",
+_OXIDATION_STATES = {
+    ((1,), ()): "Li Na K Rb Cs",
+    ((2,), ()): "Be Mg Ca Sr Ba Zn Cd",
+    ((3,), ()): "Sc Y La Pr Nd Pm Gd Tb Dy Ho Er Tm Lu Am Cm",
+    ((3,), (1, 2)): "Al Ga In",
+    ((1,), (2,)): "Ag",
+    ((1, 2), (3,)): "Cu",
+    ((1, 3), (2,)): "Au Tl",
+    ((2,), (1,)): "Hg",
+    ((2,), (0, 1, 3, 4)): "Ni Pd",
+    ((2, 4), (0, 3)): "Pt",
+    ((2, 3), (-1, 0, 1, 4)): "Co Fe",
+    ((1, 3), (0, 2, 4)): "Rh Ir",
+    ((2, 3), (0, 1, 4, 6, 8)): "Ru Os",
+    ((2, 3), (0, 1, 4, 7)): "Mn",
+    ((3,), (0, 2, 4, 5, 6)): "Cr",
+    ((1, 5, 7), (0, 2, 3, 4, 6)): "Re Tc",
+    ((3,), (2,)): "Sm Eu Yb",
+    ((2, 4), (3,)): "Ge Sn Pb",
+    ((3, 4), ()): "Ce",
+    ((4,), (2, 3)): "Ti Zr Hf Th",
+    ((4, 5), (2, 3)): "V",
+    ((4, 6), (3, 5)): "U Np Pu",
+    ((3, 5), ()): "Sb Bi",
+    ((5,), (3, 4)): "Nb Ta",
+    ((6,), (0, 2, 3, 4, 5)): "Mo W",
 }
-_CHARGE_RANGES = {metal: charges for charges, metals in _CHARGES.items() for metal in metals.split()}
+_STATES_OF = {metal: states for states, metals in _OXIDATION_STATES.items() for metal in metals.split()}
+
+
+def oxidation_states(metal: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The usual ones, and the rarer."""
+    return _STATES_OF.get(metal, ((3,), (1, 2, 4)))
 
 
 def usual_charges(metal: str) -> tuple[int, int]:
-    """The lowest and the highest."""
-    return _CHARGE_RANGES.get(metal, (1, 7))
+    """The lowest usual one, and the highest of all."""
+    usual, rare = oxidation_states(metal)
+    return min(usual), max(usual + rare)
 
 
 def unit_length(metal: str, anion: str) -> float:

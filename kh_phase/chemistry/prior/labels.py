@@ -38,6 +38,9 @@ _ERROR_PER_U = 0.25
 """Å per Å². An atom that swings seems nearer to its neighbour than it is."""
 _ERROR_PER_SIGMA = 0.4
 """Å for each unit in the σ of the occupancy."""
+_ERROR_IN_PART = 0.01
+"""Å, over the occupancy of an atom that overlaps another part."""
+_LEAST_PART = 0.25
 _PARTIAL_TRUST = 0.35
 _PLAINLY_PARTIAL = (0.55, 0.7)
 """Between these occupancies, a site goes from partial to one that may be whole and misnamed."""
@@ -72,7 +75,7 @@ class Labels:
 
     @property
     def hydrogens(self) -> Array:
-        return np.asarray(np.array([*(own.hydrogens for own in tables().types), 0])[self.atom_type])
+        return np.asarray(_hydrogens_by_type()[self.atom_type])
 
 
 class LabelPrior:
@@ -111,7 +114,7 @@ class LabelPrior:
         costs = fitted.type_costs[types, valence_bin] - fitted.scalars["type_entropy"]
         costs += self._bend_costs(types, bends)
         costs *= (types != METAL) * trust_in(occupancy)[..., None]
-        costs += valence_costs(environment, self.palette, elements, valences)[..., None]
+        costs += valence_costs(environment, self.palette, elements, valences, _hydrogens_by_type()[types])
         costs[np.diff(types, axis=2, prepend=METAL - 1) == 0] = IMPOSSIBLE
         element, occupancy = (np.repeat(own, MOST_TYPES, axis=1) for own in (elements, occupancy))
         return Labels(element, types.reshape(element.shape), costs.reshape(element.shape), occupancy)
@@ -198,6 +201,7 @@ def trust_in(occupancy: Array) -> Array:
 def site_errors(structure: Structure, occupancy_sigma: Array | float = 0.0) -> Array:
     """(n,) in Å: each atom's share in the error of its bonds. It grows with U, and as the data say less."""
     floor = np.where(structure.is_anisotropic, _LEAST_ERROR / 2, _LEAST_ERROR)
+    floor = floor + _ERROR_IN_PART * (structure.part != 0) / np.maximum(structure.occupancy, _LEAST_PART)
     by_data = _ERROR_PER_SIGMA * np.minimum(occupancy_sigma, 0.3)
     return np.asarray(np.hypot(floor + _ERROR_PER_U * np.abs(structure.u_iso), by_data))
 
@@ -232,6 +236,12 @@ def bin_shares(middles: Array, values: Array, error: Array) -> Array:
     return np.asarray(
         np.exp(-np.minimum(((values - middles) / spread) ** 2, 50) / 2) * step / (np.sqrt(2 * np.pi) * spread)
     )
+
+
+@cache
+def _hydrogens_by_type() -> Array:
+    """The last is for a metal."""
+    return np.array([*(own.hydrogens for own in tables().types), 0])
 
 
 @cache

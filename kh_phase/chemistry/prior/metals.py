@@ -19,6 +19,10 @@ _EXCESS_SPREAD = 0.17
 """The same above its charge."""
 _ANION_SPREAD = 0.07
 """In valence units: of what a non-metal gives in all, above the most that it can."""
+_METAL_FREEDOM = 4.0
+"""Of Student's t for a metal's sum."""
+_HYDROGEN_VALENCE = 0.8
+"""A hydrogen bond takes the rest."""
 _NO_VALENCE = 0.05
 _MOST_VALENCE = {"F": 1.1, "O": 2.4, "N": 4.2}
 _DONOR_COSTS = {"C": 1.0, "B": 2.0, "Si": 2.0, "F": 1.0}
@@ -36,11 +40,12 @@ _CLASH_SPREAD = 0.12
 
 
 def valence_costs(
-    environment: Environment, palette: tuple[str, ...], elements: Array, valences: Array
+    environment: Environment, palette: tuple[str, ...], elements: Array, valences: Array, hydrogens: Array
 ) -> Array:
-    """(atoms, k): from the sum of each atom's bond valences, if it is each of its k elements.
+    """(atoms, k, t): from the sum of each atom's bond valences, as each of k elements with t numbers of
+    hydrogen atoms.
 
-    valences is (contacts, k).
+    valences is (contacts, k), and hydrogens (atoms, k, t).
     """
     is_to_anion = np.isin(environment.neighbour_names, _ANIONS)[environment.neighbour_kind, None]
     total, to_anions = environment.summed(valences), environment.summed(valences * is_to_anion)
@@ -48,15 +53,14 @@ def valence_costs(
     bonds = environment.summed(environment.are_bonds(palette, elements) * environment.shares[:, None])
     is_alloy = all(map(is_metal, environment.neighbour_names))
     shortfall = np.maximum(np.log(lowest / (total + _NO_VALENCE)), 0) * (not is_alloy)
-    excess = np.where(
-        is_metallic,
-        np.log((to_anions + 1e-9) / highest) / _EXCESS_SPREAD,
-        (np.minimum(bonds, 2) + total - most) / _ANION_SPREAD,
-    )
-    costs = is_metallic * _tail_cost(shortfall / _SHORTFALL_SPREAD) + _tail_cost(excess.clip(0))
+    excess = np.maximum(np.log((to_anions + 1e-9) / highest), 0)
+    of_metals = _tail_cost(np.hypot(shortfall / _SHORTFALL_SPREAD, excess / _EXCESS_SPREAD), _METAL_FREEDOM)
+    given = (np.minimum(bonds, 2) + total - most)[..., None]
+    given = given + _HYDROGEN_VALENCE * hydrogens * (total > _NO_VALENCE)[..., None]
+    costs = np.where(is_metallic[..., None], of_metals[..., None], _tail_cost(given.clip(0) / _ANION_SPREAD))
     # Bond valences do not describe a ring that is held side-on.
     holds_ring = environment.summed(environment.is_side_on[:, None]) > 1
-    return np.where(holds_ring, np.minimum(costs, 1), costs)
+    return np.where(holds_ring[..., None], np.minimum(costs, 1), costs)
 
 
 def metal_contact_costs(palette: tuple[str, ...], one: Array, other: Array, distance: Array) -> Array:
@@ -89,6 +93,6 @@ def _pair_limits(palette: tuple[str, ...]) -> tuple[Array, Array]:
     return closest, donor_costs[:, None] + donor_costs
 
 
-def _tail_cost(error: Array) -> Array:
-    """Of Student's t with four degrees of freedom."""
-    return np.asarray(2.5 * np.log1p(error**2 / 4))
+def _tail_cost(error: Array, freedom: float = 4) -> Array:
+    """Of Student's t."""
+    return np.asarray((freedom + 1) / 2 * np.log1p(error**2 / freedom))

@@ -68,7 +68,7 @@ def with_hydrogens(
     ]:
         group = groups[parent]
         element, shape = structure.elements[parent], _shape_for(structure, surroundings, parent, group)
-        offsets, share = group.offsets, np.ones(len(group.offsets))
+        offsets, share = group.offsets, np.full(len(group.offsets), 0.5 if group.is_shared else 1.0)
         if shape is AS_PLACED and structure.site_fraction[parent] < 1:
             offsets, share = _with_symmetry_of_site(structure, parent, offsets)
         first = len(structure) + len(parents)

@@ -1,4 +1,4 @@
-"""How many hydrogen atoms each atom carries: the prior of the labels, with what their sites cost."""
+"""How many hydrogen atoms each atom carries: by its bonds, the map, its hydrogen bonds and the charges."""
 
 from __future__ import annotations
 
@@ -9,16 +9,24 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
+from ...chemistry.charges.balance import ChargeBalance
+from ...chemistry.pieces import carried_hydrogens
 from ...chemistry.prior.environment import Environment
 from ...chemistry.prior.labels import IMPOSSIBLE, METAL, MOST_TYPES, LabelPrior, site_errors
 from ...chemistry.prior.tables import tables
 from ...crystal.structure import Structure
 from ..naming.formula import FormulaPrior
 from ..naming.search import LabelSearch
+from ..score import DOUBT
 from .sites import HydrogenGroup, HydrogenSites
 
 _HOPELESS = 11.0
 """No map makes up for a label that costs this much more than the best."""
+_MOST_BALANCING = 6
+"""Changes for the sake of the charges."""
+_MOST_BALANCED = 40
+"""The charges are worked out for so many of the cheapest changes."""
+_LEAST_GAIN = 0.01
 
 
 @record
@@ -45,6 +53,7 @@ def choose_hydrogens(
     is_open: Array,
     favoured: Mapping[int, int],
     favour: float,
+    has_voids: bool,
 ) -> dict[int, HydrogenChoice]:
     """For each atom that the mask marks. The structure may have hydrogen atoms, and their parents keep those.
 
@@ -63,7 +72,7 @@ def choose_hydrogens(
     for atom in sorted(polar, key=lambda atom: -chooser.choice_for(atom, margins[atom]).lead):
         chooser.settle([atom])
         chooser.place([atom])
-    margins = chooser.search.margins()
+    margins = chooser.balanced(is_open[chooser.rows], ChargeBalance(structure.select(chooser.rows), has_voids))
     return {int(chooser.rows[atom]): chooser.choice_for(atom, margins[atom]) for atom in opened.tolist()}
 
 
@@ -85,6 +94,7 @@ class _Chooser:
         labels = prior.labels(np.array([[formula.palette.index(name)] for name in atoms.elements]))
         self._types, self._counts = labels.atom_type, labels.hydrogens
         given = np.array([len(sites.placed.get(row, ())) or -1 for row in self.rows.tolist()])
+        self._given = np.where(given < 0, -1, carried_hydrogens(structure)[self.rows]) if sites.placed else given
         wished = np.array([favoured.get(row, -1) for row in self.rows.tolist()])
         self._costs = labels.cost - favour * (self._counts == wished[:, None])
         self._costs -= _HOPELESS * (self._counts == given[:, None])
@@ -120,6 +130,39 @@ class _Chooser:
             costs[label] = self._costs[label] + self._groups[label].cost
         self.search.run(np.isin(np.arange(len(self.rows)), atoms))
         self._set_classes()
+
+    def balanced(self, is_open: Array, balance: ChargeBalance) -> Array:
+        """Moves, adds and removes hydrogen while closed shells and a neutral cell pay for that.
+
+        Gives the (atoms, k) least cost of each other label.
+        """
+        search = self.search
+        for rounds_left in reversed(range(_MOST_BALANCING)):
+            gains, atoms, labels = search.options(is_open)
+            strain = balance.best(self._carried(search.choice)).cost
+            is_new = np.any(self._counts[atoms, labels] != self._counts[atoms, search.choice[atoms]], axis=0)
+            hopeful = np.flatnonzero(is_new & (gains < strain + DOUBT))
+            for row in hopeful[np.argsort(gains[hopeful], kind="stable")[:_MOST_BALANCED]].tolist():
+                choice = search.choice.copy()
+                choice[atoms[:, row]] = labels[:, row]
+                gains[row] += balance.best(self._carried(choice)).cost - strain
+            if not rounds_left or gains.min(initial=0) > -_LEAST_GAIN:
+                break
+            changed = atoms[:, gains.argmin()]
+            search.choice[changed] = labels[:, gains.argmin()]
+            for atom in changed.tolist():
+                self._sites.placed.pop(int(self.rows[atom]), None)
+            self.place(changed.tolist())
+        margins = np.full(self._counts.shape, np.inf)
+        np.minimum.at(margins, (atoms, labels), gains)
+        return margins
+
+    def _carried(self, choice: Array) -> Array:
+        """(atoms,): their hydrogen under these labels."""
+        shared = np.zeros(len(choice))
+        for (atom, label), group in self._groups.items():
+            shared[atom] += group.is_shared and choice[atom] == label
+        return np.where(self._given < 0, self._counts[np.arange(len(choice)), choice] - shared / 2, self._given)
 
     def place(self, atoms: list[int]) -> None:
         for atom in atoms:

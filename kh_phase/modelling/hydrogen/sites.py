@@ -51,6 +51,10 @@ _HYDROGEN_WIDTH = 0.04
 """Å²: the U that would give a point the width of a hydrogen atom at rest."""
 _HEIGHT_RANGE = (-0.3, 1.3)
 """Of the expected height. A deeper hole or a higher peak has another cause, and is no further evidence."""
+_SHORT_HYDROGEN_BOND = 2.65
+"""Å. Like atoms come so near only with a proton between them."""
+_ALONG_THE_BOND = 0.85
+"""The cosine of the angle between that bond and its proton."""
 _STEPS = 36
 """Around a bond. A multiple of 3, so that a methyl group's sites are among them."""
 _SHAPES = {(1, 3): METHYL, (2, 2): SECONDARY, (3, 1): TERTIARY, (4, 1): CAGE, (5, 1): CAGE}
@@ -74,6 +78,8 @@ class HydrogenGroup:
     """The log odds that the map gives the weakest of its atoms."""
     is_located: bool = True
     """False for an atom without bonds, such as water, if no sites for its hydrogen are better than none."""
+    is_shared: bool = False
+    """Whether its one atom lies in a short hydrogen bond to the parent's own image, which has half of it."""
 
 
 _NO_HYDROGEN = HydrogenGroup(AS_PLACED, np.zeros((0, 3)))
@@ -141,7 +147,13 @@ class HydrogenSites:
         best, least = sets[totals.argmin()], float(totals.min())
         mean = least - math.log(np.exp(least - totals).sum() / len(totals))
         is_located = least < 0 or len(self._arms[atom]) > 0
-        return HydrogenGroup(shape, offsets[best], mean, least, float(support[best].min()), is_located)
+        is_shared = count == 1 and self._points_at_own_image(atom, offsets[best[0]])
+        return HydrogenGroup(shape, offsets[best], mean, least, float(support[best].min()), is_located, is_shared)
+
+    def _points_at_own_image(self, atom: int, offset: Array) -> bool:
+        own = self.surroundings[atom]
+        images = own.vectors[(own.near.second == atom) & (own.near.distance < _SHORT_HYDROGEN_BOND)]
+        return bool(np.any(images @ offset > _ALONG_THE_BOND * np.linalg.norm(images, axis=1) * np.linalg.norm(offset)))
 
     def cost_at(self, atom: int, offsets: Array) -> float:
         """Of hydrogen atoms at these (n, 3) offsets."""

@@ -30,8 +30,8 @@ def propose_hand(work: Workspace) -> Iterator[Move]:
         return
     fit, task = work.fit, work.task
     twinning = work.twinning_of(fit) or SINGLE_CRYSTAL
-    if twinning.of_one_hand() is not twinning:
-        return
+    if twinning.of_one_hand() is not twinning or mirrored_domains(task.observations) is not None:
+        return  # it has both hands already
     hand = hand_of(work, fit)
     if hand.flack is None or hand.flack_sigma is None or hand.is_impossible:
         return

@@ -48,7 +48,7 @@ def propose_hydrogen(work: Workspace) -> Iterator[Move]:
     formula = FormulaPrior(structure.without_hydrogen(), task.dataset.composition, fit.target.scattering)
     # A drawn formula often has a proton in another place, so a clear map may overrule it.
     favour = _CERTAIN if work.is_scarce else DOUBT * (1 + (work.radiation == "electron"))
-    choices = choose_hydrogens(structure, sites, formula, is_open, expected, favour)
+    choices = choose_hydrogens(structure, sites, formula, is_open, expected, favour, fit.target.mask is not None)
     _follow_first_parts(choices, firsts, sites)
 
     present, groups, steps, gain = _present_offsets(fit), {}, [], 0.0

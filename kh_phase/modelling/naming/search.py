@@ -11,6 +11,7 @@ from .formula import MOST_PULL, FormulaPrior
 _MOST_CHANGES = 3
 """For each atom. Partial neighbours count from one side only, so the changes could go round in a circle."""
 _MOST_SHAKES = 4
+_MOST_PAIRED = 12
 _CHEAP = 1.5
 _HOPELESS = 12.0
 """No second change makes up for one that costs this much."""
@@ -80,6 +81,14 @@ class LabelSearch:
         np.minimum.at(margins, (atoms, choices), gains)
         return margins
 
+    def options(self, may_change: Array) -> tuple[Array, Array, Array]:
+        """The cost of each change that has a hope, and its (2, n) atoms and labels.
+
+        The cheapest changes of single atoms come in pairs too, wherever those atoms lie.
+        """
+        local = self._local_changes()
+        return self._changes(local, may_change, pairs_any=True)
+
     def atom_costs(self) -> Array:
         """(atoms,): the cost of each atom's label with half that of its contacts.
 
@@ -101,7 +110,7 @@ class LabelSearch:
         costs = self._costs()
         return np.asarray(costs - costs[self._rows, self.choice, None])
 
-    def _changes(self, local: Array, may_change: Array) -> tuple[Array, Array, Array]:
+    def _changes(self, local: Array, may_change: Array, pairs_any: bool = False) -> tuple[Array, Array, Array]:
         """The cost of each change that has a hope, and its (2, n) atoms and labels.
 
         A change is of one atom, which is then listed twice; or of neighbours; or an exchange of elements.
@@ -111,7 +120,8 @@ class LabelSearch:
         )
         singles = np.array(np.nonzero(is_open))[:, None].repeat(2, axis=1)
         joint, *neighbours = self._changes_of_neighbours(is_open)
-        atoms, choices = np.concatenate([neighbours, singles, self._exchanges(local, is_open)], axis=2)
+        distant = self._cheapest_pairs(local, is_open) if pairs_any else self._exchanges(local, is_open)
+        atoms, choices = np.concatenate([neighbours, singles, distant], axis=2)
         share = np.where(atoms[0] == atoms[1], 0.5, 1)
         gains = local[atoms, choices].sum(axis=0) * share
         gains[: len(joint)] += joint
@@ -145,10 +155,19 @@ class LabelSearch:
         cheapest[old[dearest_first], new[dearest_first]] = dearest_first
         partner = cheapest[new, old]
         one, other = np.flatnonzero(partner >= 0), partner[partner >= 0]
+        return self._unless_neighbours(atom, option, np.array([one, other]))
+
+    def _cheapest_pairs(self, local: Array, is_open: Array) -> Array:
+        atom, option = np.nonzero(is_open)
+        cheapest = np.argsort(local[atom, option], kind="stable")[:_MOST_PAIRED]
+        pairs = cheapest[np.array(np.triu_indices(len(cheapest), 1))]
+        return self._unless_neighbours(atom, option, pairs[:, atom[pairs[0]] != atom[pairs[1]]])
+
+    def _unless_neighbours(self, atom: Array, option: Array, pairs: Array) -> Array:
+        """(2, 2, n): the atoms and the labels of these (2, n) pairs of single changes."""
         count, near = len(self._rows), self._near
-        is_apart = ~np.isin(atom[one] * count + atom[other], near.first * count + near.second, kind="table")
-        exchanges = np.array([one[is_apart], other[is_apart]])
-        return np.array([atom[exchanges], option[exchanges]])
+        is_near = np.isin(atom[pairs[0]] * count + atom[pairs[1]], near.first * count + near.second, kind="table")
+        return np.array([atom[pairs[:, ~is_near]], option[pairs[:, ~is_near]]])
 
     def _cell_counts(self) -> Array:
         return np.asarray(self._counts[self._rows, self.choice].sum(axis=0) + self._unknown)
