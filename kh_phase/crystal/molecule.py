@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,11 @@ _VOLUMES |= {"P": 29.5, "S": 25.2, "Cl": 25.8, "K": 36.0, "Se": 30.3, "Br": 32.7
 _OTHER_VOLUME = 35.0
 """Å³ in a crystal at room temperature (Hofmann, Acta Cryst. B58, 489, 2002). Most metals are near the
 last."""
+
+
+def volume_of(formula: Mapping[str, float]) -> float:
+    """Å³ in a crystal."""
+    return sum(_VOLUMES.get(name, _OTHER_VOLUME) * count for name, count in formula.items())
 
 
 @record
@@ -71,7 +76,7 @@ class Component:
 
     @cached_property
     def volume(self) -> float:
-        return sum(_VOLUMES.get(name, _OTHER_VOLUME) * count for name, count in self.formula.items())
+        return volume_of(self.formula)
 
     @cached_property
     def steps(self) -> Array:

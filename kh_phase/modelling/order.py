@@ -11,13 +11,13 @@ from ..crystal.composition import atomic_number
 from ..refinement.model import FreeVariable, Model
 from .checks.alerts import peaks_beside_atoms
 from .disorder.parts import first_parts
-from .disorder.ties import with_part_restraints
+from .disorder.ties import Guest, with_part_restraints
 
 
 def assembled(frame: Model) -> Model:
     """With whole molecules and the heaviest atoms first. No tie may name a symmetry image, but those of split
-    atoms."""
-    if frame.structure.part.any():
+    atoms and guests."""
+    if frame.structure.part.any() or frame.ties_of(Guest):
         return with_part_restraints(in_order(_with_strays_gathered(frame)))
     structure = assemble(frame.structure)
     numbers = {name: at for at, name in enumerate(frame.structure.labels())}
@@ -33,7 +33,7 @@ def in_order(frame: Model) -> Model:
         groups[list(variable.atoms)] = number
     numbers = np.array([atomic_number(name) for name in structure.elements])
     return frame.select(
-        np.lexsort((first_parts(frame), -numbers, structure.part, groups, structure.part != 0))
+        np.lexsort((first_parts(frame), -numbers, np.abs(structure.part), groups, structure.part != 0))
     )
 
 

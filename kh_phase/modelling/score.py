@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,16 @@ import numpy as np
 from .._support.arrays import Array, median
 from .._support.records import record
 from ..chemistry.bonds import WHOLE
+from ..chemistry.guests import Template
 from ..chemistry.prior.environment import Environment
 from ..chemistry.prior.labels import IMPOSSIBLE, LabelPrior, site_errors
 from ..chemistry.prior.tables import U_RATIOS, tables
 from ..crystal.composition import Composition
 from ..crystal.structure import Structure
 from ..refinement.fit import Fit
+from ..refinement.model import Model
 from ..refinement.parameters import U_RANGE
+from .disorder.ties import Guest, are_guests
 from .displacements import principal_values
 from .naming.formula import FormulaPrior
 from .naming.search import LabelSearch
@@ -38,6 +42,8 @@ _TAIL_FREEDOM = 4.0
 """Residuals count as under Student's t with so many degrees of freedom, so that outliers decide nothing."""
 DOUBT = 3.0
 """A move that loses by less than this, which is twenty to one, is reported as a doubt."""
+_UNLISTED_IN_GUEST = 1.5
+"""For each element of a guest that the formula lacks. Chemists often leave the solvent out."""
 _USUAL_ELONGATION = 2.0
 """An ellipsoid's largest principal value over its middle one. Motion seldom gives more."""
 _ELONGATION_SPREAD = 0.3
@@ -67,10 +73,11 @@ class Score:
 class Scorer:
     """Scores the models that lie near one refined fit."""
 
-    def __init__(self, fit: Fit, composition: Composition):
+    def __init__(self, fit: Fit, composition: Composition, others: Collection[str] = ()):
+        """others are elements that a move may bring, besides those of the formula and the common ones."""
         self._variance = fit.goodness**2
         self.fit = Fit(fit.model, fit.target, summed=fit.of_atoms, near=fit.prediction)
-        self._formula = FormulaPrior(fit.structure.without_hydrogen(), composition, fit.target.scattering)
+        self._formula = FormulaPrior(fit.structure.without_hydrogen(), composition, fit.target.scattering, others)
         self._usual_u = abs(median(fit.structure.without_hydrogen().u_iso)) + 1e-6
 
     def misfit(self, fit: Fit[Any]) -> float:
@@ -93,22 +100,44 @@ class Scorer:
         share = max(own.sum() / max(len(own), 1), 1 / np.sum(~fit.structure.is_hydrogen))
         return float(1 + of_model * len(fit.target) * share / _REFLECTIONS_PER_ERROR)
 
-    def prior(self, structure: Structure) -> float:
+    def prior(self, model: Model) -> float:
         """Of its bonds, angles, contacts, valences, displacements and formula.
 
-        Each atom is taken to carry the hydrogen that suits it best, and the atoms of a part count by its
-        share.
+        The atoms of a part count by its share. A guest pays for being that molecule, and not for its elements.
         """
-        atoms, formula = structure.without_hydrogen(), self._formula
+        is_heavy, guests = ~model.structure.is_hydrogen, model.ties_of(Guest)
+        atoms = model.structure.select(is_heavy)
+        costs, formula_cost = self.atom_costs(atoms)
+        rarity = self._formula.rarity[[self._formula.palette.index(name) for name in atoms.elements]]
+        costs += rarity * ~are_guests(model)[is_heavy]
+        costs += tables().scalars["partial_atom"] * ((atoms.part == 0) & (atoms.occupancy < WHOLE))
+        is_first = [abs(model.structure.part[own.atoms[0]]) < 2 for own in guests]
+        of_guests = sum(self.guest_cost(own.template) for own in compress(guests, is_first))
+        return float(costs @ np.where(atoms.part == 0, 1, atoms.occupancy) + formula_cost + of_guests)
+
+    def atom_costs(self, atoms: Structure) -> tuple[Array, float]:
+        """(n,): of each atom's surroundings and displacement, if it carries the hydrogen that suits it best.
+
+        Also the cost of the formula. The structure has no hydrogen.
+        """
+        formula = self._formula
         elements = np.array([formula.palette.index(name) for name in atoms.elements])
         prior = LabelPrior(Environment(atoms), formula.palette, site_errors(atoms), formula.rarity)
         labels = prior.labels(elements[:, None])
         in_cell = atoms.occupancy * atoms.site_fraction * atoms.group.order
         search = LabelSearch(prior, labels, formula, np.tile(in_cell[:, None], labels.cost.shape[1]), False)
         search.start_among(labels.cost < IMPOSSIBLE)
-        costs = search.atom_costs() + formula.rarity[elements] + self.displacement_costs(atoms)
-        costs += tables().scalars["partial_atom"] * ((atoms.part == 0) & (atoms.occupancy < WHOLE))
-        return float(costs @ np.where(atoms.part == 0, 1, atoms.occupancy) + search.formula_cost())
+        return search.atom_costs() + self.displacement_costs(atoms), search.formula_cost()
+
+    def guest_cost(self, template: Template) -> float:
+        listed = dict(zip(self._formula.palette, self._formula.is_listed, strict=True))
+        return template.rarity + _UNLISTED_IN_GUEST * sum(not listed[name] for name in set(template.elements))
+
+    def formula_cost(self, structure: Structure, guest: Template, count: float) -> float:
+        """Of the structure with so many of this guest in the cell."""
+        contents = structure.contents()
+        counts = [contents.get(name, 0) + count * guest.formula[name] for name in self._formula.palette]
+        return float(self._formula.cost(np.array([*counts, np.nan])))
 
     def displacement_costs(self, atoms: Structure) -> Array:
         """(n,): for a U far above that of the other atoms, and for a long ellipsoid."""

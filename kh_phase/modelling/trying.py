@@ -69,7 +69,7 @@ class Trials(Work[int, list[Move]]):
             model = fit.model
         fit = local.refined(model, _LATER_CYCLES)
         model = move.simplified(fit.model, local.are_moving(fit.structure)) if move.simplified else fit.model
-        if len(model.structure) < len(fit.structure):
+        if not np.array_equal(model.structure.occupancy, fit.structure.occupancy):
             if _are_ordered_alike(local.moving(model), local.moving(frame)):
                 return replace(move, tested=Score(), simplified=None)  # it has come back to the control
             fit = local.refined(model, _FIRST_CYCLES)
@@ -80,7 +80,7 @@ class Trials(Work[int, list[Move]]):
         if fit.last_cycle is not None:
             by_data = sum(own.total_leverage(LEAST_DAMPING) for own in fit.cycle.blocks)
             parameters = by_data + RESTRAINED_SHARE * (fit.parameter_count - by_data)
-        return Score(self._scorer.misfit(fit), parameters, self._scorer.prior(fit.structure))
+        return Score(self._scorer.misfit(fit), parameters, self._scorer.prior(fit.model))
 
 
 def _are_ordered_alike(one: Structure, other: Structure) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .._support.arrays import Array
 from ..crystal.merging import laue_keys
 from ..crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 from ..refinement.fit import Fit
@@ -69,8 +70,15 @@ class Workspace:
 
     @property
     def scorer(self) -> Scorer:
-        fit = self.refined()
-        return self.remembered("scorer", lambda: Scorer(fit, self.task.dataset.composition))
+        fit, dataset = self.refined(), self.task.dataset
+        named = [name for own in dataset.molecule.components for name in own.elements] if dataset.molecule else []
+        return self.remembered("scorer", lambda: Scorer(fit, dataset.composition, named))
+
+    @property
+    def atom_costs(self) -> Array:
+        """By the prior, for each atom of the refined model that is not hydrogen."""
+        scorer = self.scorer
+        return self.remembered("costs", lambda: scorer.atom_costs(self.frame.structure.without_hydrogen())[0])
 
     def remembered(self, key: object, compute: Callable[[], Result]) -> Result:
         """What compute gives, until the model changes."""

@@ -85,10 +85,8 @@ class DifferenceMaps:
         The weights of least squares would not do: they favour weak reflections, where the neighbours'
         ellipsoids take up most of a missing atom.
         """
-        hkl, phase, difference, weight, spread, seen = self._differences(fit)
-        structure, scattering, share = fit.structure, fit.target.scattering, _own_share(fit)
-        if omitted is not None and len(omitted):
-            difference = difference + share * (omitted.structure_factors(hkl, scattering) * phase.conj()).real
+        hkl, phase, difference, weight, spread, seen = self._without(fit, omitted)
+        structure, scattering = fit.structure, fit.target.scattering
         s2 = structure.cell.inverse_d_squared(hkl)
         atom = scattering.factor(element, s2) * np.exp(-2 * np.pi**2 * u_iso * s2)
         weight = weight * atom
@@ -96,9 +94,9 @@ class DifferenceMaps:
             spread(weight * difference * phase / (2 * spread.copies() @ (weight * atom * seen)))
         )
 
-    def of_point_atoms(self, fit: Fit, u_iso: float, elements: Collection[str] = ()) -> PointMap:
+    def of_point_atoms(self, fit: Fit, u_iso: float, elements: Collection[str] = (), omitted: Structure | None = None) -> PointMap:
         """Sharpened until a missing atom with this U shows as if all its electrons were at its nucleus."""
-        hkl, phase, difference, weight, spread, seen = self._differences(fit)
+        hkl, phase, difference, weight, spread, seen = self._without(fit, omitted)
         structure, scattering = fit.structure, fit.target.scattering
         s2 = structure.cell.inverse_d_squared(hkl)
         carbon, motion = scattering.factor("C", s2), np.exp(-2 * np.pi**2 * u_iso * s2)
@@ -123,6 +121,13 @@ class DifferenceMaps:
             return sites[:most] @ basis.T, heights[:most]
         sites, heights = unique_peaks(cell, group, sites, heights)
         return sites[:most], heights[:most]
+
+    def _without(self, fit: Fit, omitted: Structure | None) -> _Differences:
+        own = self._differences(fit)
+        if omitted is None or not len(omitted):
+            return own
+        waves = omitted.structure_factors(own.hkl, fit.target.scattering) * own.phase.conj()
+        return own._replace(difference=own.difference + _own_share(fit) * waves.real)
 
     def _differences(self, fit: Fit) -> _Differences:
         if self._latest is None or self._latest[0] is not fit.residuals:

@@ -13,16 +13,23 @@ from ..bond_valence import SOFTNESS, usual_charges
 from .environment import Environment, unit_lengths
 
 _ANIONS = ("O", "F", "Cl", "N")
-_SHORTFALL_SPREAD = 0.25
-"""Of the logarithm of a metal's bond-valence sum, below its charge. Some of its ligands may be missing."""
+_SHORTFALL_SPREADS = (0.15, 0.25)
+"""Of the logarithm of a metal's bond-valence sum, below its charge: with anions all around it, and if some
+of its ligands may be missing."""
+_LOPSIDED = (0.1, 0.35)
+"""The length of the vector sum of its valences over their sum, for those two."""
 _EXCESS_SPREAD = 0.17
 """The same above its charge."""
 _ANION_SPREAD = 0.07
 """In valence units: of what a non-metal gives in all, above the most that it can."""
-_METAL_FREEDOM = 4.0
+_METAL_FREEDOM = 12.0
 """Of Student's t for a metal's sum."""
 _HYDROGEN_VALENCE = 0.8
 """A hydrogen bond takes the rest."""
+_WITH_LONE_PAIR = ("Tl", "Pb")
+_WITHOUT_LONE_PAIR = 1.5
+"""Their R0 is that of the lower state. In the higher they are smaller, and their sums so many times too
+large."""
 _NO_VALENCE = 0.05
 _MOST_VALENCE = {"F": 1.1, "O": 2.4, "N": 4.2}
 _DONOR_COSTS = {"C": 1.0, "B": 2.0, "Si": 2.0, "F": 1.0}
@@ -54,13 +61,22 @@ def valence_costs(
     is_alloy = all(map(is_metal, environment.neighbour_names))
     shortfall = np.maximum(np.log(lowest / (total + _NO_VALENCE)), 0) * (not is_alloy)
     excess = np.maximum(np.log((to_anions + 1e-9) / highest), 0)
-    of_metals = _tail_cost(np.hypot(shortfall / _SHORTFALL_SPREAD, excess / _EXCESS_SPREAD), _METAL_FREEDOM)
+    spread = np.interp(_lopsidedness(environment, valences * is_to_anion, total), _LOPSIDED, _SHORTFALL_SPREADS)
+    of_metals = _tail_cost(np.hypot(shortfall / spread, excess / _EXCESS_SPREAD), _METAL_FREEDOM)
     given = (np.minimum(bonds, 2) + total - most)[..., None]
     given = given + _HYDROGEN_VALENCE * hydrogens * (total > _NO_VALENCE)[..., None]
     costs = np.where(is_metallic[..., None], of_metals[..., None], _tail_cost(given.clip(0) / _ANION_SPREAD))
     # Bond valences do not describe a ring that is held side-on.
     holds_ring = environment.summed(environment.is_side_on[:, None]) > 1
     return np.where(holds_ring[..., None], np.minimum(costs, 1), costs)
+
+
+def _lopsidedness(environment: Environment, to_anions: Array, total: Array) -> Array:
+    """(atoms, k). Bonds to softer ligands count wholly, since their valences say less."""
+    near = environment.near
+    arms = near.offset @ environment.structure.cell.axes / near.distance[:, None]
+    resultant = np.linalg.norm([environment.summed(to_anions * own[:, None]) for own in arms.T], axis=0)
+    return np.asarray((resultant + total - environment.summed(to_anions) + 1e-9) / (total + 1e-9))
 
 
 def metal_contact_costs(palette: tuple[str, ...], one: Array, other: Array, distance: Array) -> Array:
@@ -76,6 +92,7 @@ def _limits(palette: tuple[str, ...]) -> tuple[Array, Array, Array, Array]:
     """For each element: whether it is a metal, its lowest and highest charge, and the most it can give."""
     lowest, highest = np.array([*map(usual_charges, palette)], dtype=float).T
     lowest[np.array([*map(covalent_radius, palette)]) > _LARGEST_ION] = 2 * _NO_VALENCE
+    highest *= np.where(np.isin(palette, _WITH_LONE_PAIR), _WITHOUT_LONE_PAIR, 1)
     most = np.array([_MOST_VALENCE.get(name, np.inf) for name in palette])
     return np.array([*map(is_metal, palette)]), lowest, highest, most
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array
-from ...crystal.composition import covalent_radius
+from ...crystal.composition import are_light, covalent_radius
 
 TABLES_PATH = Path(__file__).with_name("tables.json")
 
@@ -33,6 +33,11 @@ CONTACT_CLASSES = ("C", "N", "NH", "O", "OH", "F", "anion", "other")
 """The atoms of a class come equally near to others. Only N, O and the anions accept hydrogen bonds well."""
 HYDROGEN_CLASSES = (*CONTACT_CLASSES, "H", "metal")
 _ANIONS = ("S", "Cl", "Se", "Br", "I")
+_SHORTENING = 0.03
+"""Å below the sum of the covalent radii, for a bond that the published models lack."""
+_POLAR_SHORTENING = 0.15
+"""The same from a heavier atom to O or F: As–O has 1.69 Å, and the radii add up to 1.85."""
+_UNSEEN_SPREAD = 0.08
 
 
 class AtomType(NamedTuple):
@@ -107,7 +112,9 @@ def element_lengths(one: str, other: str) -> Array:
     """
     fitted = tables()
     rows = fitted.bond_rows[fitted.types_of(one)[:, None], fitted.types_of(other)]
-    unseen = np.exp(-(((LENGTHS - covalent_radius(one) - covalent_radius(other) + 0.03) / 0.08) ** 2) / 2)
+    is_polar = (one in ("O", "F")) != (other in ("O", "F")) and not are_light([one, other]).all()
+    length = covalent_radius(one) + covalent_radius(other) - (_POLAR_SHORTENING if is_polar else _SHORTENING)
+    unseen = np.exp(-(((LENGTHS - length) / _UNSEEN_SPREAD) ** 2) / 2)
     return np.asarray(fitted.lengths[rows[rows > 0]].sum(axis=0) + unseen / unseen.sum())
 
 

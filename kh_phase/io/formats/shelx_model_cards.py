@@ -19,6 +19,7 @@ from ...refinement.model import (
     Held,
     Link,
     Model,
+    Restraint,
     Riding,
     RidingU,
     SharedSite,
@@ -60,12 +61,25 @@ def tie_cards(model: Model, labels: list[str] | None = None, first_image: int = 
     for link in model.ties_of(Link):
         cards += format_card("BIND" if link.is_bond else "FREE", *names(link))
     for restraint in model.restraints_in_force():
-        cards += format_card(restraint.keyword, *plain_numbers(*restraint.numbers), *names(restraint))
+        if restraint.keyword == "SUMP":
+            cards += format_card("SUMP", *plain_numbers(*_sum_of_variables(model, restraint)))
+        else:
+            cards += format_card(restraint.keyword, *plain_numbers(*restraint.numbers), *names(restraint))
     for keyword, ties in (("EXYZ", model.ties_of(SharedSite)), ("EADP", model.ties_of(SharedU))):
         cards += [
             line for tie in ties for line in format_card(keyword, *(labels[atom] for atom in tie.atoms))
         ]
     return [f"EQIV ${number} {image}" for image, number in images.items()] + cards
+
+
+def _sum_of_variables(model: Model, restraint: Restraint) -> list[float]:
+    """The numbers of a SUMP card. It names the free variables that the atoms' occupancies follow."""
+    numbers = list(restraint.numbers[:2])
+    for atom, factor in zip(restraint.atoms, restraint.numbers[2:], strict=True):
+        for number, variable in enumerate(model.ties_of(FreeVariable), 2):
+            if atom in variable.atoms:
+                numbers += [factor * variable.slopes[variable.atoms.index(atom)], number]
+    return numbers
 
 
 def special_card(model: Model) -> list[str]:

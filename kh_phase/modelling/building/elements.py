@@ -19,7 +19,7 @@ from ...crystal.composition import Composition, atomic_number
 from ...crystal.neighbours import Contacts
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
-from ..naming.formula import element_shares, listed_counts
+from ..naming.formula import are_foreign, element_shares, listed_counts
 
 # Costs are negative log probabilities. Numbers marked "tuned" were set on the routine benchmark.
 
@@ -73,6 +73,7 @@ class ElementChooser:
         self._rarity = -np.log(list(shares.values()))
         self._powers = np.array([scattering.power(name) for name in self.palette])
         self._is_listed = np.array([name in self._listed for name in self.palette])
+        self._partial = np.where(are_foreign(self.palette, composition), 0, _PARTIAL).astype(np.float32)
         self.lightest = min(
             self._listed, key=lambda name: _ordinary_power(scattering.power(name), scattering)
         )
@@ -126,7 +127,7 @@ class ElementChooser:
         power, usual = power.astype(np.float32)[..., None], self._powers.astype(np.float32)
         width, share = spread[:, None].astype(np.float32), power / usual
         tail = 1 + ((np.log(np.abs(power)) - np.log(np.abs(usual))) / width) ** 2 / _TAIL_FREEDOM
-        likelihoods = _TAIL_HEIGHT / width / (tail * tail * tail) + _PARTIAL * share * (share < 1)
+        likelihoods = _TAIL_HEIGHT / width / (tail * tail * tail) + self._partial * share * (share < 1)
         return np.asarray(likelihoods * (share > 0) + _WRONG_SIGN)
 
     def _best_scale(self, power: Array, spread: Array, priors: Array, multiplicity: Array) -> float:

@@ -15,10 +15,9 @@ from ...chemistry.bonds import is_image
 from ...crystal.composition import are_light, atomic_number
 from ...crystal.structure import Structure
 from .fragments import Fragment
-from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of
+from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of, ring_neighbours
 from .regions import Region
 
-_LARGEST_RING = 6
 _MOST_PAIRS = 3
 """Each further pair of unlike atoms would double the number of fragments."""
 
@@ -26,10 +25,7 @@ _MOST_PAIRS = 3
 def find_hinged_rings(structure: Structure, is_suspect: Array, is_barred: Array) -> list[Region]:
     """Each is a ring, or fused rings, with any end atoms. The structure has no hydrogen."""
     neighbours, regions = _neighbours_in_place(structure), []
-    in_rings = [
-        {other for other in own if _is_in_a_ring(atom, other, neighbours)}
-        for atom, own in enumerate(neighbours)
-    ]
+    in_rings = ring_neighbours(neighbours)
     for rings in pieces_of({atom for atom, own in enumerate(in_rings) if own}, in_rings):
         outside = set().union(*(neighbours[atom] for atom in rings)) - rings
         atoms = rings | {atom for atom in outside if len(neighbours[atom]) == 1}
@@ -77,9 +73,3 @@ def _neighbours_in_place(structure: Structure) -> list[set[int]]:
     return neighbour_sets(links.select(~is_image(structure, links)), len(structure))
 
 
-def _is_in_a_ring(one: int, other: int, neighbours: list[set[int]]) -> bool:
-    """For two atoms that are bonded."""
-    reached = neighbours[one] - {other}
-    for _ in range(_LARGEST_RING - 2):
-        reached = reached.union(*(neighbours[atom] for atom in reached)) - {one}
-    return other in reached

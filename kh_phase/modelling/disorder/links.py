@@ -18,6 +18,7 @@ from ...crystal.structure import Structure
 
 _LONGEST_LINK = 2.6
 """Å: a bond from carbon to iodine, with its slack."""
+_LARGEST_RING = 6
 _OPPOSITE_COSINE = -0.75
 """Two bonds of an octahedron are taken to be trans beyond this, which is half way from 90° to 180°."""
 
@@ -69,6 +70,21 @@ def atoms_around(atoms: set[int], neighbours: list[set[int]]) -> list[int]:
     for _ in range(2):
         reached = reached.union(*(neighbours[atom] for atom in reached))
     return sorted(reached - atoms)
+
+
+def ring_neighbours(neighbours: list[set[int]]) -> list[set[int]]:
+    """For each atom, those of its neighbours with which it lies in a small ring."""
+    return [
+        {other for other in own if _is_in_a_ring(atom, other, neighbours)} for atom, own in enumerate(neighbours)
+    ]
+
+
+def _is_in_a_ring(one: int, other: int, neighbours: list[set[int]]) -> bool:
+    """For two atoms that are bonded."""
+    reached = neighbours[one] - {other}
+    for _ in range(_LARGEST_RING - 2):
+        reached = reached.union(*(neighbours[atom] for atom in reached)) - {one}
+    return other in reached
 
 
 def pieces_of(atoms: set[int], neighbours: Sequence[set[int]]) -> list[set[int]]:

@@ -50,6 +50,7 @@ def _with_major_parts_first(model: Model, is_users: bool) -> Model:
     """Refinement may have made a second part the larger. The user's own parts stay as they are."""
     split = {atom for tie in model.ties_of(Counterparts) for atom in tie.atoms}
     for variable in model.ties_of(FreeVariable):
-        if (not is_users or variable.atoms[0] in split) and variable.value(model.structure) < 0.5:
+        is_in_two = set(model.structure.part[list(variable.atoms)].tolist()) == {1, 2}
+        if is_in_two and (not is_users or variable.atoms[0] in split) and variable.value(model.structure) < 0.5:
             model = with_parts_swapped(model, variable)
     return model

@@ -16,6 +16,7 @@ from ..improve import Proposer, decide, improve
 from ..moves.atoms import propose_dropped_atoms, propose_new_atoms
 from ..moves.elements import propose_elements
 from ..moves.extinction import propose_extinction
+from ..moves.guests import propose_guests
 from ..moves.hand import propose_hand
 from ..moves.hydrogen import propose_hydrogen, with_groups_turned
 from ..moves.mask import propose_masks
@@ -58,6 +59,7 @@ def stages_for(work: Workspace) -> list[list[Proposer]]:
     of_atoms: dict[Proposer, bool] = {
         propose_extinction: True,
         propose_splits: may_split,
+        propose_guests: may_rebuild and may_split,
         propose_joins: may_split,
         propose_elements: may_name,
         propose_dropped_atoms: may_rebuild,

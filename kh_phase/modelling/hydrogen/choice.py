@@ -51,15 +51,14 @@ def choose_hydrogens(
     sites: HydrogenSites,
     formula: FormulaPrior,
     is_open: Array,
-    favoured: Mapping[int, int],
-    favour: float,
+    favoured: Mapping[int, tuple[int, float]],
     has_voids: bool,
 ) -> dict[int, HydrogenChoice]:
     """For each atom that the mask marks. The structure may have hydrogen atoms, and their parents keep those.
 
-    favoured has the numbers that a known molecule gives some atoms, and favour the log odds of each.
+    favoured has the numbers that a known molecule gives some atoms, each with its log odds.
     """
-    chooser = _Chooser(structure, sites, formula, favoured, favour)
+    chooser = _Chooser(structure, sites, formula, favoured)
     opened = np.flatnonzero(is_open[chooser.rows])
     is_polar = ~np.isin(structure.elements, ("B", "C"))[chooser.rows[opened]]
     # Carbon comes first. Then the others go together, and last one by one, so that no two point at each
@@ -85,8 +84,7 @@ class _Chooser:
         structure: Structure,
         sites: HydrogenSites,
         formula: FormulaPrior,
-        favoured: Mapping[int, int],
-        favour: float,
+        favoured: Mapping[int, tuple[int, float]],
     ):
         self.rows, self._sites = np.flatnonzero(~structure.is_hydrogen), sites
         atoms = structure.select(self.rows)
@@ -95,8 +93,8 @@ class _Chooser:
         self._types, self._counts = labels.atom_type, labels.hydrogens
         given = np.array([len(sites.placed.get(row, ())) or -1 for row in self.rows.tolist()])
         self._given = np.where(given < 0, -1, carried_hydrogens(structure)[self.rows]) if sites.placed else given
-        wished = np.array([favoured.get(row, -1) for row in self.rows.tolist()])
-        self._costs = labels.cost - favour * (self._counts == wished[:, None])
+        wished, favour = np.array([favoured.get(row, (-1, 0)) for row in self.rows.tolist()]).T[..., None]
+        self._costs = labels.cost - favour * (self._counts == wished)
         self._costs -= _HOPELESS * (self._counts == given[:, None])
         in_cell = atoms.occupancy * atoms.site_fraction * atoms.group.order
         amounts = np.broadcast_to(in_cell[:, None], labels.cost.shape)

@@ -17,6 +17,7 @@ from ...crystal.labels import made_unique
 from ...crystal.structure import Structure
 from ...refinement.model import FreeOccupancy
 from ..disorder.parts import without_atoms
+from ..disorder.ties import are_guests
 from ..move import Move
 from ..score import DOUBT
 from ..workspace import Workspace
@@ -37,7 +38,21 @@ _SAFE_GAIN = 60.0
 
 def propose_new_atoms(work: Workspace) -> Iterator[Move]:
     """Each starts as a partial oxygen atom, to be named later."""
-    fit, frame = work.refined(), work.frame
+    peaks, frame = peaks_of(work), work.frame
+    for peak in range(len(peaks)):
+        model = replace(frame, structure=frame.structure.joined(peaks.select(np.array([peak]))))
+        model = model.with_ties([FreeOccupancy((len(frame.structure),))])
+        yield Move("new atom", (), model, subject=peaks.sites[peak])
+
+
+def peaks_of(work: Workspace) -> Structure:
+    """Those of the difference map that could be atoms, as oxygen. They all have one name, which is new."""
+    work.refined()
+    return work.remembered("peaks", lambda: _find_peaks(work))
+
+
+def _find_peaks(work: Workspace) -> Structure:
+    fit, frame = work.fit, work.frame
     structure = frame.structure.without_hydrogen()
     is_light = are_light(structure.elements)
     u_iso = _NEW_U * median(structure.u_iso[is_light] if is_light.any() else structure.u_iso)
@@ -57,11 +72,7 @@ def propose_new_atoms(work: Workspace) -> Iterator[Move]:
         names=(name,) * len(sites),
     )
     # A peak nearer an atom than any bond is its ripple, or belongs to its disorder.
-    peaks = clear_of(structure, peaks, work.radiation, LIGHT_BOND[0])
-    for peak in range(len(peaks)):
-        model = replace(frame, structure=frame.structure.joined(peaks.select(np.array([peak]))))
-        model = model.with_ties([FreeOccupancy((len(frame.structure),))])
-        yield Move("new atom", (), model, subject=peaks.sites[peak])
+    return clear_of(structure, peaks, work.radiation, LIGHT_BOND[0])
 
 
 def propose_dropped_atoms(work: Workspace) -> Iterator[Move]:
@@ -73,6 +84,7 @@ def propose_dropped_atoms(work: Workspace) -> Iterator[Move]:
         (np.maximum(powers.occupancy, 0) / np.maximum(powers.sigma, 1e-9)) ** 2 / 2 / scorer.temperature(())
     )
     is_odd = (structure.occupancy < WHOLE) | (scorer.displacement_costs(structure) > DOUBT)
+    is_odd &= ~are_guests(frame)[rows]
     near = find_neighbours(structure, _NEAR)
     for atom in np.flatnonzero(
         is_odd & (held < _SAFE_GAIN) & (structure.part == 0) & (len(rows) > 1)

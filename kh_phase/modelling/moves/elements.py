@@ -11,7 +11,7 @@ from ..._support.arrays import Array
 from ...chemistry.bonds import WHOLE
 from ...refinement.model import FreeOccupancy, Model
 from ..disorder.parts import first_parts
-from ..disorder.ties import Counterparts
+from ..disorder.ties import Counterparts, are_guests
 from ..identity.answer import find_molecule
 from ..move import Move
 from ..naming.elements import Naming, name_atoms
@@ -33,6 +33,7 @@ def propose_elements(work: Workspace) -> Iterator[Move]:
     is_split = np.isin(labels, split_names(frame))
     # Such an atom scatters as its occupancy says, whatever its element.
     is_exempt = (structure.part != 0) & (is_users | ~is_split) | is_users & (structure.occupancy < WHOLE)
+    is_exempt |= are_guests(frame)[rows]
     is_renamed = np.array(naming.elements) != structure.elements
     was_partial = np.isin(rows, [tie.atoms[0] for tie in frame.ties_of(FreeOccupancy)])
     is_refilled = (naming.is_partial != was_partial) & (structure.part == 0) & (not is_users)

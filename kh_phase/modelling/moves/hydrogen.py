@@ -13,6 +13,7 @@ from ...chemistry.hydrogen_sites import HYDROXYL, METHYL
 from ...refinement.fit import Fit
 from ...refinement.model import FreeOccupancy, Model, Riding
 from ..disorder.parts import first_parts
+from ..disorder.ties import Guest
 from ..hydrogen.adding import are_placed, with_hydrogens
 from ..hydrogen.choice import HydrogenChoice, choose_hydrogens
 from ..hydrogen.sites import HydrogenSites
@@ -48,7 +49,8 @@ def propose_hydrogen(work: Workspace) -> Iterator[Move]:
     formula = FormulaPrior(structure.without_hydrogen(), task.dataset.composition, fit.target.scattering)
     # A drawn formula often has a proton in another place, so a clear map may overrule it.
     favour = _CERTAIN if work.is_scarce else DOUBT * (1 + (work.radiation == "electron"))
-    choices = choose_hydrogens(structure, sites, formula, is_open, expected, favour, fit.target.mask is not None)
+    favoured = {atom: (count, favour) for atom, count in expected.items()} | _hydrogens_of_guests(frame)
+    choices = choose_hydrogens(structure, sites, formula, is_open, favoured, fit.target.mask is not None)
     _follow_first_parts(choices, firsts, sites)
 
     present, groups, steps, gain = _present_offsets(fit), {}, [], 0.0
@@ -104,6 +106,15 @@ def with_groups_turned(work: Workspace) -> Model:
         sites[atoms[count:]] = sites[parent]  # they follow from the first
     model = model.without_ties(waiting).with_ties(replace(tie, is_oriented=True) for tie in waiting)
     return replace(model, structure=replace(model.structure, sites=sites))
+
+
+def _hydrogens_of_guests(frame: Model) -> dict[int, tuple[int, float]]:
+    """By atom: how many it carries, and the log odds of that. A guest may have gained or lost a proton."""
+    return {
+        atom: (count, _CERTAIN if element == "C" else DOUBT)
+        for guest in frame.ties_of(Guest)
+        for atom, element, count in zip(guest.atoms, guest.template.elements, guest.template.hydrogens or (), strict=False)
+    }
 
 
 def _follow_first_parts(choices: dict[int, HydrogenChoice], firsts: Array, sites: HydrogenSites) -> None:

@@ -50,7 +50,7 @@ def propose_masks(work: Workspace) -> Iterator[Move]:
         dropped = fit.structure.select(is_dropped & ~fit.structure.is_hydrogen)
         parameters = share * np.sum(cell.within(fit.target.merged.hkl, _INNER_RESOLUTION))
         parameters -= np.sum(np.where(dropped.is_anisotropic, 9, 4) + (dropped.occupancy < 1))
-        prior = _RARITY + scorer.prior(model.structure) - scorer.prior(fit.structure)
+        prior = _RARITY + scorer.prior(model) - scorer.prior(fit.model)
         score = Score(misfit, float(parameters), prior)
         frame = work.frame.select(~is_dropped[~are_placed(fit.structure)]) if len(dropped) else None
         yield Move(

@@ -17,6 +17,8 @@ from ...crystal.density.peaks import noise_of, values_at
 from ...crystal.structure import Structure
 from ...refinement.maps import DifferenceMaps, PointMap, usual_u
 from ...refinement.model import FreeOccupancy, FreeVariable, Model, Riding, RidingU
+from ..disorder.copies import Copies
+from ..disorder.cores import Core, find_cores, find_turned_copies
 from ..disorder.flips import find_flipped_fragments, find_hinged_rings
 from ..disorder.fragments import find_fragments, find_fragments_across_symmetry
 from ..disorder.local_density import LocalDensity
@@ -47,6 +49,8 @@ _HOPE_OF_A_SUSPECT = 12.0
 """What a split may gain for each suspect atom, beyond what the map shows: its ellipsoid hides the rest."""
 _LEAST_HOPE = 36.0
 """A region that promises less hardly ever pays for the parameters of a split, and is not searched."""
+_CORE_U = 1.5
+"""Times the usual U. The map is blurred so, since the template is itself a mean of both parts."""
 _PROBES = np.argwhere(np.sum((np.indices((9, 9, 9)) - 4) ** 2, axis=0) < 16) - 4
 _PROBE_SPACING = 0.4
 """Å. The map is read at the probes about each atom of a region."""
@@ -101,6 +105,12 @@ def propose_splits(work: Workspace) -> Iterator[Search]:
             if is_plain and (merged.group.order > 1):
                 yield Search(partial(splitter.moves, region, True))
 
+    for core in find_cores(merged, is_suspect, is_barred | is_split):
+        atoms = splitter.atoms_for(set(core.atoms.tolist()))
+        if (key := ("core", frozenset(zip(atoms.labels(), atoms.elements, strict=True)))) not in work.memory:
+            work.memory.add(key)
+            emptied = work.maps.of_point_atoms(fit, _CORE_U * usual_u(merged), elements, atoms)
+            yield Search(partial(splitter.turned_over, core, emptied))
     yield from searches(find_hinged_rings(merged, is_suspect, is_barred | is_split))
     yield from searches(find_regions(merged, is_suspect | is_split, is_barred))
 
@@ -161,17 +171,21 @@ class _Splitter:
         omitted = self.atoms_for([*first.sources[: first.count], *first.dropped])
         around = np.concatenate([own.structure.sites[: own.count] for own in fragments])
         density = LocalDensity(self.density, omitted, around @ omitted.cell.axes)
-        ordered = in_one_part(model, is_inside)
+        return self._as_moves(atoms, find_copies(fragments, density, self.density.heights, random))
+
+    def turned_over(self, core: Core, density: PointMap) -> list[Move]:
+        """The density is a map without the core."""
+        found = find_turned_copies(self.merged, core, density)
+        found = [own for own in found if self.elements or own.fragment.keeps_atoms_of(self.merged)]
+        return self._as_moves(self.atoms_for(set(core.atoms.tolist())), found)
+
+    def _as_moves(self, atoms: Structure, found: list[Copies]) -> list[Move]:
+        ordered = in_one_part(self.model, np.isin(self.model.structure.labels(), atoms.labels()))
         numbers = {name: atom for atom, name in enumerate(ordered.structure.labels())}
         rows = np.array([numbers.get(name, -1) for name in self.merged.labels()])
         return [
-            Move(
-                "split",
-                tuple(atoms.labels()),
-                with_copies(ordered, rows, copies),
-                simplified=_with_idle_copies_joined,
-            )
-            for copies in find_copies(fragments, density, self.density.heights, random)
+            Move("split", tuple(atoms.labels()), with_copies(ordered, rows, own), simplified=_with_idle_copies_joined)
+            for own in found
         ]
 
 

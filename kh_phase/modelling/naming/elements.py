@@ -10,17 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, median
 from ..._support.records import record
 from ...chemistry.bond_lengths import LONGEST_LIGHT_BOND
+from ...chemistry.bond_valence import usual_charges
 from ...chemistry.bonds import WHOLE
 from ...chemistry.prior.environment import Environment
 from ...chemistry.prior.labels import IMPOSSIBLE, MOST_TYPES, LabelPrior, Labels, site_errors
-from ...crystal.composition import Composition
+from ...crystal.composition import Composition, is_metal
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
 from .formula import FormulaPrior
-from .powers import Powers, occupancies_as, scattering_costs
+from .powers import Powers, occupancies_as, power_errors, scattering_costs
 from .search import LabelSearch
 
 _ELEMENTS = 5
@@ -34,6 +35,13 @@ _DYNAMICAL_TIE = 7.0
 when they do not."""
 _MOST_EXCESS = 1.4
 """No surroundings rename an atom as an element if it scatters so many times as much."""
+_EXCESS_SIGMAS = 3.0
+_ENCLOSED = 0.2
+"""By this factor a partial site is rarer amid a whole molecule."""
+_SELDOM_PARTIAL = 0.05
+"""The same for a highly charged metal, which ligands hold in place, and for a foreign element."""
+_FOREIGN_IF_LOOSE = 5.0
+"""The cost of a foreign element for each factor e in its U, beyond the usual one."""
 _POWER_PER_HYDROGEN = 0.012
 """The share that an atom seems to scatter more for each of its hydrogen atoms that the model lacks."""
 _INERTIA = 1.2
@@ -114,14 +122,18 @@ def _likeliest_naming(
     )
     is_enclosed = environment.summed(is_to_whole[:, None])[:, 0] > 1
     is_current = np.arange(len(palette)) == current[:, None]
-    priors = formula.rarity + IMPOSSIBLE * (
-        ~is_current & (occupancy > _MOST_EXCESS + 3 * powers.sigma[:, None])
-    )
+    errors, is_foreign = power_errors(structure, powers), formula.is_foreign
+    is_too_light = occupancy > _MOST_EXCESS * np.exp(_EXCESS_SIGMAS * errors[:, None])
+    priors = formula.rarity + IMPOSSIBLE * (~is_current & is_too_light)
+    looseness = np.log(np.maximum(structure.u_iso / median(np.abs(structure.u_iso)), 1))
+    priors += _FOREIGN_IF_LOOSE * looseness[:, None] * is_foreign
+    is_firm = is_foreign | [is_metal(name) and usual_charges(name)[0] > 2 for name in palette]
+    partial_rarity = np.where(is_enclosed, _ENCLOSED, 1)[:, None] * np.where(is_firm, _SELDOM_PARTIAL, 1)
     priors -= _INERTIA * is_current
     for atom, name in expected.items():
         priors[atom, palette.index(name)] -= _DYNAMICAL_TIE if scattering.radiation == "electron" else doubt
     costs = (
-        scattering_costs(structure, powers, occupancy, is_enclosed)
+        scattering_costs(structure, errors, occupancy, partial_rarity)
         + priors
         - _LISTED_LEAD * formula.is_listed
     )
@@ -136,10 +148,10 @@ def _likeliest_naming(
         np.take_along_axis(unseen, labels.cost[:, :MOST_TYPES].argmin(axis=1)[:, None], 1)
     )
     occupancy = occupancy[rows[:, None], labels.element] / (1 + _POWER_PER_HYDROGEN * unseen)
-    of_data = (
-        scattering_costs(structure, powers, occupancy, is_enclosed) + priors[rows[:, None], labels.element]
-    )
-    labels = replace(labels, cost=labels.cost + of_data)
+    by_label = rows[:, None], labels.element
+    of_data = scattering_costs(structure, errors, occupancy, partial_rarity[by_label]) + priors[by_label]
+    # An element that is unlike any in the formula must suit its site twice as well.
+    labels = replace(labels, cost=labels.cost + is_foreign[labels.element] * labels.cost.clip(0) + of_data)
     kept = _most_hopeful(labels, current)
     labels, occupancy, of_data = (
         labels.select(kept),

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..._support.arrays import Array
 from ...chemistry.bonds import WHOLE
-from ...crystal.composition import HYDROGENS, Composition, estimate_composition
+from ...crystal.composition import HYDROGENS, Composition, atomic_number, estimate_composition, is_metal
 from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
 
@@ -30,6 +30,8 @@ _LEAST_SHARE = 1e-3
 """An element listed with a count of zero is still expected among this share of the atoms."""
 _UNKNOWN_SHARE = 1e-4
 """Of an element that is neither listed nor common."""
+_LIKE_WEIGHT = 0.1
+"""In the logarithm of the atomic number. Errors in the data can hide such a difference."""
 _WEIGHT = 4.0
 """The cost of a count that misses the formula grows as this times its logarithm, so that a wrong formula soon
 stops mattering. Not finding a listed element at all costs as much."""
@@ -51,6 +53,14 @@ def element_shares(composition: Composition, scattering: Scattering) -> dict[str
 def is_placeholder(composition: Composition) -> bool:
     """Whether even the elements may be a mere default. Whoever names a heavy one has given them thought."""
     return not composition.counts_known and set(composition.counts) <= {"C", "H", "N", "O"}
+
+
+def are_foreign(elements: Sequence[str], composition: Composition) -> Array:
+    """Marks the metals and heavy elements that are far in weight from any in the formula."""
+    listed = np.array([*map(atomic_number, composition.counts)])
+    gaps = np.abs(np.log(np.array([*map(atomic_number, elements)])[:, None] / listed)).min(axis=1)
+    is_rare = np.array([is_metal(name) or atomic_number(name) > atomic_number("Ar") for name in elements])
+    return np.asarray(is_rare & (gaps > _LIKE_WEIGHT) & composition.elements_known)
 
 
 def listed_counts(composition: Composition, scattering: Scattering) -> dict[str, float]:
@@ -80,6 +90,7 @@ class FormulaPrior:
         hydrogen = sum(composition.counts.get(name, 0.0) for name in HYDROGENS)
         self._wanted = np.array([*(composition.counts.get(name, 0.0) for name in self.palette), hydrogen])
         self.is_listed = (self._wanted[:-1] > 0) & composition.elements_known
+        self.is_foreign = are_foreign(self.palette, composition)
         self.rarity = -np.log(self._shares(structure, composition, shares))
         """(palette,): the cost of one atom of each element."""
         self._is_counted = np.append(self.is_listed, hydrogen > 0) & composition.counts_known

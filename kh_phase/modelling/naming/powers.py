@@ -18,10 +18,10 @@ _ERROR_PER_U = 0.3
 """Per Å²: an atom that moves much is no Gaussian, and its occupancy errs by this much more."""
 _HEAVY_ERROR = 0.025
 """Of the occupancy of an atom beyond neon, by absorption and its charge."""
+_FEWEST_FOR_SCATTER = 8
+_SIGMA_PER_MEDIAN = 1.48
 _PARTIAL = 0.1
 """The prior density, per unit of log occupancy, of a partly occupied site whose U is the usual one."""
-_ENCLOSED = 0.2
-"""By this factor it is rarer amid a whole molecule."""
 _OVERFULL = 0.01
 """The same for a site that scatters more than its element, since it shares it with a heavier one."""
 _OVERFULL_FALL = 9
@@ -77,19 +77,31 @@ def occupancies_as(
     return np.asarray(np.exp(logarithm)[:, None] * ratio)
 
 
-def scattering_costs(structure: Structure, powers: Powers, occupancy: Array, is_enclosed: Array) -> Array:
+def power_errors(structure: Structure, powers: Powers) -> Array:
+    """(atoms,): the relative error of each power, with what least squares does not know of.
+
+    Beside heavy atoms the light ones scatter widely about their elements, and show by how much.
+    """
+    is_heavy = np.array([atomic_number(name) > atomic_number("Ne") for name in structure.elements])
+    own = np.maximum(powers.error + _ERROR_PER_U * np.abs(structure.u_iso), _HEAVY_ERROR * is_heavy)
+    errors = np.hypot(powers.sigma / np.maximum(powers.occupancy, 0.1), own)
+    is_known = ~is_heavy & (structure.occupancy >= WHOLE)
+    logarithms = np.log(np.maximum(powers.occupancy[is_known], 0.02))
+    if len(logarithms) >= _FEWEST_FOR_SCATTER:
+        scatter = _SIGMA_PER_MEDIAN * median(np.abs(logarithms - median(logarithms)) / errors[is_known])
+        errors[~is_heavy] *= max(scatter, 1)
+    return errors
+
+
+def scattering_costs(structure: Structure, errors: Array, occupancy: Array, rarity: Array) -> Array:
     """For (atoms, k) occupancies: a heavy-tailed error about a full site, or else a partial site.
 
-    is_enclosed marks the atoms that are bonded to several whole ones.
+    rarity is (atoms, k): the factor by which a partial site is rarer than usual.
     """
-    u_iso = np.abs(structure.u_iso)
-    is_heavy = np.array([atomic_number(name) > atomic_number("Ne") for name in structure.elements])
-    own = np.maximum(powers.error + _ERROR_PER_U * u_iso, _HEAVY_ERROR * is_heavy)
-    spread = np.hypot(powers.sigma / np.maximum(powers.occupancy, 0.1), own)[:, None]
-    error = np.log(occupancy)
+    u_iso, spread, error = np.abs(structure.u_iso), errors[:, None], np.log(occupancy)
     # Student's t with five degrees of freedom.
     full = 0.38 / spread * (1 + (error / spread) ** 2 / 5) ** -3
-    looseness = np.clip(u_iso / median(u_iso), 0.5, 3)[:, None] * np.where(is_enclosed, _ENCLOSED, 1)[:, None]
+    looseness = np.clip(u_iso / median(u_iso), 0.5, 3)[:, None] * rarity
     stray = np.where(
         error < 0, _PARTIAL * occupancy**2, _OVERFULL / np.maximum(occupancy, 1) ** _OVERFULL_FALL
     )
