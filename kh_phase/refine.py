@@ -32,6 +32,8 @@ from .modelling.checks.hand import measure_hand
 from .modelling.checks.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
 from .modelling.finishing.finish import finish
 from .modelling.finishing.refinement import Refinement
+from .modelling.score import DOUBT
+from .modelling.subgroups import in_best_subgroup, score_of_subgroup
 from .modelling.task import RefinementTask
 from .modelling.watch import RefinementProgress
 from .refinement.fit import Fit
@@ -46,6 +48,13 @@ from .search.solution import Solution
 
 _SAME_R1 = 2e-4
 """The coordinates of a file are rounded, and so is the R1 in its remark."""
+_LEAST_SIGNAL = 2.0
+"""The mean I/σ of a shell, at which data are usually cut."""
+_JOURNALS_ASK = 0.83
+"""Å: sin θ/λ of 0.6 Å⁻¹. No data are cut at a coarser limit."""
+_SUBGROUP_TAKES = 3.0
+"""Times as long to refine, with twice the atoms."""
+_MOST_RIVALS = 3
 
 
 @record
@@ -189,11 +198,17 @@ def refine_solution(
         note = "No time was left to refine the model. Run kh-phase refine on its .res file."
     if note is not None:
         return replace(solution, notes=(*solution.notes, note))
+    began, rivals, notes = clock.elapsed, solution.candidates[1:], list[str]()
     with one_blas_thread():
-        refinement = finish(
-            wishes.applied_to(_task_of_solution(solution, None)), best.verdict, clock, progress
-        )
-    timings = {**solution.timings, "refine": refinement.seconds}
+        task = wishes.applied_to(_task_of_solution(solution, None))
+        refinement = finish(task, best.verdict, clock, progress)
+        may_change_group = not solution.dataset.group_forced and solution.conventional is None
+        if may_change_group and (both := _in_both_groups(refinement, task, clock, progress)):
+            refinement, other, note = both
+            groups = refinement.space_group, other.space_group
+            rivals = (refined_candidate(other), *(own for own in rivals if own.space_group not in groups))
+            notes.append(note)
+    timings = {**solution.timings, "refine": clock.elapsed - began}
     if refinement.ended_by == "divergence":
         return replace(solution, notes=(*solution.notes, *refinement.notes), timings=timings)
     before, now = (
@@ -204,10 +219,35 @@ def refine_solution(
     kept += filter(None, [now])
     if refinement.hand is not None and refinement.hand.determined:
         kept = [own for own in kept if not own.startswith(OPEN_HAND)]
-    candidates = (refined_candidate(refinement, best.agreement), *solution.candidates[1:])
+    candidates = (refined_candidate(refinement, best), *rivals[:_MOST_RIVALS])
     conventional = solution.conventional and _refined_again(solution.conventional, refinement, clock)
-    notes = (*kept, *refinement.notes)
-    return replace(solution, candidates=candidates, conventional=conventional, notes=notes, timings=timings)
+    if task.resolution != solution.options.resolution:
+        kept.append(f"Beyond {task.resolution} Å the reflections are mostly noise, so SHEL leaves them out.")
+    notes = [*kept, *notes, *refinement.notes]
+    return replace(solution, candidates=candidates, conventional=conventional, notes=tuple(notes), timings=timings)
+
+
+def _in_both_groups(
+    higher: Refinement,
+    task: RefinementTask,
+    clock: Clock,
+    progress: Callable[[RefinementProgress], bool | None] | None,
+) -> tuple[Refinement, Refinement, str] | None:
+    """For a model with a split across a symmetry element: the better group's model, the other's, and a note."""
+    has_time = _SUBGROUP_TAKES * higher.seconds < clock.left and not clock.stopped()
+    if not has_time or higher.outcome != "refined" or (lower_task := in_best_subgroup(higher, task)) is None:
+        return None
+    lower = finish(lower_task, higher.verdict, clock, progress)
+    if lower.outcome != "refined" or lower.dataset is not higher.dataset:
+        return None
+    gain = score_of_subgroup(lower, higher, lower_task).gain
+    better, other = (lower, higher) if gain > 0 else (higher, lower)
+    figures = [f"R1 {own.r1:.4f} with {own.parameters} parameters" for own in (better, other)]
+    note = (
+        f"In {higher.space_group} a split lies across a symmetry element, so {lower.space_group} was refined too. "
+        f"{better.space_group} is {'a little ' * (abs(gain) < DOUBT)}better: {figures[0]}, against {figures[1]}."
+    )
+    return better, other, note
 
 
 def _refined_again(conventional: Conventional, refinement: Refinement, clock: Clock) -> Conventional:
@@ -228,6 +268,7 @@ def _task_of_solution(solution: Solution, resolution: float | None) -> Refinemen
     partial = tuple(FreeOccupancy((atom,)) for atom in np.flatnonzero(structure.occupancy < 1).tolist())
     model = Model(replace(structure, names=tuple(structure.labels())), partial)
     resolution = resolution or solution.options.resolution
+    resolution = resolution or (_end_of_the_signal(solution) if refinement is None else refinement.resolution)
     task = RefinementTask(
         solution.dataset,
         model,
@@ -239,18 +280,28 @@ def _task_of_solution(solution: Solution, resolution: float | None) -> Refinemen
     )
     if refinement is None:
         return task
-    experiment = solution.dataset.experiment
+    experiment = refinement.dataset.experiment
     if refinement.extinction is not None:
         experiment = replace(experiment, cards=(*experiment.cards, ("EXTI", (refinement.extinction,))))
     return replace(
         task,
-        dataset=replace(solution.dataset, experiment=experiment),
+        dataset=replace(refinement.dataset, experiment=experiment, molecule=solution.dataset.molecule),
         model=refinement.model,
         is_users=True,
         weights=refinement.weights,
         mask=refinement.mask,
         settled=refinement.for_writing.settled if resolution == refinement.resolution else frozenset(),
     )
+
+
+def _end_of_the_signal(solution: Solution) -> float | None:
+    """Å: where the outer shells have sunk into the noise, if they have. A user's SHEL card settles that."""
+    limit = None
+    for shell in () if solution.dataset.experiment.numbers_of("SHEL") else reversed(solution.quality.shells):
+        if shell.i_over_sigma >= _LEAST_SIGNAL or shell.d_min > _JOURNALS_ASK:
+            break
+        limit = min(math.floor(100 * shell.d_max) / 100, _JOURNALS_ASK)
+    return limit if limit and limit > solution.quality.resolution + 0.01 else None
 
 
 def _inverted(task: RefinementTask) -> tuple[RefinementTask, str]:

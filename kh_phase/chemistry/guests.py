@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 from collections import Counter
+from collections.abc import Mapping
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -20,6 +21,13 @@ GUESTS_PATH = Path(__file__).with_name("guests.tsv")
 """data/shape_guests.py fills it in."""
 _UNSEEN = 3
 """Each guest counts as seen so many more times, since the published models hold few salts and complexes."""
+_ELECTRON_SPREAD = 0.15
+"""Of the logarithm of a mask's count of electrons. Missing inner reflections make it err."""
+_PACKING = 0.8
+"""Solvent takes about this share of its void, by the volumes of ordered atoms."""
+_VOLUME_SPREAD = 0.25
+_MOST_SIGMAS = 2.5
+_MOST_NAMED = 3
 
 
 @record
@@ -80,3 +88,26 @@ def common_guests() -> tuple[Template, ...]:
         )
         for row in rows
     )
+
+
+def solvents_that_fit(electrons: float, volume: float) -> tuple[str, ...]:
+    """The likeliest few for a void of so many Å³, each with its number, such as "2 THF"."""
+    costs = {}
+    for guest in (own for own in common_guests() if not own.charge and electrons > 0):
+        count = max(round(electrons / guest.electrons), 1)
+        lacking = math.log(count * guest.electrons / electrons)
+        errors = lacking / _ELECTRON_SPREAD, math.log(count * guest.volume / volume / _PACKING) / _VOLUME_SPREAD
+        if math.hypot(*errors) < _MOST_SIGMAS:
+            costs[f"{count} {guest.name}"] = math.hypot(*errors) ** 2 / 2 + guest.rarity
+    return tuple(sorted(costs, key=costs.__getitem__)[:_MOST_NAMED])
+
+
+def beyond_solvent(atoms: Mapping[str, float]) -> float:
+    """The electrons of these atoms that water and one other solvent cannot account for."""
+
+    def left_by(guest: Template) -> float:
+        count = min(atoms.get(name, 0) / guest.formula[name] for name in guest.elements)
+        rest = {name: own - count * guest.formula[name] for name, own in atoms.items() if name not in ("H", "O")}
+        return sum(atomic_number(name) * own for name, own in rest.items())
+
+    return min(left_by(own) for own in common_guests() if not own.charge)

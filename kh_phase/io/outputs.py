@@ -191,9 +191,11 @@ def _format_candidates(
     folder: Path | None = None,
 ) -> dict[str, str | bytes]:
     has_twin_law = any(candidate.twinning for candidate in candidates.values())
-    reflections, hklf = format_hkl(on_one_scale(dataset.records) if has_twin_law else dataset.records)
+    given = format_hkl(on_one_scale(dataset.records) if has_twin_law else dataset.records)
     contents: dict[str, str | bytes] = {}
     for stem, candidate in candidates.items():
+        records = dataset.records if candidate.refinement is None else candidate.refinement.dataset.records
+        reflections, hklf = given if records is dataset.records else format_hkl(records)
         verdict = _verdict_in_words(result, candidate)
         card, title, remarks = _heading(candidate, dataset, hklf, stem, verdict)
         fab = None

@@ -53,6 +53,7 @@ def decide(work: Workspace, proposers: Sequence[Proposer]) -> list[Move]:
     for proposer, move in sorted(judged, key=lambda pair: -pair[1].gain):
         claims: set[object] = {*move.atoms, *move.nearby} if move.is_allowed else set()
         claims |= {proposer} if move.whole_model or move.retarget else set()
+        claims |= {"data"} if move.dataset and move.is_allowed else set()
         if move.gain > 0 and taken.isdisjoint(claims):
             taken |= claims
             kept += [move] * move.is_allowed
@@ -73,6 +74,8 @@ def _apply(work: Workspace, moves: Sequence[Move]) -> None:
             model = grafted(model, frame, move.model, {*move.atoms, *move.nearby})
         whole, target = move.whole_model or whole, move.retarget(target) if move.retarget else target
     work.keep(whole if model is frame else work.tidied(model), target)
+    for dataset in filter(None, (move.dataset for move in moves)):
+        work.use(dataset)
 
 
 def _decisions(move: Move, is_kept: bool) -> Sequence[Decision]:

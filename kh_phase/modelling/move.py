@@ -8,6 +8,7 @@ from typing import Any
 
 from .._support.arrays import Array
 from .._support.records import record
+from ..crystal.dataset import Dataset
 from ..refinement.intensities import IntensityTarget
 from ..refinement.model import Model
 from .score import Score
@@ -42,11 +43,13 @@ class Move:
     simplified: Callable[[Model, Array], Model] | None = None
     """Takes away what refining has made idle. It gets the model, and a mask of the atoms that moved."""
     tested: Score | None = None
-    """The change in the score, if a test gives it without refining. The next two fields need one."""
+    """The change in the score, if a test gives it without refining. The next three fields need one."""
     whole_model: Model | None = None
     """In the place of model, for a change to every atom."""
     retarget: Callable[[IntensityTarget], IntensityTarget] | None = None
     """The change to the target. A proposer's moves that have this or a whole model are all rivals."""
+    dataset: Dataset | None = None
+    """The measurements, described in another way."""
     is_allowed: bool = True
     """Otherwise it is only advice, as for a model that a person has finished."""
     subject: Any = None

@@ -82,10 +82,15 @@ class Scorer:
 
     def misfit(self, fit: Fit[Any]) -> float:
         """χ²/2, for a goodness of fit of 1. The restraints of its last cycle count too."""
-        squares = fit.residuals_under(self.fit) ** 2 / self._variance
+        errors = fit.residuals_under(self.fit) / np.sqrt(self._variance)
         restraints = () if fit.last_cycle is None else fit.last_cycle.restraints
         strain = sum(own.residual @ own.residual for own in restraints)
-        return float((_TAIL_FREEDOM + 1) * np.log1p(squares / _TAIL_FREEDOM).sum() + strain) / 2
+        return float(self.outlier_costs(errors).sum() + strain / 2)
+
+    @staticmethod
+    def outlier_costs(errors: Array) -> Array:
+        """Of residuals in units of their σ. It is half their square, while they are small."""
+        return np.asarray((_TAIL_FREEDOM + 1) / 2 * np.log1p(errors**2 / _TAIL_FREEDOM))
 
     def temperature(self, names: Collection[str]) -> float:
         """By how much χ² overrates the evidence on the atoms with these names.

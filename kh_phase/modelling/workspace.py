@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .._support.arrays import Array
+from ..crystal.dataset import Dataset
 from ..crystal.merging import laue_keys
 from ..crystal.twin_laws import SINGLE_CRYSTAL, Twinning
 from ..refinement.fit import Fit
@@ -86,7 +86,7 @@ class Workspace:
             self._cache[key] = compute()
         return cast(Result, self._cache[key])
 
-    @cached_property
+    @property
     def quick_target(self) -> IntensityTarget:
         """Fewer measurements, for judging moves: Friedel mates together, and none beyond the usual
         resolution."""
@@ -112,6 +112,19 @@ class Workspace:
             self._advance(Fit(model, target))
         elif target is not fit.target:
             self._advance(fit.against(target))
+
+    def use(self, dataset: Dataset) -> None:
+        """Refines against these measurements from now on. If that fails, the former ones stay."""
+        before, old = (self.task, self.first_target), self.fit.target
+        is_quick = len(old) < len(self.first_target)
+        self.task = replace(self.task, dataset=dataset)
+        self.first_target = self.task.target(self.fit.structure, self.task.twinning)
+        target = self.quick_target if is_quick else self.first_target
+        try:
+            self.refine(self.fit.model, target.changed(weights=old.weights, extinction=old.extinction, mask=old.mask))
+        except BaseException:
+            self.task, self.first_target = before
+            raise
 
     def go_back(self) -> None:
         """To the sound model, on all the data."""

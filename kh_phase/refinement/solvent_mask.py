@@ -21,6 +21,8 @@ class Void:
     volume: float
     """Å³."""
     electrons: float
+    solvents: tuple[str, ...] = ()
+    """What would fit its electrons and its volume, the likeliest first, such as "2 THF"."""
 
 
 @record

@@ -81,6 +81,8 @@ class Candidate:
     """How it compares with the molecule that was given, if one was and the model is solved."""
     known_restraints: tuple[Restraint, ...] | None = None
     """From that molecule. They take the place of the other restraints."""
+    unrefined_r1: float | None = None
+    """The R1 that a refined model had with isotropic atoms, which compares with that of an unrefined rival."""
 
     @property
     def space_group(self) -> str:
@@ -226,7 +228,7 @@ def _last_naming(model: JudgedModel, expected: Mapping[int, str]) -> Naming | No
     return name_atoms(structure, powers, model.space.data.composition, target.scattering, _DOUBT, expected)
 
 
-def refined_candidate(refinement: Refinement, agreement: float | None = None) -> Candidate:
+def refined_candidate(refinement: Refinement, unrefined: Candidate | None = None) -> Candidate:
     structure, fractions = refinement.structure, refinement.fractions
     is_twin = refinement.twinning is not None or refinement.dataset.observations.component is not None
     return Candidate(
@@ -234,7 +236,8 @@ def refined_candidate(refinement: Refinement, agreement: float | None = None) ->
         name=name_group(structure.group, structure.cell),
         r1=refinement.r1,
         verdict=refinement.verdict,
-        agreement=agreement,
+        agreement=unrefined and unrefined.agreement,
+        unrefined_r1=unrefined and unrefined.r1,
         hand=refinement.hand,
         merged=refinement.merged,
         calculated=refinement.calculated,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.parallel.work import Clock
+from ...chemistry.guests import solvents_that_fit
 from ...crystal.atoms import u_equivalent
 from ...crystal.merging import Merged
 from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
@@ -49,7 +50,7 @@ def finish(
     if not verdict.solved:  # more parameters would only hide what is wrong
         task = replace(task, splits_disorder=False, masks_solvent=False)
     work, mishaps = Workspace(task, cycles), list[str]()
-    first_r1 = work.fit.r1
+    first_r1, first_target = work.fit.r1, work.first_target
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # a wild step is found out by its fit
             mishaps = run_procedure(work)
@@ -69,7 +70,8 @@ def finish(
     else:
         ended_by = "convergence" if fit.cycle.has_converged else "cycle limit"
     if fit is None or has_diverged:
-        fit = cycles.none(task.model, work.first_target)
+        work.task, work.first_target = task, first_target
+        fit = cycles.none(task.model, first_target)
     refinement = _summed_up(work, Findings(work, has_diverged), fit, verdict, ended_by)
     notes = (*refinement.notes, *dict.fromkeys(mishaps))
     return replace(refinement, notes=notes, seconds=clock.elapsed - began)
@@ -98,6 +100,15 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
     is_observed, mask = target.merged.intensity > 2 * target.merged.sigma, target.mask
     if mask is not None and not mask.voids:
         mask = replace(mask, voids=Voids(structure, fit, work.maps, False).of_given(mask))
+    if mask is not None:
+        named = (replace(own, solvents=solvents_that_fit(own.electrons, own.volume)) for own in mask.voids)
+        mask = replace(mask, voids=tuple(named))
+    others = (findings.alternatives.get(name) for name in labels)
+    doubts = {
+        label: other
+        for label, own, other in zip(labels.values(), structure.elements, others, strict=True)
+        if other not in (None, own)
+    }
     for_writing = ForWriting(
         wr2_observed=float(
             np.linalg.norm(fit.residuals.values[is_observed])
@@ -139,7 +150,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
         deepest_hole=float(density.min()),
         map_rms=float(density.std()),
         guessed_hydrogens=tuple(np.array(structure.labels())[guessed].tolist()),
-        doubts={labels[name]: other for name in labels if (other := findings.alternatives.get(name))},
+        doubts=doubts,
         alerts=find_alerts(structure, covariance, peaks, float(density.std()), target),
         verdict=verdict,
         identity=identify(

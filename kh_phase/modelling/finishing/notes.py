@@ -70,7 +70,7 @@ def describe_decisions(
     notes = [_ENDINGS.get(ended_by), _on_few_reflections(work)]
     notes += [text.format(listed(names.tolist())) for text, names in remarks if len(names)]
     notes += _on_disorder_and_solvent(work, findings, fit)
-    notes += findings.advice
+    notes += [*_on_the_data(findings, work.task.adds_corrections), *findings.advice]
     if not fit.cycle.equations:
         notes.append("There was no time to find the uncertainties, so none are given.")
     if findings.mirrorings:
@@ -89,6 +89,19 @@ def _carriers(model: Model) -> Array:
     carriers = np.full(len(structure), -1)
     carriers[bonds.first] = bonds.second  # the nearest comes last, and stays
     return np.where(structure.is_hydrogen, carriers, -1)
+
+
+def _on_the_data(findings: Findings, is_corrected: bool) -> list[str]:
+    moves, notes = [own for own in findings.log if own.gain > 0 and own.is_kept == is_corrected], []
+    if hidden := [hkl for own in moves if own.kind == "hidden reflection" for hkl in own.subject]:
+        remedy = "OMIT leaves them out" if is_corrected else "To leave them out, add OMIT cards"
+        notes.append(f"The beam stop seems to have hidden {listed(list(dict.fromkeys(hidden)))}. {remedy}.")
+    remedy = "The new .hkl file has both, as HKLF 5" if is_corrected else "The model does not allow for it"
+    return notes + [
+        f"The data hold {own.subject}. {remedy}. It is better still to integrate the frames as a twin."
+        for own in moves
+        if own.kind == "twin domain"
+    ]
 
 
 def _on_disorder_and_solvent(work: Workspace, findings: Findings, fit: Fit) -> list[str | None]:

@@ -18,10 +18,12 @@ from ..moves.elements import propose_elements
 from ..moves.extinction import propose_extinction
 from ..moves.guests import propose_guests
 from ..moves.hand import propose_hand
+from ..moves.hidden_reflections import propose_hidden_reflections
 from ..moves.hydrogen import propose_hydrogen, with_groups_turned
 from ..moves.mask import propose_masks
 from ..moves.shared_sites import propose_shared_sites
 from ..moves.splits import propose_joins, propose_splits
+from ..moves.twin_domain import propose_twin_domain
 from ..workspace import Workspace
 from .labelling import labelled
 
@@ -66,7 +68,8 @@ def stages_for(work: Workspace) -> list[list[Proposer]]:
         propose_new_atoms: may_rebuild,
         propose_shared_sites: may_rebuild and may_split,
     }
-    return [[proposer for proposer, is_allowed in of_atoms.items() if is_allowed], [propose_masks] * may_mask]
+    of_data = [propose_twin_domain, propose_hidden_reflections] * (has_atoms and work.radiation == "xray")
+    return [of_data, [own for own, is_allowed in of_atoms.items() if is_allowed], [propose_masks] * may_mask]
 
 
 def _start(work: Workspace) -> None:

@@ -10,11 +10,14 @@ import numpy as np
 
 from ..._support.arrays import Array, median
 from ...chemistry.bonds import WHOLE, find_bonds
-from ...crystal.composition import are_light
+from ...chemistry.guests import beyond_solvent
+from ...crystal.composition import Composition, are_light
+from ...crystal.structure import Structure
 from ...refinement.fit import Fit
 from ...refinement.intensities import IntensityTarget
 from ...refinement.model import Model
 from ...refinement.solvent import Voids
+from ...refinement.solvent_mask import SolventMask
 from ..disorder.links import neighbour_sets, pieces_of
 from ..hydrogen.adding import are_placed
 from ..move import Move
@@ -24,6 +27,8 @@ from ..workspace import Workspace
 _INNER_RESOLUTION = 2.5
 """Å. Smeared solvent hardly scatters beyond this, so a mask is judged without what it takes up further
 out."""
+_LIKE_THE_MASK = (0.25, 4.0)
+"""Times its electrons. A void counts only part of those in it, and may hold solvent besides."""
 _RARITY = 3.0
 """About one published model in twenty has a mask."""
 
@@ -59,7 +64,16 @@ def propose_masks(work: Workspace) -> Iterator[Move]:
             frame,
             tested=score,
             retarget=partial(IntensityTarget.changed, mask=mask),
+            is_allowed=not _may_hold_the_compound(mask, model.structure, work.task.dataset.composition),
         )
+
+
+def _may_hold_the_compound(mask: SolventMask, structure: Structure, composition: Composition) -> bool:
+    """Whether the formula lacks more than solvent, and about as much as the mask would take."""
+    found = structure.contents()
+    lacking = {name: max(count - found.get(name, 0), 0) for name, count in composition.counts.items()}
+    lowest, highest = (share * sum(own.electrons for own in mask.voids) for share in _LIKE_THE_MASK)
+    return composition.counts_known and lowest < beyond_solvent(lacking) < highest
 
 
 def _find_loose_atoms(model: Model, scorer: Scorer) -> tuple[Array, Array]:
