@@ -14,7 +14,7 @@ from ..refine import Wishes, refine_with_options
 from ..search.candidate import refined_candidate
 from . import options
 from .console import NOT_SOLVED, StatusLine, example, polite_interrupt, say, say_fields
-from .summary import closing_fields, describe_progress
+from .summary import closing_fields, describe_progress, grade_fields
 
 
 @click.command("refine", epilog=example("kh-phase refine NAME.res"))
@@ -80,5 +80,5 @@ def command(
     closing = closing_fields(
         candidate, refinement.notes, verdict.objections, written, written.paths[0].parent
     )
-    say_fields([*model_facts(candidate).items(), *closing])
+    say_fields([*grade_fields(candidate), *model_facts(candidate).items(), *closing])
     return 0 if verdict.solved and refinement.ended_by != "divergence" else NOT_SOLVED

@@ -11,12 +11,12 @@ import click
 from ..crystal.dataset import Dataset
 from ..io.outputs import LETTERS, Written, prepare_folder, write_files
 from ..io.reading import read
-from ..io.report.facts import conventional_facts, model_facts, time_taken
+from ..io.report.facts import conventional_facts, model_facts, rival_in_words, time_taken
 from ..search.solution import Solution
 from ..solve import solve
 from . import options
 from .console import NOT_SOLVED, StatusLine, example, figure, polite_interrupt, say, say_fields
-from .summary import closing_fields, describe_progress
+from .summary import closing_fields, describe_progress, grade_fields
 
 
 @click.command(
@@ -115,6 +115,7 @@ def _summarise(solution: Solution, written: Written, folder: Path) -> None:
     verdict += "" if solution.refinement is None else f" and {solution.refinement.outcome}"
     say(f"{solution.dataset.name}: {verdict}")
     fields = [
+        *grade_fields(best),
         *model_facts(best).items(),
         *conventional_facts(solution.conventional).items(),
         ("Method", solution.method),
@@ -126,5 +127,5 @@ def _summarise(solution: Solution, written: Written, folder: Path) -> None:
         ),
     ]
     for letter, rival in zip(LETTERS[1:], solution.candidates[1:], strict=False):
-        fields.append((f"Rival _{letter}", f"{rival.space_group}, R1 {rival.r1:.3f}"))
+        fields.append((f"Rival _{letter}", rival_in_words(rival, best)))
     say_fields([*fields, *closing_fields(best, solution.notes, solution.reasons, written, folder)])

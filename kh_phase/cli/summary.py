@@ -24,11 +24,16 @@ def describe_progress(progress: Progress | RefinementProgress) -> str:
     return f"{state} R1 {figure(progress.best_r1)}, {progress.seconds_left:.0f} s left"
 
 
+def grade_fields(best: Candidate) -> list[tuple[str, str]]:
+    return [("Grade", best.grade), *(("Check", str(reason)) for reason in best.grade_reasons)]
+
+
 def closing_fields(
     best: Candidate, notes: Sequence[str], reasons: Sequence[str], written: Written, folder: Path
 ) -> list[tuple[str, str]]:
     fields = [("Note", note) for note in notes] + [("Likely reason", reason) for reason in reasons]
-    fields += [("Look at", alert.text) for alert in (best.refinement.alerts if best.refinement else ())]
+    alerts = best.refinement.alerts if best.refinement else ()
+    fields += [("Look at", alert.text) for alert in alerts if alert not in best.grade_reasons]
     fields += [("Note", describe_backups(written.backups))] if written.backups else []
     first, *others = written.paths
     return [*fields, ("Files", " ".join(map(str, [first, *(path.relative_to(folder) for path in others)])))]

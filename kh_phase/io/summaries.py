@@ -50,6 +50,7 @@ def summarise_solution(solution: Solution, files: list[str], timings: Mapping[st
         "version": SOLUTION_VERSION,
         "program_version": VERSION,
         "solved": solution.solved,
+        **_summarise_grade(solution.best),
         "space_group": solution.space_group,
         "formula": solution.formula,
         "r1": solution.r1,
@@ -94,6 +95,7 @@ def summarise_refined_model(
         "version": REFINEMENT_VERSION,
         "program_version": VERSION,
         "confirmed": refinement.verdict.solved,
+        **_summarise_grade(candidate),
         "space_group": candidate.space_group,
         "formula": candidate.formula,
         "r1": refinement.r1,
@@ -105,6 +107,19 @@ def summarise_refined_model(
         "candidates": [_summarise_candidate(candidate)],
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "files": files,
+    }
+
+
+def _summarise_grade(candidate: Candidate) -> dict[str, Any]:
+    """With the compound that was found."""
+    compound = candidate.refinement and candidate.refinement.compound
+    return {
+        "grade": candidate.grade,
+        "grade_reasons": [asdict(own) for own in candidate.grade_reasons],
+        "moiety": compound and str(compound),
+        "z": compound and compound.units,
+        "moieties": [asdict(own) for own in compound.moieties] if compound else [],
+        "oxidation_states": compound.oxidation_states if compound else {},
     }
 
 
@@ -144,6 +159,7 @@ def _summarise_candidate(candidate: Candidate) -> dict[str, Any]:
         "formula": candidate.formula,
         "atoms": len(candidate.structure),
         "r1": candidate.r1,
+        "unrefined_r1": candidate.unrefined_r1 if candidate.refinement else candidate.r1,
         "phase_agreement": candidate.agreement,
         "verdict": asdict(verdict) | {"limit": verdict.limit, "checks": list(map(asdict, verdict.checks))},
         "hand": None if candidate.hand is None else asdict(candidate.hand),

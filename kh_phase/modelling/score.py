@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -116,8 +115,7 @@ class Scorer:
         rarity = self._formula.rarity[[self._formula.palette.index(name) for name in atoms.elements]]
         costs += rarity * ~are_guests(model)[is_heavy]
         costs += tables().scalars["partial_atom"] * ((atoms.part == 0) & (atoms.occupancy < WHOLE))
-        is_first = [abs(model.structure.part[own.atoms[0]]) < 2 for own in guests]
-        of_guests = sum(self.guest_cost(own.template) for own in compress(guests, is_first))
+        of_guests = sum(self.guest_cost(own.template) for own in guests if not own.copy)
         return float(costs @ np.where(atoms.part == 0, 1, atoms.occupancy) + formula_cost + of_guests)
 
     def atom_costs(self, atoms: Structure) -> tuple[Array, float]:

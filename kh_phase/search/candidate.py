@@ -22,6 +22,7 @@ from ..crystal.structure import Structure
 from ..crystal.twin_laws import Twinning
 from ..modelling.building.priors import IsotropicRefiner
 from ..modelling.building.settings import settings_for
+from ..modelling.checks.grade import NOT_REFINED, Alert, grade_of
 from ..modelling.checks.hand import Hand, measure_hand
 from ..modelling.checks.hand_choice import choose_hand
 from ..modelling.checks.verdict import SURE_MISFIT, Verdict
@@ -87,6 +88,14 @@ class Candidate:
     @property
     def space_group(self) -> str:
         return str(self.name)
+
+    @property
+    def grade(self) -> str:
+        return grade_of(self.verdict, self.grade_reasons)
+
+    @property
+    def grade_reasons(self) -> tuple[Alert, ...]:
+        return self.refinement.grade_reasons if self.refinement else (NOT_REFINED,) * self.verdict.solved
 
     @property
     def formula(self) -> str:

@@ -9,6 +9,7 @@ from ..crystal.dataset import Dataset
 from ..crystal.laue import SUSPECT_R_INT
 from ..crystal.statistics import DataQuality
 from ..crystal.structure import Structure
+from ..modelling.checks.grade import Alert
 from ..modelling.finishing.refinement import Refinement
 from ..phasing.method import BY_RECYCLING
 from .candidate import Candidate
@@ -84,6 +85,17 @@ class Solution:
     def solved(self) -> bool:
         """Whether the best model is claimed to be the structure."""
         return self.best.verdict.solved
+
+    @property
+    def grade(self) -> str:
+        """One of "finished", "check" if someone must still look at it, and "unsolved". Only a refined model
+        can be finished."""
+        return self.best.grade
+
+    @property
+    def grade_reasons(self) -> tuple[Alert, ...]:
+        """Why the grade is "check", the gravest first. Each has a kind, a text, a level and a remedy."""
+        return self.best.grade_reasons
 
     @property
     def structure(self) -> Structure:

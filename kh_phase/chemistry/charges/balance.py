@@ -89,12 +89,15 @@ class ChargeBalance:
         self._fewest = min(own.count / max(structure.occupancy[own.atoms[0]], 1e-3) for own in self.pieces)
         self._known: dict[object, Mapping[int, Lewis]] = {}
 
-    def best(self, hydrogens: Array) -> Charges:
-        """hydrogens is (n,). Half of one is a proton that the atom shares, and on a metal they are hydrides."""
+    def best(self, hydrogens: Array, wanted: int = 0) -> Charges:
+        """For (n,) hydrogens, and this net charge of the cell.
+
+        Half a hydrogen atom is a proton that the atom shares. Those on a metal are hydrides.
+        """
         whole = np.floor(hydrogens + 0.4).astype(int)
         free = sum(own.count * float(own.shares @ (hydrogens - whole)[own.atoms]) for own in self.pieces)
         kinds = self._kinds(whole)
-        choices: dict[float, tuple[float, tuple[int, ...]]] = {free: (0.0, ())}
+        choices: dict[float, tuple[float, tuple[int, ...]]] = {free - wanted: (0.0, ())}
         for members in kinds:
             count, extended = sum(self.pieces[own].count for own in members), dict[float, Any]()
             for charge in set.intersection(*map(set, members.values())):
@@ -145,7 +148,7 @@ class ChargeBalance:
         usual, rare = oxidation_states(element)
         costs = dict.fromkeys(usual, 0.0) | dict.fromkeys(rare, _RARE_STATE)
         if self._is_metal.all():
-            costs = {0: 0.0}
+            costs = {0: 0.0} | dict.fromkeys(usual, _RARE_STATE)
         elif "C" in donors or "P" in donors:  # such ligands hold any state
             costs = dict.fromkeys(usual, 0.0) | dict.fromkeys(rare, _RARE_STATE / 2)
         elif 2 * sum(own in _IONIC_DONORS for own in donors) > len(donors):

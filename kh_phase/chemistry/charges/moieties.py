@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Moiety:
     count: float
     is_polymer: bool = False
     smiles: str | None = None
-    centres: Mapping[str, str] | None = None
+    centres: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     def __str__(self) -> str:
         size, count = f"{round(abs(self.charge), 2):g}", f"{round(self.count, 2):g}"
@@ -67,6 +67,11 @@ class Compound:
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.moieties))
+
+    def for_units(self, units: int) -> Compound:
+        """With another Z."""
+        moieties = (replace(own, count=round(own.count * self.units / units, 3)) for own in self.moieties)
+        return replace(self, moieties=tuple(moieties), units=units)
 
     @property
     def oxidation_states(self) -> dict[str, int]:

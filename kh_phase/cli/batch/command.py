@@ -18,11 +18,13 @@ from ...io.atomic import check_writable
 from ...io.backups import describe_backups
 from ...search.options import available_cores
 from .. import options
+from ...modelling.checks.grade import UNSOLVED
 from ..console import INTERRUPTED, NOT_SOLVED, StatusLine, example, polite_interrupt, say
 from . import folder
 from .dispatch import Isolated, run_jobs
 from .inputs import DATA_SUFFIXES, find_datasets, gather_files
 from .job import Job, JobResult, Row
+from .page import count_grades
 from .worker import SolveJob
 
 _MOST_NAMED = 5
@@ -139,7 +141,7 @@ class _Batch:
             self._backups |= folder.store(self._out, result, self.fingerprints[name])
             self.rows[name] = result.row
         except InputError as error:
-            self.rows[name] = replace(result.row, status="failed", report="", message=str(error))
+            self.rows[name] = replace(result.row, status="failed", grade=UNSOLVED, report="", message=str(error))
 
     def count(self, status: str) -> int:
         return sum(row.status == status for row in self.rows.values())
@@ -157,5 +159,6 @@ class _Batch:
         counts = ", ".join(
             f"{count} {status}" for status, count in Counter(row.status for row in rows).items()
         )
-        say(f"{counts}; {self._skipped} skipped as finished and unchanged.")
+        say(f"{counts}; {self._skipped} skipped as done and unchanged.")
+        say(f"Grades: {count_grades(rows)}.")
         say(f"See {self._out / 'summary.csv'} and {self._out / 'index.html'}")

@@ -9,11 +9,12 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path, PurePath
 
 from ...io.atomic import as_bytes
 from ...io.backups import OWN_DIGEST, digest_of, relative_names, sealed, write_safely
+from ...modelling.checks.grade import CHECK, GRADES, UNSOLVED
 from .job import Job, JobResult, Row
 from .page import render_batch
 
@@ -39,7 +40,10 @@ def finished_row(out: Path, name: str, expected: str) -> Row | None:
             entry["format"] == FORMAT and entry["version"] <= VERSION and entry["fingerprint"] == expected
         )
         if current and all((out / name / file).is_file() for file in entry["files"]):
-            return Row(**entry["row"])
+            row = Row(**entry["row"])
+            # An entry from before there were grades is not known to be finished.
+            is_graded = "grade" in entry["row"] and row.grade in GRADES
+            return row if is_graded else replace(row, grade=CHECK if row.status == "solved" else UNSOLVED)
     return None
 
 

@@ -10,6 +10,7 @@ from dataclasses import field
 from typing import Any
 
 from ..._support.records import frozen_value
+from ...modelling.checks.grade import UNSOLVED
 
 
 @frozen_value
@@ -40,6 +41,7 @@ class Row:
     source: str = ""
     report: str = ""
     message: str = ""
+    grade: str = UNSOLVED
 
 
 @frozen_value

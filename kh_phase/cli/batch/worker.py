@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...io.file_names import MOLECULE_SUFFIXES, suffix_of
 from ...io.outputs import format_files
 from ...io.reading import read
+from ...modelling.checks.grade import UNSOLVED
 from ...solve import solve
 from .job import Job, JobResult, Row
 
@@ -37,6 +38,7 @@ def _solve_job(job: Job, stopped: Stopped) -> JobResult:
         except InputError as error:
             message = str(error).replace(str(inputs), job.root)
             return JobResult(Row(job.name, "bad input", source=job.source, message=message))
+    checks = [own for own in solution.grade_reasons if solution.refinement and own.kind != "molecule"]
     row = Row(
         name=job.name,
         status="solved" if solution.solved else "not solved",
@@ -46,8 +48,9 @@ def _solve_job(job: Job, stopped: Stopped) -> JobResult:
         seconds=round(time.monotonic() - began, 2),
         source=job.source,
         report=f"{job.name}/{solution.dataset.name}_a.html",
-        message=" ".join(solution.reasons) or str(solution.best.identity or ""),
+        message=" ".join(solution.reasons or map(str, filter(None, [solution.best.identity, *checks[:1]]))),
+        grade=solution.grade,
     )
     if "interruption" in (solution.ended_by, solution.refinement and solution.refinement.ended_by):
-        row = replace(row, status="not run", message="Interrupted; the best attempt so far is written.")
+        row = replace(row, status="not run", grade=UNSOLVED, message="Interrupted; the best attempt so far is written.")
     return JobResult(row, format_files(solution, job.density_map))

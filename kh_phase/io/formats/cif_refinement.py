@@ -38,6 +38,7 @@ def refinement_pairs(refinement: Refinement, units: int, verdict: str) -> dict[s
     formula = rf"w=1/[\s^2^(Fo^2^)+({weights.a:.4f}P)^2^+{weights.b:.4f}P] where P=(Fo^2^+2Fc^2^)/3"
     pairs = {
         "_computing_structure_refinement": quoted(f"kh-phase {VERSION}"),
+        "_chemical_formula_moiety": "?" if refinement.compound is None else quoted(str(refinement.compound)),
         "_chemical_formula_weight": f"{mass / units:.2f}",
         "_exptl_crystal_density_diffrn": f"{_GRAMS_PER_DALTON * mass / structure.cell.volume:.3f}",
         "_reflns_number_total": refinement.reflections,

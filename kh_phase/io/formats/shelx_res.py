@@ -66,7 +66,8 @@ def format_res(
 
 def format_refined_res(refinement: Refinement, hklf: Hklf, title: str, remarks: list[str]) -> str:
     """With all that another program needs to carry on from the same minimum."""
-    model, structure, dataset = refinement.model, refinement.structure, refinement.dataset
+    model, structure = refinement.model, refinement.structure
+    dataset = replace(refinement.dataset, formula_units=refinement.formula_units)
     contents, weights = structure.contents(), weights_card(refinement.weights)
     lines = _opening(structure, dataset, refinement.scattering, contents, title, remarks, is_refined=True)
     lines += _experiment_lines(data_cards(refinement))

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
+from ..._support.text.listing import listed
 from ..._support.text.uncertain_numbers import with_uncertainty
+from ...chemistry.bond_valence import oxidation_states
 from ...crystal.composition import format_formula
 from ...crystal.dataset import Dataset
 from ...modelling.finishing.refinement import Refinement
 from ...search.candidate import Candidate
 from ...search.conventional import Conventional
+
+if TYPE_CHECKING:
+    from ...chemistry.charges.moieties import Compound
 
 MAP_UNITS = {"xray": "e/Å³", "electron": "Å⁻²", "neutron": "fm/Å³"}
 _MOST_DOUBTS = 24
@@ -20,6 +27,8 @@ _MOST_GROUPS = 3
 def model_facts(candidate: Candidate) -> dict[str, str]:
     refinement = candidate.refinement
     facts = {"Space group": candidate.space_group, "Formula found": candidate.formula_in_words}
+    if refinement is not None and refinement.compound is not None and candidate.verdict.solved:
+        facts |= _compound_facts(refinement.compound, candidate)
     if candidate.identity is not None:
         facts["Molecule"] = str(candidate.identity)
     if candidate.doubts and candidate.verdict.solved:
@@ -53,6 +62,35 @@ def model_facts(candidate: Candidate) -> dict[str, str]:
     return facts
 
 
+def _compound_facts(compound: Compound, candidate: Candidate) -> dict[str, str]:
+    moieties, metals = compound.moieties, defaultdict[int, list[str]](list)
+    facts = {"Compound": f"{compound}; Z = {compound.units}" + "; a polymer" * any(own.is_polymer for own in moieties)}
+    elements = dict(zip(compound.atoms.labels(), compound.atoms.elements, strict=True))
+    for label, state in compound.oxidation_states.items():
+        usual, rare = oxidation_states(elements[label])
+        if len(usual + rare) > 1:
+            metals[state].append(label)
+    if metals and not compound.charges.excess:
+        states = (f"{state:+d} for {listed(labels)}" for state, labels in sorted(metals.items()))
+        facts["Metals"] = f"the oxidation state is likely {'; '.join(states)}".replace("+0", "0")
+    if all(own.smiles for own in moieties):
+        facts["SMILES"] = ".".join(str(own.smiles) for own in moieties)
+    if centres := [f"{label} {hand}" for own in moieties for label, hand in own.centres.items()]:
+        if not candidate.structure.group.is_sohncke:
+            remark = "; the crystal holds the mirror image too"
+        else:
+            remark = "" if candidate.hand and candidate.hand.determined else "; or all the opposite"
+        facts["Stereocentres"] = ", ".join(centres[:_MOST_DOUBTS]) + ", …" * (len(centres) > _MOST_DOUBTS) + remark
+    return facts
+
+
+def rival_in_words(rival: Candidate, best: Candidate) -> str:
+    """An unrefined rival is compared with the best model as it was before refining."""
+    if rival.refinement is not None or best.unrefined_r1 is None:
+        return f"{rival.space_group}, R1 {rival.r1:.3f}" + ", refined too" * (rival.refinement is not None)
+    return f"{rival.space_group}, unrefined R1 {rival.r1:.3f}, where {best.space_group} had {best.unrefined_r1:.3f}"
+
+
 def _disorder_facts(refinement: Refinement) -> dict[str, str]:
     facts, groups, voids = {}, refinement.disorder, refinement.voids
     if groups:
@@ -67,6 +105,8 @@ def _disorder_facts(refinement: Refinement) -> dict[str, str]:
         facts["Solvent mask"] = (
             f"{electrons:.0f} electrons in {where}, with {volume:.0f} Å³ or {share:.0%} of the cell"
         )
+        if solvents := voids[0].solvents:
+            facts["Solvent mask"] += f". The {'largest' if len(voids) > 1 else 'void'} could hold {' or '.join(solvents)}"
     return facts
 
 

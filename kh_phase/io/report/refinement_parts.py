@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from base64 import b64encode
+
 import numpy as np
 
 from ..._support.text.uncertain_numbers import with_uncertainty
+from ...chemistry.compound.depiction import structural_formula
 from ...modelling.finishing.refinement import Refinement
 from ...refinement.geometry import Measure
 from .facts import MAP_UNITS
@@ -13,10 +16,15 @@ from .plots import Plot, Table, make_plot
 MOST_POINTS = 1200
 """Of each kind in the plot of the amplitudes: the worst, and an even sample of the rest."""
 _OUTLIERS = 30
-_ELECTRONS = (
-    "These are the voids of the whole cell. Water has 10 electrons, methanol 18, acetonitrile 22, THF 40, "
-    "dichloromethane 42, and hexane and toluene 50. The count is too low if inner reflections are missing."
-)
+_MOST_DRAWINGS = 8
+_ELECTRONS = "These are the voids of the whole cell. The count is too low if inner reflections are missing."
+
+
+def structural_formulae(refinement: Refinement) -> list[tuple[str, str]]:
+    """For each moiety that has a SMILES: its caption, and its picture as a data address."""
+    moieties = [own for own in refinement.moieties if own.smiles and refinement.verdict.solved]
+    pictures = [(str(own), structural_formula(str(own.smiles))) for own in moieties[:_MOST_DRAWINGS]]
+    return [(caption, f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}") for caption, svg in pictures if svg]
 
 
 def geometry_tables(refinement: Refinement) -> list[Table]:
@@ -53,8 +61,9 @@ def disorder_tables(refinement: Refinement) -> list[Table]:
     groups = [
         (
             " ".join(group.first),
-            " ".join(group.second) or "its symmetry images",
+            " ".join(group.second) + f"; then {' '.join(group.third)}" * bool(group.third) or group.instead_of_second,
             with_uncertainty(group.occupancy, group.sigma, 2),
+            group.name,
         )
         for group in refinement.disorder
     ]
@@ -64,12 +73,13 @@ def disorder_tables(refinement: Refinement) -> list[Table]:
             " ".join(f"{own:.3f}" for own in void.centre),
             f"{void.volume:.0f}",
             f"{void.electrons:.0f}",
+            " or ".join(void.solvents) or "no common solvent alone",
         )
         for number, void in enumerate(refinement.voids, 1)
     ]
     return [
-        Table("Disorder", ("First part", "Second part", "Occupancy of the first"), groups),
-        Table("Masked voids", ("Void", "Centre", "Volume (Å³)", "Electrons"), voids, _ELECTRONS),
+        Table("Disorder", ("First part", "Second part", "Occupancy of the first", "Recognised as"), groups),
+        Table("Masked voids", ("Void", "Centre", "Volume (Å³)", "Electrons", "Could hold"), voids, _ELECTRONS),
     ]
 
 

@@ -45,22 +45,23 @@ def render_solution(solution: Solution, files: Sequence[str] = ()) -> str:
         (
             f"_{letter}",
             own.space_group,
-            f"{own.r1:.3f}",
+            _figure(own.r1 if own.refinement is None else own.unrefined_r1, ".3f"),
+            _figure(own.refinement and own.r1, ".3f"),
             f"{own.verdict.misfit:.2f}",
             _figure(own.agreement, ".2f"),
             own.formula_in_words,
         )
         for letter, own in zip(string.ascii_lowercase, solution.candidates, strict=False)
     ]
-    heading = ("File", "Group", "R1", "Misfit", "Phase agreement", "Formula")
-    only_first = " Only the first is refined." * (solution.refinement is not None and len(rows) > 1)
+    heading = ("File", "Group", "R1, unrefined", "R1, refined", "Misfit", "Phase agreement", "Formula")
+    only_first = " Compare R1 within one column only." * (solution.refinement is not None and len(rows) > 1)
     values["tables"].insert(0, Table("Space-group candidates", heading, rows, _AGREEMENT + only_first))
     if sum(trial.log_determinant is not None for trial in solution.trials) > 1:
         values["plots"].append(("Starts", *_starts_plot(solution)))
     if solution.spectrum is not None:
         values["plots"].append(("Eigenvalues of the KH matrix", *_spectrum_plot(solution.spectrum)))
     status = "Solved" if solution.refinement is None else f"Solved and {solution.refinement.outcome}"
-    outcome = {"status": status if solution.solved else "Not solved", "is_good": solution.solved}
+    outcome = {"status": status if solution.solved else "Not solved"}
     return render("solution.html", values | outcome | {"reasons": solution.reasons, "notes": solution.notes})
 
 
@@ -70,7 +71,6 @@ def render_refinement(candidate: Candidate, files: Sequence[str]) -> str:
     quality = assess(candidate.merged, structure.cell, structure.group)
     outcome = {
         "status": refinement.outcome.partition(":")[0].capitalize(),
-        "is_good": refinement.verdict.solved and refinement.ended_by != "divergence",
         "reasons": refinement.verdict.objections,
         "notes": refinement.notes,
     }
@@ -88,13 +88,16 @@ def _model_values(
     }
     checks = [(own.name, "passed" if own.passed else "failed", own.evidence) for own in best.verdict.checks]
     geometry, disorder, plots = [], [], [("Wilson plot", _wilson_plot(best, dataset), "")]
+    drawings = []
     if refinement is not None:
         from .refinement_parts import (  # a plain solution does not wait for them
             amplitude_plot,
             disorder_tables,
             geometry_tables,
+            structural_formulae,
         )
 
+        drawings = structural_formulae(refinement)
         geometry, disorder = geometry_tables(refinement), disorder_tables(refinement)
         plots.insert(0, ("Observed against calculated", *amplitude_plot(refinement)))
     return {
@@ -103,7 +106,10 @@ def _model_values(
         "facts": facts,
         "molecule": describe_molecule(best),
         "files": [(name, quote(name, errors="replace")) for name in files],
-        "alerts": None if refinement is None else [alert.text for alert in refinement.alerts],
+        "grade": best.grade,
+        "grade_reasons": [(own.text, own.remedy) for own in best.grade_reasons],
+        "alerts": refinement and [str(own) for own in refinement.alerts if own not in best.grade_reasons],
+        "drawings": drawings,
         "checks": Table("Checks", ("Check", "Result", "Evidence"), checks, _MISFIT),
         "disorder": disorder,
         "geometry": geometry,

@@ -22,6 +22,7 @@ from ...crystal.structure_factors import U_ANISO
 from ...refinement.intensities import IntensityTarget
 from ...refinement.uncertainties import Covariance
 from ..displacements import principal_values
+from .grade import Alert
 
 _LONGEST_ELLIPSOID = 8.0
 """The largest principal value over the least."""
@@ -42,11 +43,6 @@ _VOID_SPACING = 0.45
 """Å."""
 
 
-@frozen_value
-class Alert:
-    kind: str
-    """One of "ellipsoid", "rigid bond", "peak", "contact" and "void"."""
-    text: str
 
 
 @frozen_value

@@ -49,7 +49,7 @@ def with_guest(model: Model, pocket: Pocket, poses: Poses, is_full: bool, u_iso:
     )
     added = added.made_anisotropic((added.occupancy >= _LEAST_FOR_ELLIPSOID) & structure.is_anisotropic.any())
     rows = first + np.arange(len(elements)).reshape(copies, -1)
-    ties: list[Tie] = [Guest(tuple(own[places].tolist()), template, images=operators) for own in rows]
+    ties: list[Tie] = [Guest(tuple(own[places].tolist()), template, copy, images=operators) for copy, own in enumerate(rows)]
     ties += _occupancy_ties(rows, 1 / images, is_full)
     return with_part_restraints(replace(model, structure=structure.joined(added)).with_ties(ties))
 

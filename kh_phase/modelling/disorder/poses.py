@@ -125,6 +125,13 @@ class PoseSearch(PoseFit):
         rows = np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), density.density.shape, mode="wrap")
         self._screened = density.density.take(rows) @ self._heights
 
+    @property
+    def promise(self) -> float:
+        """About how far the best start lowers the cost."""
+        pull, size = max(float(self._screened.max()), 0), float(self._heights @ self._heights)
+        share = min(pull / size, 1)
+        return share * (2 * pull - share * size)
+
     def first(self) -> Poses:
         """The best single copy."""
         return self.relaxed(self._starts[np.argsort(-self._screened, kind="stable")[:_RELAXED], None])

@@ -43,6 +43,17 @@ class Guest(TieOfImages):
     """One copy of a molecule of known shape. Its atoms are in the order of the template."""
 
     template: Template
+    copy: int
+    """From 0. The ties of the copies in one pocket follow each other."""
+
+
+def guests_by_pocket(model: Model) -> list[list[Guest]]:
+    pockets: list[list[Guest]] = []
+    for guest in model.ties_of(Guest):
+        if not guest.copy or not pockets:
+            pockets.append([])
+        pockets[-1].append(guest)
+    return pockets
 
 
 def are_guests(model: Model) -> Array:
@@ -85,7 +96,7 @@ def with_part_restraints(model: Model) -> Model:
 
 def _guest_restraints(model: Model) -> list[PartRestraint]:
     """Each copy has the distances of its template. The copies of one pocket have like displacements."""
-    structure, restraints, pockets = model.structure, [], list[list[int]]()
+    structure, restraints = model.structure, []
     for guest in model.ties_of(Guest):
         template, is_bond = guest.template, guest.template.is_bond
         is_across = (is_bond @ is_bond) & ~is_bond
@@ -98,10 +109,8 @@ def _guest_restraints(model: Model) -> list[PartRestraint]:
                 restraints.append(_on_places(guest, places, keyword, (length, sigma)))
         if len(template) > 3 and np.linalg.svd(template.shapes[0])[1][-1] < _FLAT_ENOUGH and not guest.images:
             restraints.append(_on_places(guest, list(range(len(template))), "FLAT", (_FLAT_SIGMA,)))
-        if abs(structure.part[guest.atoms[0]]) < 2 or not pockets:
-            pockets.append([])
-        pockets[-1] += guest.atoms
-    for atoms in (tuple(sorted(set(own))) for own in pockets):
+    for copies in guests_by_pocket(model):
+        atoms = tuple(sorted({atom for own in copies for atom in own.atoms}))
         sigma = max(round(_SIMILAR_SHARE * median(structure.u_iso[list(atoms)]), 2), _RIGID_BOND_SIGMA)
         if len(atoms) > 1:
             restraints.append(PartRestraint(atoms, "SIMU", (sigma, 2 * sigma, _SIMILAR_REACH)))

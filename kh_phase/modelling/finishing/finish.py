@@ -9,6 +9,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.parallel.work import Clock
+from ...chemistry.charges.moieties import find_compound
+from ...chemistry.compound.depiction import with_smiles
 from ...chemistry.guests import solvents_that_fit
 from ...crystal.atoms import u_equivalent
 from ...crystal.merging import Merged
@@ -103,12 +105,12 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
     if mask is not None:
         named = (replace(own, solvents=solvents_that_fit(own.electrons, own.volume)) for own in mask.voids)
         mask = replace(mask, voids=tuple(named))
-    others = (findings.alternatives.get(name) for name in labels)
-    doubts = {
-        label: other
-        for label, own, other in zip(labels.values(), structure.elements, others, strict=True)
-        if other not in (None, own)
-    }
+    elements = dict(zip(fit.structure.labels(), structure.elements, strict=True))
+    others = {name: other for name in labels if (other := findings.alternatives.get(name))}
+    doubts = {labels[name]: other for name, other in others.items() if other != elements[name]}
+    compound = find_compound(structure, mask is not None)
+    if compound is not None and task.annotations is not None and round(task.dataset.formula_units or 0):
+        compound = compound.for_units(round(task.dataset.formula_units or 0))  # the user's own files keep their Z
     for_writing = ForWriting(
         wr2_observed=float(
             np.linalg.norm(fit.residuals.values[is_observed])
@@ -173,6 +175,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
         calculated=calculated,
         disorder=describe_disorder(model, uncertainties.occupancy),
         mask=mask,
+        compound=compound and with_smiles(compound),
         for_writing=for_writing,
         log=tuple(
             replace(own, atoms=tuple(labels.get(name, "") for name in own.atoms)) for own in findings.log

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 
 from ..._support.records import frozen, record
 from ...crystal.group_names import name_group
+from ..checks.grade import Alert, grade_of, reasons_to_check
 
 if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its parts
     from ..._support.arrays import Array
+    from ...chemistry.charges.moieties import Compound, Moiety
     from ...crystal.dataset import Dataset
     from ...crystal.merging import Merged
     from ...crystal.scattering import Scattering
@@ -20,7 +22,7 @@ if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its
     from ...refinement.model import Model
     from ...refinement.solvent_mask import SolventMask, Void
     from ...refinement.weights import Weights
-    from ..checks.alerts import Alert, Peak
+    from ..checks.alerts import Peak
     from ..checks.hand import Hand
     from ..checks.verdict import Verdict
     from ..identity.answer import Identity
@@ -83,7 +85,7 @@ class Refinement:
         deepest_hole, map_rms: Of the same map.
         guessed_hydrogens: The labels of those whose number or place the data do not settle.
         doubts: By label, the next likeliest element of each atom whose own is in doubt.
-        alerts: What an expert would look at. Each has a kind and a text.
+        alerts: What an expert would look at, the gravest first. Each has a kind, a text, a level and a remedy.
         verdict: The checks of solve, on the isotropic atoms that the refinement began with.
         identity: How the model compares with the molecule that was given, or None.
         ended_by: "convergence", "cycle limit", "time limit", "interruption" or "divergence". After the last,
@@ -94,7 +96,7 @@ class Refinement:
         notes: Sentences on what was restrained, guessed or left out.
         log: Every move that was judged, with its kind, atoms, gain and is_kept. Its form may change.
         cycles, seconds: What it took. is_full_matrix is False if it went by blocks.
-        model, scale, scattering, resolution, annotations, merged, calculated, mask, for_writing: What write
+        model, scale, scattering, resolution, annotations, merged, calculated, mask, compound, for_writing: What write
             needs. These may change.
     """
 
@@ -137,6 +139,7 @@ class Refinement:
     calculated: Array
     disorder: tuple[DisorderedGroup, ...] = ()
     mask: SolventMask | None = None
+    compound: Compound | None = field(default=None, repr=False)
     for_writing: ForWriting = field(default=None, repr=False)  # type: ignore[assignment]
     log: tuple[Decision, ...] = field(default=(), repr=False)
 
@@ -147,8 +150,33 @@ class Refinement:
 
     @property
     def voids(self) -> tuple[Void, ...]:
-        """The masked voids of the whole cell. Each has a centre, a volume in Å³ and electrons."""
+        """The masked voids of the whole cell. Each has a centre, a volume in Å³, electrons and solvents."""
         return () if self.mask is None else self.mask.voids
+
+    @property
+    def grade(self) -> str:
+        """One of "finished", "check" if someone must still look at it, or "unsolved" if the verdict refuses it."""
+        return grade_of(self.verdict, self.alerts)
+
+    @property
+    def grade_reasons(self) -> tuple[Alert, ...]:
+        """The alerts that make the grade "check", the gravest first."""
+        return reasons_to_check(self.alerts) if self.verdict.solved else ()
+
+    @property
+    def moieties(self) -> tuple[Moiety, ...]:
+        """The molecules and ions, each with its formula, charge, count, smiles and centres.
+
+        There are none if the model lacks its hydrogen.
+        """
+        return () if self.compound is None else self.compound.moieties
+
+    @property
+    def formula_units(self) -> int:
+        """Z: how often the cell holds those moieties."""
+        if self.compound is not None:
+            return self.compound.units
+        return round(self.dataset.formula_units or 0) or self.structure.group.order
 
     @property
     def outcome(self) -> str:

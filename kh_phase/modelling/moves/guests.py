@@ -41,7 +41,8 @@ _LARGEST_TEMPLATE = 20
 _GUEST_U = (1.3, 0.6, 0.09)
 """A guest's U starts at the first times the usual one, or at the second times that of the sites in its pocket,
 but at no more than the third, in Å²."""
-_MOST_IN_TWO_PARTS = 4
+_MOST_RELAXED = 8
+_MOST_IN_TWO_PARTS = 3
 _MOST_RIVALS = 4
 _WORTH_A_COPY = 0.05
 """The share of the map's cost that a further copy must explain."""
@@ -102,7 +103,7 @@ def _templates(work: Workspace, sound: Structure) -> list[Template]:
         if 2 < len(piece) <= _LARGEST_TEMPLATE and not piece.is_endless and sound_labels.issuperset(labels[piece.atoms]):
             points = piece.points - piece.points.mean(axis=0)
             shapes = np.array([points, -points])  # the crystal may have it in either hand
-            found.append(Template("a molecule of the crystal", frame.select(piece.atoms).elements, None, shapes))
+            found.append(Template("like another molecule", frame.select(piece.atoms).elements, None, shapes))
     for own in () if dataset.molecule is None else dataset.molecule.without_metal_bonds.components:
         if 2 < len(own) <= _LARGEST_TEMPLATE and not own.rotors:
             shapes = own.conformers[:2] - own.conformers[:2].mean(axis=1, keepdims=True)
@@ -128,7 +129,8 @@ def _moves(
     pockets = frame.structure.group.order / len(pocket.turns)
     priors = {own: scorer.guest_cost(own) + scorer.formula_cost(emptied.structure, own, pockets) for own in templates}
     searches = {own: PoseSearch(own, pocket, density) for own in templates}
-    found = [search.first() for search in searches.values()]
+    by_promise = sorted(templates, key=lambda own: -searches[own].promise * (1 - _SHARE_PER_COST * (priors[own] - min(priors.values()))))
+    found = [searches[own].first() for own in dict.fromkeys([*by_promise[:_MOST_RELAXED], min(priors, key=priors.__getitem__)])]
     unit = -min(own.cost for own in found)
 
     def rank(poses: Poses) -> float:

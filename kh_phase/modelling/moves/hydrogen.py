@@ -56,7 +56,8 @@ def propose_hydrogen(work: Workspace) -> Iterator[Move]:
     present, groups, steps, gain = _present_offsets(fit), {}, [], 0.0
     for atom, choice in choices.items():
         group, name = choice.group, labels[atom]
-        is_polar = structure.elements[atom] != "C" and choice.count > 0
+        # The map must show where a group points that its bonds leave free.
+        is_polar = structure.elements[atom] != "C" and choice.count > 0 and not group.shape.is_determined
         is_sure = choice.lead >= DOUBT and (not is_polar or group.support >= SHOWN)
         is_located = group.is_located or expected.get(atom) == choice.count
         # Whoever placed some hydrogen may have left out on purpose what is unsure.
