@@ -35,6 +35,7 @@ from kh_phase.chemistry.prior.tables import (
     nearest_bin,
 )
 from kh_phase.crystal.composition import HEAVIEST_ELEMENT, is_metal
+from kh_phase.crystal.neighbours import find_contacts
 from kh_phase.errors import InputError
 from kh_phase.io.formats.cif_reader import read_cif_structure
 
@@ -272,9 +273,15 @@ def fit_displacements(models):
 
 
 def partial_share(models):
-    """Of the atoms, those that are partly there, and have no other part to take turns with."""
-    loose = sum(np.sum((own.occupancy < WHOLE) & (own.part == 0)) for own in models)
-    return float(loose / sum(map(len, models)))
+    """Of the N and O atoms that are bonded to no other, such as water, those that are partly there."""
+    lone = [own.occupancy[is_lone(own)] for own in models]
+    return float(np.mean(np.concatenate(lone) < WHOLE))
+
+
+def is_lone(atoms):
+    near = find_contacts(atoms.cell, atoms.group, atoms.sites, atoms.sites, LONGEST_LIGHT_BOND + 0.3)
+    counts = np.bincount(near.first[near.distance > 0.1], minlength=len(atoms))
+    return (counts == 0) & np.isin(atoms.elements, ("N", "O"))
 
 
 def fit(path):
@@ -284,7 +291,7 @@ def fit(path):
     types, bonds, scalars = fit_types_and_bonds(entries, choose_types(entries))
     hydrogen_costs, of_a_site = fit_hydrogen_contacts(entries)
     frames = [own.without_hydrogen() for own in models]
-    scalars |= {"hydrogen_site": of_a_site, "partial_atom": -np.log(partial_share(frames))}
+    scalars |= {"hydrogen_site": of_a_site, "partial_lone_atom": -np.log(partial_share(frames))}
     return {
         "source": f"{len(entries)} ordered models of {len(models)} in the Crystallography Open Database",
         "scalars": {name: float(f"{value:.4g}") for name, value in scalars.items()},

@@ -245,7 +245,7 @@ def _in_both_groups(
     figures = [f"R1 {own.r1:.4f} with {own.parameters} parameters" for own in (better, other)]
     note = (
         f"In {higher.space_group} a split lies across a symmetry element, so {lower.space_group} was refined too. "
-        f"{better.space_group} is {'a little ' * (abs(gain) < DOUBT)}better: {figures[0]}, against {figures[1]}."
+        f"{better.space_group} is {'a little ' if abs(gain) < DOUBT else ''}better: {figures[0]}, against {figures[1]}."
     )
     return better, other, note
 

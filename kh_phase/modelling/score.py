@@ -25,6 +25,7 @@ from ..crystal.structure import Structure
 from ..refinement.fit import Fit
 from ..refinement.model import Model
 from ..refinement.parameters import U_RANGE
+from .disorder.links import find_links
 from .disorder.ties import Guest, are_guests
 from .displacements import principal_values
 from .naming.formula import FormulaPrior
@@ -41,8 +42,10 @@ _TAIL_FREEDOM = 4.0
 """Residuals count as under Student's t with so many degrees of freedom, so that outliers decide nothing."""
 DOUBT = 3.0
 """A move that loses by less than this, which is twenty to one, is reported as a doubt."""
-_UNLISTED_IN_GUEST = 1.5
+_UNLISTED_IN_GUEST = 3.0
 """For each element of a guest that the formula lacks. Chemists often leave the solvent out."""
+_PART_OF_NO_MOLECULE = 9.0
+"""Of a partial site that is bonded, and in no part. It leaves a molecule as unsound as a broken valence does."""
 _USUAL_ELONGATION = 2.0
 """An ellipsoid's largest principal value over its middle one. Motion seldom gives more."""
 _ELONGATION_SPREAD = 0.3
@@ -114,7 +117,7 @@ class Scorer:
         costs, formula_cost = self.atom_costs(atoms)
         rarity = self._formula.rarity[[self._formula.palette.index(name) for name in atoms.elements]]
         costs += rarity * ~are_guests(model)[is_heavy]
-        costs += tables().scalars["partial_atom"] * ((atoms.part == 0) & (atoms.occupancy < WHOLE))
+        costs += partial_site_costs(atoms)
         of_guests = sum(self.guest_cost(own.template) for own in guests if not own.copy)
         return float(costs @ np.where(atoms.part == 0, 1, atoms.occupancy) + formula_cost + of_guests)
 
@@ -158,3 +161,12 @@ class Scorer:
         sizes = np.array([factors[name] for name in structure.elements]) * structure.occupancy
         power = structure.site_fraction * sizes**2 * np.exp(-4 * np.pi**2 * np.abs(structure.u_iso) * middle)
         return np.asarray(power / power.sum())
+
+
+def partial_site_costs(atoms: Structure) -> Array:
+    """(n,): for the partial sites that are in no part. A lone one may well be water or an ion."""
+    is_loose = (atoms.part == 0) & (atoms.occupancy < WHOLE)
+    if not is_loose.any():
+        return np.zeros(len(atoms))
+    is_linked = np.bincount(find_links(atoms).first, minlength=len(atoms)) > 0
+    return np.asarray(is_loose * np.where(is_linked, _PART_OF_NO_MOLECULE, tables().scalars["partial_lone_atom"]))

@@ -9,7 +9,6 @@ import numpy as np
 from .._support.arrays import Array
 from ..chemistry.bonds import WHOLE
 from ..chemistry.molecules import assemble
-from ..chemistry.prior.tables import tables
 from ..crystal.labels import make_labels
 from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
@@ -28,6 +27,8 @@ _OVERLAP = 2.0
 """Å. An image of a split atom that lies this near to one is its alternative."""
 _RARITY = 3.0
 """Of the lower group. Most splits across a symmetry element are real."""
+_STILL_SPLIT = 4.0
+"""For each site that is partial in the lower group too."""
 _MOST_GROUPS = 6
 """Split groups whose two ways are each tried."""
 
@@ -68,7 +69,7 @@ def score_of_subgroup(lower: Refinement, higher: Refinement, task: RefinementTas
     scorer = Scorer(refine(lower.model, target_of(lower), Goal(0)), task.dataset.composition)
     misfit = scorer.misfit(scorer.fit) - scorer.misfit(Fit(higher.model, target_of(higher)))
     # The lower group is there to order the split. What it leaves disordered speaks against it.
-    prior = _RARITY + tables().scalars["partial_atom"] * np.sum(lower.structure.without_hydrogen().occupancy < WHOLE)
+    prior = _RARITY + _STILL_SPLIT * np.sum(lower.structure.without_hydrogen().occupancy < WHOLE)
     return Score(misfit, lower.parameters - higher.parameters, prior, scorer.temperature(()))
 
 

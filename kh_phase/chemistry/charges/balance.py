@@ -169,9 +169,11 @@ class ChargeBalance:
         counts = (np.bincount(piece.bonds.ravel(), minlength=len(piece)) + hydrogens).tolist()
         if any(name == "B" and count > 4 for name, count in zip(elements, counts, strict=True)):
             return {own: Lewis(0.0, 0.0, ((0, AtomState(0, own, 0, 0.0)),), ()) for own in _CAGE_CHARGES}
+        is_hydroxyl = np.array([name == "O" and own > 0 for name, own in zip(elements, hydrogens, strict=True)])
+        acids = set(piece.bonds[is_hydroxyl[piece.bonds[:, ::-1]]].tolist())
         states = [
-            atom_states(name, count, self._is_on_metal[atom], self._is_by_nitrogen[atom])
-            for name, count, atom in zip(elements, counts, atoms, strict=True)
+            atom_states(elements[place], counts[place], self._is_on_metal[atom], self._is_by_nitrogen[atom], place in acids)
+            for place, atom in enumerate(atoms)
         ]
         is_open = [any(state.multiple for state in own) for own in states]
         bonds = [

@@ -15,12 +15,15 @@ from ...crystal.composition import atomic_number
 _RADICAL = 8.0
 """About one published molecule in a hundred has an unpaired electron, and on one atom of its thirty."""
 _KNOWN_RADICAL = 3.0
-"""On a nitroxide, or on sulfur or selenium in a conjugated system."""
+"""On a nitroxide, a thiazyl, or a cation of sulfur or selenium."""
 _BROKEN = 10.0
 """Of an atom that no valence describes."""
 _CARBENE = 6.0
 _CUMULATED = 3.0
 """Of a second multiple bond on a heavier atom with two neighbours, as in sulfur dioxide."""
+_STRONG_ACIDS = (0.0, 0.0, 2.5, 8.0)
+"""Of an acid that has kept its proton, by its number of double bonds. By Pauling's rule each lowers the pKa
+by 5."""
 _ON_METAL = 0.3
 """Of each negative charge on an atom that is bonded to a metal, and of a carbene there."""
 _CATIONS = {"B": 4.0, "C": 4.0, "N": 0.5, "O": 3.0, "F": 9.0, "P": 1.0, "S": 1.5}
@@ -75,8 +78,8 @@ class Bond(NamedTuple):
 
 
 @cache
-def atom_states(element: str, bonds: int, is_on_metal: bool, is_by_nitrogen: bool) -> tuple[AtomState, ...]:
-    """Those of a non-metal with so many bonds to hydrogen and to other non-metals."""
+def atom_states(element: str, bonds: int, is_on_metal: bool, is_by_nitrogen: bool, is_acid: bool) -> tuple[AtomState, ...]:
+    """Those of a non-metal with so many bonds to hydrogen and to other non-metals. An acid bears an OH group."""
     number = atomic_number(element)
     electrons = 8 - (min(own for own in _NOBLE_GASES if own >= number) - number)
     if electrons == 8:
@@ -95,12 +98,17 @@ def atom_states(element: str, bonds: int, is_on_metal: bool, is_by_nitrogen: boo
         if shell == 6 and lone:
             cost += _ON_METAL if is_on_metal and not charge else _CARBENE
         cost += _CUMULATED * (shell > 8 and bonds == 2 and multiple > 0)
+        cost += _STRONG_ACIDS[multiple] * (is_acid and shell > 8)
         states += [AtomState(multiple, charge, 0, cost)] * (cost < _BROKEN and charge < 2)
-    is_known = like == "S" or (element == "O" and is_by_nitrogen)
+
+    def radical_cost(state: AtomState) -> float:
+        is_known = (like == "S" and state.charge > 0) or (like in ("O", "S") and is_by_nitrogen)
+        return state.cost + (_KNOWN_RADICAL if is_known else _RADICAL)
+
     return (
         *states,
         *(
-            AtomState(own.multiple - 1, own.charge, 1, own.cost + (_KNOWN_RADICAL if is_known else _RADICAL))
+            AtomState(own.multiple - 1, own.charge, 1, radical_cost(own))
             for own in states
             if own.multiple and own.cost < _CATIONS["O"]
         ),

@@ -38,6 +38,8 @@ _ELECTRON_RANGE = (0.6, 3.2)
 """Of a guest, over those in its pocket. Some of its atoms may be missing there, and it may be partly absent."""
 _LARGEST_TEMPLATE = 20
 """Atoms. A larger molecule is seldom rigid."""
+_SAME_SHAPE = 0.3
+"""Å, in every distance."""
 _GUEST_U = (1.3, 0.6, 0.09)
 """A guest's U starts at the first times the usual one, or at the second times that of the sites in its pocket,
 but at no more than the third, in Å²."""
@@ -50,7 +52,7 @@ _SHARE_PER_COST = 0.015
 """In ranking the poses, each unit of the prior counts as this share of the map's cost."""
 _CLOSE = 0.2
 """Poses that explain less than the best by this share are not refined."""
-_HOPELESS_SHARE = 0.7
+_HOPELESS_SHARE = 0.8
 """Of what the sites in hand explain of the map. A molecule that explains less is not refined."""
 _NEARLY_FULL = 0.85
 
@@ -108,16 +110,21 @@ def _templates(work: Workspace, sound: Structure) -> list[Template]:
         if 2 < len(own) <= _LARGEST_TEMPLATE and not own.rotors:
             shapes = own.conformers[:2] - own.conformers[:2].mean(axis=1, keepdims=True)
             found.append(Template(own.smiles, own.elements, tuple(own.hydrogens.tolist()), shapes))
-    # The table's own geometry is the better, and it knows the name.
-    distinct: dict[object, Template] = {}
-    for template in found:
-        bonded = frozenset(Counter(zip(template.elements, template.is_bond.sum(axis=1).tolist(), strict=True)).items())
-        first = distinct.setdefault(bonded, template)
-        if first.rarity and template.rarity and first is not template:
-            distinct[template.name] = template
-        elif not template.rarity:
-            distinct[bonded] = replace(first, rarity=0.0)
-    return list(distinct.values())
+    # A guest of the table is no rarity once it is known to be there. Its own shapes are the more exact.
+    table, others = [own for own in found if own.rarity], [own for own in found if not own.rarity]
+    kept = [replace(own, rarity=0.0) if any(_is_like(own, other, np.inf) for other in others) else own for own in table]
+    for template in others:
+        kept += [template] * (not any(_is_like(own, template, _SAME_SHAPE) for own in kept))
+    return kept
+
+
+def _is_like(one: Template, other: Template, within: float) -> bool:
+    """Whether they have like atoms with like bonds, and one of the first's shapes has the other's distances."""
+    kinds = (sorted(zip(own.elements, own.is_bond.sum(axis=1).tolist(), strict=True)) for own in (one, other))
+    if next(kinds) != next(kinds):
+        return False
+    distances = np.sort(np.linalg.norm(one.shapes[:, None] - one.shapes[:, :, None], axis=3).reshape(len(one.shapes), -1))
+    return bool(np.abs(distances - np.sort(other.distances.ravel())).max(axis=1).min() < within)
 
 
 def _moves(
