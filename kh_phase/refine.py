@@ -28,6 +28,7 @@ from .io.file_names import locate, stem_of
 from .io.formats.shelx_experiment import notes_for_refining
 from .io.reading import holding, read_described
 from .modelling.checks.comparison import check_same_cell
+from .modelling.checks.grade import Alert, gravest_first
 from .modelling.checks.hand import measure_hand
 from .modelling.checks.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
 from .modelling.finishing.finish import finish
@@ -247,7 +248,8 @@ def _in_both_groups(
         f"In {higher.space_group} a split lies across a symmetry element, so {lower.space_group} was refined too. "
         f"{better.space_group} is {'a little ' if abs(gain) < DOUBT else ''}better: {figures[0]}, against {figures[1]}."
     )
-    return better, other, note
+    alert = Alert("space group", f"It may be {other.space_group}.", "B", "Compare the two refined models.")
+    return replace(better, alerts=gravest_first([alert, *better.alerts])), other, note
 
 
 def _refined_again(conventional: Conventional, refinement: Refinement, clock: Clock) -> Conventional:

@@ -1,7 +1,6 @@
 """Twins whose lattices coincide only in part: the usual laws, and the reflections that each brings together.
 
-The laws are those of Cooper, Gould, Parsons and Watkin (J. Appl. Cryst. 35, 168, 2002): a half turn about a
-direct or a reciprocal lattice direction.
+Each law is a half turn about a direct or a reciprocal lattice direction.
 """
 
 from __future__ import annotations

@@ -122,18 +122,9 @@ class Scorer:
         return float(costs @ np.where(atoms.part == 0, 1, atoms.occupancy) + formula_cost + of_guests)
 
     def atom_costs(self, atoms: Structure) -> tuple[Array, float]:
-        """(n,): of each atom's surroundings and displacement, if it carries the hydrogen that suits it best.
-
-        Also the cost of the formula. The structure has no hydrogen.
-        """
-        formula = self._formula
-        elements = np.array([formula.palette.index(name) for name in atoms.elements])
-        prior = LabelPrior(Environment(atoms), formula.palette, site_errors(atoms), formula.rarity)
-        labels = prior.labels(elements[:, None])
-        in_cell = atoms.occupancy * atoms.site_fraction * atoms.group.order
-        search = LabelSearch(prior, labels, formula, np.tile(in_cell[:, None], labels.cost.shape[1]), False)
-        search.start_among(labels.cost < IMPOSSIBLE)
-        return search.atom_costs() + self.displacement_costs(atoms), search.formula_cost()
+        """(n,): of each atom's surroundings and displacement. Also the cost of the formula."""
+        costs, formula_cost = surroundings_costs(atoms, self._formula)
+        return costs + self.displacement_costs(atoms), formula_cost
 
     def guest_cost(self, template: Template) -> float:
         listed = dict(zip(self._formula.palette, self._formula.is_listed, strict=True))
@@ -170,3 +161,17 @@ def partial_site_costs(atoms: Structure) -> Array:
         return np.zeros(len(atoms))
     is_linked = np.bincount(find_links(atoms).first, minlength=len(atoms)) > 0
     return np.asarray(is_loose * np.where(is_linked, _PART_OF_NO_MOLECULE, tables().scalars["partial_lone_atom"]))
+
+
+def surroundings_costs(atoms: Structure, formula: FormulaPrior) -> tuple[Array, float]:
+    """(n,): of each atom's bonds, angles and contacts, if it carries the hydrogen that suits it best.
+
+    Also the cost of the formula. The structure has no hydrogen.
+    """
+    elements = np.array([formula.palette.index(name) for name in atoms.elements])
+    prior = LabelPrior(Environment(atoms), formula.palette, site_errors(atoms), formula.rarity)
+    labels = prior.labels(elements[:, None])
+    in_cell = atoms.occupancy * atoms.site_fraction * atoms.group.order
+    search = LabelSearch(prior, labels, formula, np.tile(in_cell[:, None], labels.cost.shape[1]), False)
+    search.start_among(labels.cost < IMPOSSIBLE)
+    return search.atom_costs(), search.formula_cost()

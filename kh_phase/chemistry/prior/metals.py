@@ -22,8 +22,8 @@ _EXCESS_SPREAD = 0.17
 """The same above its charge."""
 _ANION_SPREAD = 0.07
 """In valence units: of what a non-metal gives in all, above the most that it can."""
-_METAL_FREEDOM = 12.0
-"""Of Student's t for a metal's sum."""
+_METAL_FREEDOMS = (12.0, 3.0)
+"""Of Student's t for the sum, for the same two. X-rays hardly show a hydride."""
 _HYDROGEN_VALENCE = 0.8
 """A hydrogen bond takes the rest."""
 _WITH_LONE_PAIR = ("Tl", "Pb")
@@ -61,8 +61,9 @@ def valence_costs(
     is_alloy = all(map(is_metal, environment.neighbour_names))
     shortfall = np.maximum(np.log(lowest / (total + _NO_VALENCE)), 0) * (not is_alloy)
     excess = np.maximum(np.log((to_anions + 1e-9) / highest), 0)
-    spread = np.interp(_lopsidedness(environment, valences * is_to_anion, total), _LOPSIDED, _SHORTFALL_SPREADS)
-    of_metals = _tail_cost(np.hypot(shortfall / spread, excess / _EXCESS_SPREAD), _METAL_FREEDOM)
+    lopsidedness = _lopsidedness(environment, valences * is_to_anion, total)
+    spread, freedom = (np.interp(lopsidedness, _LOPSIDED, own) for own in (_SHORTFALL_SPREADS, _METAL_FREEDOMS))
+    of_metals = _tail_cost(np.hypot(shortfall / spread, excess / _EXCESS_SPREAD), freedom)
     given = (np.minimum(bonds, 2) + total - most)[..., None]
     given = given + _HYDROGEN_VALENCE * hydrogens * (total > _NO_VALENCE)[..., None]
     costs = np.where(is_metallic[..., None], of_metals[..., None], _tail_cost(given.clip(0) / _ANION_SPREAD))
@@ -110,6 +111,6 @@ def _pair_limits(palette: tuple[str, ...]) -> tuple[Array, Array]:
     return closest, donor_costs[:, None] + donor_costs
 
 
-def _tail_cost(error: Array, freedom: float = 4) -> Array:
+def _tail_cost(error: Array, freedom: Array | float = 4) -> Array:
     """Of Student's t."""
     return np.asarray((freedom + 1) / 2 * np.log1p(error**2 / freedom))

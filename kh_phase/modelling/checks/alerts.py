@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import gemmi
 import numpy as np
@@ -15,7 +16,7 @@ from ...chemistry.hydrogen_bonds import ACCEPTORS
 from ...chemistry.hydrogen_sites import unit
 from ...chemistry.voids import SMALLEST_VOID, find_voids
 from ...crystal.atoms import u_cartesian
-from ...crystal.composition import is_metal
+from ...crystal.composition import atomic_number, is_metal
 from ...crystal.neighbours import find_contacts
 from ...crystal.structure import Structure
 from ...crystal.structure_factors import U_ANISO
@@ -35,6 +36,14 @@ _PEAK_PER_ELECTRON = 0.075
 """A peak is large if it exceeds this share of the strongest atom's scattering, per Å³."""
 _PEAK_SIGMAS = 5.0
 """A large peak also stands so far above the noise."""
+_ABOVE_BONDING = 1.0
+"""e/Å³. Bonds and lone pairs leave lower peaks, even in the sharpest map."""
+_RIPPLES_FROM = 30
+"""An atomic number. Absorption leaves peaks beside such atoms."""
+_RIPPLE_REACH = 1.3
+"""Å."""
+_LARGE_VOID = 100.0
+"""Å³: room for a small organic molecule."""
 _OVERLAP = 0.45
 """Å: by how much van der Waals spheres may overlap."""
 _OVERLAP_OF_HYDROGEN_BOND = 0.75
@@ -87,21 +96,33 @@ def find_alerts(
     scattering, masked = target.scattering, () if target.mask is None else target.mask.voids
     strongest = max(abs(float(scattering.factor(name, np.zeros(1))[0])) for name in set(structure.elements))
     limit = max(_PEAK_PER_ELECTRON * strongest, _PEAK_SIGMAS * noise)
-    large = [
-        f"{own.height:.2f} at {own.distance:.2f} Å from {own.nearest}" for own in peaks if own.height > limit
-    ]
+    large = [own for own in peaks if own.height > limit]
+    elements = dict(zip(structure.labels(), structure.elements, strict=True))
+    is_atom = any(_may_be_an_atom(own, elements[own.nearest], scattering.radiation) for own in large)
+    voids, largest = ([], 0.0) if masked else _voids(structure)
     findings = (
-        ("ellipsoid", "Odd ellipsoids may mean disorder or a wrong element", _odd_ellipsoids(structure)),
         (
-            "rigid bond",
-            "These bonded atoms move unequally along their bond, so check their elements",
+            Alert("peak", "Large peaks may be missing atoms, disorder or absorption", "B" if is_atom else "C", "Look at the difference map there."),
+            [f"{own.height:.2f} at {own.distance:.2f} Å from {own.nearest}" for own in large],
+        ),
+        (
+            Alert("void", "The cell has room for solvent", "B" if largest > _LARGE_VOID else "C", "Look for atoms there, or try --force-mask."),
+            voids,
+        ),
+        (Alert("ellipsoid", "Odd ellipsoids may mean disorder or a wrong element"), _odd_ellipsoids(structure)),
+        (
+            Alert("rigid bond", "These bonded atoms move unequally along their bond, so check their elements"),
             _unequal_bonds(structure, covariance),
         ),
-        ("peak", "Large peaks may be missing atoms, disorder or absorption", large),
-        ("contact", "These atoms are closer than atoms without a bond should be", _short_contacts(structure)),
-        ("void", "The cell has room for solvent", [] if masked else _voids(structure)),
+        (Alert("contact", "These atoms are closer than atoms without a bond should be"), _short_contacts(structure)),
     )
-    return tuple(Alert(kind, f"{text}: {listed(items)}.") for kind, text, items in findings if items)
+    return tuple(replace(own, text=f"{own.text}: {listed(items)}.") for own, items in findings if items)
+
+
+def _may_be_an_atom(peak: Peak, nearest: str, radiation: str) -> bool:
+    """Unless it is bonding density, or the ripple of a heavy atom."""
+    is_ripple = atomic_number(nearest) >= _RIPPLES_FROM and peak.distance < _RIPPLE_REACH
+    return not is_ripple and (radiation != "xray" or peak.height > _ABOVE_BONDING)
 
 
 def _odd_ellipsoids(structure: Structure) -> list[str]:
@@ -164,14 +185,14 @@ def _short_contacts(structure: Structure) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _voids(structure: Structure) -> list[str]:
+def _voids(structure: Structure) -> tuple[list[str], float]:
+    """In words, and the Å³ of the largest."""
     shape = tuple(np.ceil(structure.cell.lengths / _VOID_SPACING).astype(int).tolist())
     numbers = find_voids(structure, shape)
     volumes = np.sort(np.bincount(numbers.ravel())[1:])[::-1] * structure.cell.volume / numbers.size
     volumes = volumes[volumes > SMALLEST_VOID]
     if not len(volumes):
-        return []
+        return [], 0.0
     count = "one void" if len(volumes) == 1 else f"{len(volumes)} voids"
-    return [
-        f"{count} of up to {volumes[0]:.0f} Å³, or {volumes.sum() / structure.cell.volume:.0%} of its volume"
-    ]
+    share = volumes.sum() / structure.cell.volume
+    return [f"{count} of up to {volumes[0]:.0f} Å³, or {share:.0%} of its volume"], float(volumes[0])

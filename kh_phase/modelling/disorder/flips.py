@@ -14,7 +14,7 @@ from ..._support.arrays import Array
 from ...chemistry.bonds import is_image
 from ...crystal.composition import are_light, atomic_number
 from ...crystal.structure import Structure
-from .fragments import Fragment
+from .fragments import Fragment, with_one_of_two_ends
 from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of, ring_neighbours
 from .regions import Region
 
@@ -42,9 +42,9 @@ def find_flipped_fragments(structure: Structure, region: Region) -> list[Fragmen
     local = structure.select(sources)
     fragment = Fragment(local, len(atoms), sources, local.sites[: len(atoms)], 1, frozenset())
     pairs = _pairs_with_a_heavy_atom(fragment)
+    fragments = with_one_of_two_ends(fragment, structure.occupancy)
     if not 0 < len(pairs) <= _MOST_PAIRS:
-        return []
-    fragments = []
+        return fragments
     # Turning the first pair too would only exchange the two copies.
     for choice in itertools.product([pairs[0]], *((pair, pair[::-1]) for pair in pairs[1:])):
         elements = list(local.elements)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
+from ...chemistry.bonds import WHOLE
 from ...chemistry.images import Images
 from ...crystal.atoms import SAME_SITE
 from ...crystal.composition import are_light, atomic_number
@@ -37,6 +39,8 @@ _COST_OF_A_KIND = 0.2
 _WORTH_A_SITE = 0.5
 """In atoms: by how much simpler a group must become for a site to be left out as a stray."""
 _MOST_STRAYS = 3
+_ONE_TOGETHER = 0.35
+"""Free occupancies of two such sites add up to 1 within this."""
 _MOST_SITES = 60
 _NEAR_ELEMENT = 1.0
 """Å between the images of an atom that lies near a symmetry element."""
@@ -92,6 +96,21 @@ class Fragment:
         )
         atoms = set(range(min(len(self.structure), self.count + 1)))
         return len(pieces_of(atoms, neighbour_sets(ends, self.count + 1))) == 1
+
+
+def with_one_of_two_ends(fragment: Fragment, occupancy: Array) -> list[Fragment]:
+    """Without the lesser of two partial end atoms that make one together, if it has such.
+
+    They are one substituent on a ring that turns over. occupancy is that of the model's atoms.
+    """
+    structure, shares = fragment.structure, occupancy[fragment.sources]
+    is_end = np.bincount(find_links(structure).first, minlength=len(structure)) == 1
+    ends = np.flatnonzero(is_end & fragment.is_moving & (shares < WHOLE))
+    for lesser, fuller in combinations(ends[np.argsort(shares[ends])].tolist(), 2):
+        is_alike = structure.elements[lesser] == structure.elements[fuller] or are_light(structure.elements)[[lesser, fuller]].all()
+        if is_alike and abs(shares[lesser] + shares[fuller] - 1) < _ONE_TOGETHER:
+            return [fragment.without(lesser)]
+    return []
 
 
 def find_fragments(

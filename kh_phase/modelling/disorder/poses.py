@@ -166,7 +166,7 @@ def _best_shares(matrix: Array, pulls: Array, most: Array) -> Array:
 
 @cache
 def _orientations() -> Array:
-    """(_TURNS, 3, 3), evenly spread by a super-Fibonacci spiral (Alexa, CVPR 2022, 8291)."""
+    """(_TURNS, 3, 3), evenly spread by a super-Fibonacci spiral (Alexa, CVPR 2022)."""
     steps = np.arange(_TURNS) + 0.5
     inner, outer = np.sqrt(steps / _TURNS), np.sqrt(1 - steps / _TURNS)
     one, other = 2 * np.pi * steps / np.sqrt(2), 2 * np.pi * steps / 1.533751168755204

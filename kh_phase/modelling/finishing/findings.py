@@ -25,9 +25,10 @@ class Findings:
         elements = None if has_diverged else work.last_look(propose_elements)
         counts = {own.atoms[0]: own for own in hydrogen if own.kind == "hydrogen"}
         sites = {own.atoms[0]: own for own in hydrogen if own.kind == "hydrogen site"}
-        self.unsure_parents = {name for name, own in counts.items() if own.gain < DOUBT}
-        """Those whose hydrogen atoms the data do not settle, in number or in place."""
-        self.unsure_parents |= {name for name, own in sites.items() if own.gain < SHOWN}
+        self.unsure_counts = {name for name, own in counts.items() if own.gain < DOUBT}
+        """Those whose number of hydrogen atoms the data do not settle."""
+        self.unsure_parents = self.unsure_counts | {name for name, own in sites.items() if own.gain < SHOWN}
+        """Those, and the ones on which they do not settle the place."""
         self.wanting_parents = {name for name, own in counts.items() if own.subject}
         """Those that should carry hydrogen."""
         self.unlocated_parents = {name for name, own in sites.items() if not own.subject}

@@ -32,6 +32,7 @@ from ..watch import RefinementProgress, Watch
 from ..workspace import Workspace
 from .disorder_summary import describe_disorder
 from .findings import Findings
+from .grading import all_alerts
 from .labelling import labelled
 from .notes import describe_decisions
 from .procedure import run_procedure
@@ -129,7 +130,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
         if verdict.solved and ended_by in ("convergence", "cycle limit")
         else frozenset(),
     )
-    return Refinement(
+    refinement = Refinement(
         dataset=task.dataset,
         model=model,
         uncertainties=uncertainties,
@@ -181,6 +182,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
             replace(own, atoms=tuple(labels.get(name, "") for name in own.atoms)) for own in findings.log
         ),
     )
+    return replace(refinement, alerts=all_alerts(refinement, work, findings, labels))
 
 
 def _settled_work(work: Workspace) -> frozenset[str]:

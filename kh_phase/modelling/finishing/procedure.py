@@ -22,6 +22,7 @@ from ..moves.hidden_reflections import propose_hidden_reflections
 from ..moves.hydrogen import propose_hydrogen, with_groups_turned
 from ..moves.mask import propose_masks
 from ..moves.shared_sites import propose_shared_sites
+from ..moves.site_pairs import propose_site_pairs
 from ..moves.splits import propose_joins, propose_splits
 from ..moves.twin_domain import propose_twin_domain
 from ..workspace import Workspace
@@ -62,6 +63,7 @@ def stages_for(work: Workspace) -> list[list[Proposer]]:
         propose_extinction: True,
         propose_splits: may_split,
         propose_guests: may_rebuild and may_split,
+        propose_site_pairs: may_rebuild and may_split,
         propose_joins: may_split,
         propose_elements: may_name,
         propose_dropped_atoms: may_rebuild,

@@ -18,6 +18,7 @@ from ...crystal.structure import Structure
 from ..naming.formula import FormulaPrior
 from ..naming.search import LabelSearch
 from ..score import DOUBT
+from .hydrides import choose_hydrides
 from .sites import HydrogenGroup, HydrogenSites
 
 _HOPELESS = 11.0
@@ -53,6 +54,7 @@ def choose_hydrogens(
     is_open: Array,
     favoured: Mapping[int, tuple[int, float]],
     has_voids: bool,
+    seeks_hydrides: bool,
 ) -> dict[int, HydrogenChoice]:
     """For each atom that the mask marks. The structure may have hydrogen atoms, and their parents keep those.
 
@@ -71,8 +73,12 @@ def choose_hydrogens(
     for atom in sorted(polar, key=lambda atom: -chooser.choice_for(atom, margins[atom]).lead):
         chooser.settle([atom])
         chooser.place([atom])
-    margins = chooser.balanced(is_open[chooser.rows], ChargeBalance(structure.select(chooser.rows), has_voids))
-    return {int(chooser.rows[atom]): chooser.choice_for(atom, margins[atom]) for atom in opened.tolist()}
+    balance = ChargeBalance(structure.select(chooser.rows), has_voids)
+    hydrides = choose_hydrides(structure, sites, lambda own: chooser.cost_of_charges(balance, own)) if seeks_hydrides else {}
+    chooser.add_hydrides({atom: len(group.offsets) for atom, (group, _) in hydrides.items()})
+    margins = chooser.balanced(is_open[chooser.rows], balance)
+    choices = {int(chooser.rows[atom]): chooser.choice_for(atom, margins[atom]) for atom in opened.tolist()}
+    return choices | {atom: HydrogenChoice(*own) for atom, own in hydrides.items()}
 
 
 class _Chooser:
@@ -128,6 +134,15 @@ class _Chooser:
             costs[label] = self._costs[label] + self._groups[label].cost
         self.search.run(np.isin(np.arange(len(self.rows)), atoms))
         self._set_classes()
+
+    def cost_of_charges(self, balance: ChargeBalance, hydrides: Mapping[int, int]) -> float:
+        """With so many hydrogen atoms on these metals, which go by their numbers in the structure."""
+        carried = self._carried(self.search.choice)
+        carried[np.searchsorted(self.rows, list(hydrides))] = list(hydrides.values())
+        return balance.best(carried).cost
+
+    def add_hydrides(self, hydrides: Mapping[int, int]) -> None:
+        self._given[np.searchsorted(self.rows, list(hydrides))] = list(hydrides.values())
 
     def balanced(self, is_open: Array, balance: ChargeBalance) -> Array:
         """Moves, adds and removes hydrogen while closed shells and a neutral cell pay for that.

@@ -55,6 +55,12 @@ _SHORT_HYDROGEN_BOND = 2.65
 """Å. Like atoms come so near only with a proton between them."""
 _ALONG_THE_BOND = 0.85
 """The cosine of the angle between that bond and its proton."""
+_HYDRIDE_BOND = 1.55
+"""Å, as X-rays show it for most metals."""
+_HYDRIDE_ROOM = 2.0
+"""Å from a hydride to any other atom."""
+_MOST_HYDRIDES = 4
+_SIGMA_PER_MEDIAN = 1.48
 _STEPS = 36
 """Around a bond. A multiple of 3, so that a methyl group's sites are among them."""
 _SHAPES = {(1, 3): METHYL, (2, 2): SECONDARY, (3, 1): TERTIARY, (4, 1): CAGE, (5, 1): CAGE}
@@ -154,6 +160,23 @@ class HydrogenSites:
         own = self.surroundings[atom]
         images = own.vectors[(own.near.second == atom) & (own.near.distance < _SHORT_HYDROGEN_BOND)]
         return bool(np.any(images @ offset > _ALONG_THE_BOND * np.linalg.norm(images, axis=1) * np.linalg.norm(offset)))
+
+    def hydrides(self, metal: int) -> list[HydrogenGroup]:
+        """The best groups of 0, 1, 2 and more atoms, for as long as the map allows another in an open place."""
+        own, directions = self.surroundings[metal], _on_sphere(1)[0]
+        offsets = _HYDRIDE_BOND * directions
+        heights = values_at(self._density, self._structure.sites[metal] + offsets @ self._to_fractional)
+        # A heavy atom has ripples all around it, which the rest of the sphere shows.
+        variance = max(self._variance, (_SIGMA_PER_MEDIAN * median(np.abs(heights))) ** 2)
+        support = self._support(np.array([metal]), offsets[None])[0] * self._variance / variance
+        is_open = np.linalg.norm(offsets[:, None] - own.vectors, axis=2).min(axis=1, initial=9) > _HYDRIDE_ROOM
+        groups, chosen = [_NO_HYDROGEN], list[int]()
+        while len(chosen) < _MOST_HYDRIDES and np.any(is_open & (support > -len(chosen))):
+            chosen.append(int(np.argmax(np.where(is_open, support, -np.inf))))
+            cost = groups[-1].cost - math.log(np.mean(np.exp(support[is_open])))
+            groups.append(HydrogenGroup(AS_PLACED, offsets[chosen], cost, -float(support[chosen].sum()), float(support[chosen[-1]])))
+            is_open &= np.linalg.norm(offsets - offsets[chosen[-1]], axis=1) > _HYDRIDE_ROOM
+        return groups
 
     def cost_at(self, atom: int, offsets: Array) -> float:
         """Of hydrogen atoms at these (n, 3) offsets."""

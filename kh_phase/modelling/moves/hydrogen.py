@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ...chemistry.hydrogen_sites import HYDROXYL, METHYL
+from ...crystal.composition import is_metal
 from ...refinement.fit import Fit
 from ...refinement.model import FreeOccupancy, Model, Riding
 from ..disorder.parts import first_parts
@@ -50,12 +51,14 @@ def propose_hydrogen(work: Workspace) -> Iterator[Move]:
     # A drawn formula often has a proton in another place, so a clear map may overrule it.
     favour = _CERTAIN if work.is_scarce else DOUBT * (1 + (work.radiation == "electron"))
     favoured = {atom: (count, favour) for atom, count in expected.items()} | _hydrogens_of_guests(frame)
-    choices = choose_hydrogens(structure, sites, formula, is_open, favoured, fit.target.mask is not None)
+    choices = choose_hydrogens(structure, sites, formula, is_open, favoured, fit.target.mask is not None, not work.is_scarce)
     _follow_first_parts(choices, firsts, sites)
 
     present, groups, steps, gain = _present_offsets(fit), {}, [], 0.0
     for atom, choice in choices.items():
         group, name = choice.group, labels[atom]
+        if is_metal(structure.elements[atom]) and not choice.count and name not in present:
+            continue
         # The map must show where a group points that its bonds leave free.
         is_polar = structure.elements[atom] != "C" and choice.count > 0 and not group.shape.is_determined
         is_sure = choice.lead >= DOUBT and (not is_polar or group.support >= SHOWN)

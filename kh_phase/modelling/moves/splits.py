@@ -20,7 +20,7 @@ from ...refinement.model import FreeOccupancy, FreeVariable, Model, Riding, Ridi
 from ..disorder.copies import Copies
 from ..disorder.cores import Core, find_cores, find_turned_copies
 from ..disorder.flips import find_flipped_fragments, find_hinged_rings
-from ..disorder.fragments import find_fragments, find_fragments_across_symmetry
+from ..disorder.fragments import find_fragments, find_fragments_across_symmetry, with_one_of_two_ends
 from ..disorder.local_density import LocalDensity
 from ..disorder.parts import (
     as_one_part,
@@ -160,6 +160,7 @@ class _Splitter:
         else:
             find = find_fragments_across_symmetry if is_across_symmetry else find_fragments
             fragments = find(self.merged, region, self.elements or (), random)
+            fragments[:0] = with_one_of_two_ends(fragments[0], self.merged.occupancy) if fragments else []
             as_carbon = _with_partial_sites_as_carbon(self.merged)
             is_changed = np.array(as_carbon.elements) != self.merged.elements
             if "C" in (self.elements or ()) and is_changed[list(region.atoms)].any():
