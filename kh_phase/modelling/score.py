@@ -44,6 +44,8 @@ DOUBT = 3.0
 """A move that loses by less than this, which is twenty to one, is reported as a doubt."""
 _UNLISTED_IN_GUEST = 3.0
 """For each element of a guest that the formula lacks. Chemists often leave the solvent out."""
+_FURTHER_COPY = 2.0
+"""Of a guest's second place, and twice this of its third."""
 _PART_OF_NO_MOLECULE = 9.0
 """Of a partial site that is bonded, and in no part. It leaves a molecule as unsound as a broken valence does."""
 _USUAL_ELONGATION = 2.0
@@ -118,7 +120,7 @@ class Scorer:
         rarity = self._formula.rarity[[self._formula.palette.index(name) for name in atoms.elements]]
         costs += rarity * ~are_guests(model)[is_heavy]
         costs += partial_site_costs(atoms)
-        of_guests = sum(self.guest_cost(own.template) for own in guests if not own.copy)
+        of_guests = sum(_FURTHER_COPY * own.copy or self.guest_cost(own.template) for own in guests)
         return float(costs @ np.where(atoms.part == 0, 1, atoms.occupancy) + formula_cost + of_guests)
 
     def atom_costs(self, atoms: Structure) -> tuple[Array, float]:

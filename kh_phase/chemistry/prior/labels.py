@@ -40,7 +40,7 @@ _ERROR_PER_SIGMA = 0.4
 """Å for each unit in the σ of the occupancy."""
 _ERROR_IN_PART = 0.01
 """Å, over the occupancy of an atom that overlaps another part."""
-_LEAST_PART = 0.25
+_LEAST_PART = 0.4
 _PARTIAL_TRUST = 0.35
 _PLAINLY_PARTIAL = (0.55, 0.7)
 """Between these occupancies, a site goes from partial to one that may be whole and misnamed."""
@@ -201,9 +201,10 @@ def trust_in(occupancy: Array) -> Array:
 def site_errors(structure: Structure, occupancy_sigma: Array | float = 0.0) -> Array:
     """(n,) in Å: each atom's share in the error of its bonds. It grows with U, and as the data say less."""
     floor = np.where(structure.is_anisotropic, _LEAST_ERROR / 2, _LEAST_ERROR)
-    floor = floor + _ERROR_IN_PART * (structure.part != 0) / np.maximum(structure.occupancy, _LEAST_PART)
+    in_part = (structure.part != 0) / np.maximum(structure.occupancy, _LEAST_PART)
+    by_motion = _ERROR_PER_U * np.abs(structure.u_iso) * np.maximum(in_part, 1)
     by_data = _ERROR_PER_SIGMA * np.minimum(occupancy_sigma, 0.3)
-    return np.asarray(np.hypot(floor + _ERROR_PER_U * np.abs(structure.u_iso), by_data))
+    return np.asarray(np.hypot(floor + _ERROR_IN_PART * in_part + by_motion, by_data))
 
 
 def likeliest_hydrogens(structure: Structure) -> Array:

@@ -15,10 +15,11 @@ from ...crystal.composition import Composition, are_light
 from ...crystal.structure import Structure
 from ...refinement.fit import Fit
 from ...refinement.intensities import IntensityTarget
-from ...refinement.model import Model
+from ...refinement.model import FreeVariable, Model
 from ...refinement.solvent import Voids
 from ...refinement.solvent_mask import SolventMask
 from ..disorder.links import neighbour_sets, pieces_of
+from ..disorder.ties import are_guests, guests_by_pocket
 from ..hydrogen.adding import are_placed
 from ..move import Move
 from ..score import DOUBT, Score, Scorer
@@ -77,14 +78,19 @@ def _may_hold_the_compound(mask: SolventMask, structure: Structure, composition:
 
 
 def _find_loose_atoms(model: Model, scorer: Scorer) -> tuple[Array, Array]:
-    """Marks the light molecules that are smeared, and those that are faint, with their hydrogen."""
+    """Marks the light molecules and the guests that are smeared, and those that are faint, with their hydrogen."""
     structure, is_light = model.structure, are_light(model.structure.elements)
     is_smeared, is_faint = np.zeros((2, len(structure)), dtype=bool)
-    costs = scorer.displacement_costs(structure)
+    costs, is_guest = scorer.displacement_costs(structure), are_guests(model)
     for piece in pieces_of(set(range(len(structure))), neighbour_sets(find_bonds(structure), len(structure))):
         atoms = [atom for atom in piece if not structure.is_hydrogen[atom]]
-        if atoms and is_light[atoms].all() and not structure.part[atoms].any():
+        if atoms and (is_guest[atoms].all() or (is_light[atoms].all() and not structure.part[atoms].any())):
             members = [*piece, *np.flatnonzero(np.isin(model.parents, atoms))]
             is_smeared[members] = median(costs[atoms]) > DOUBT
-            is_faint[members] = structure.occupancy[atoms].max() < WHOLE
+            is_faint[members] = structure.occupancy[atoms].max() < WHOLE and not is_guest[atoms].any()
+    for copies in guests_by_pocket(model):  # they stay or go together
+        atoms = [atom for own in copies for atom in own.atoms]
+        members = [*atoms, *np.flatnonzero(np.isin(model.parents, atoms))]
+        is_smeared[members] = is_smeared[atoms].any()
+        is_faint[members] = any(min(own.slopes) > 0 and own.atoms[0] in atoms for own in model.ties_of(FreeVariable))
     return is_smeared, is_faint

@@ -35,7 +35,7 @@ from ..disorder.search import find_copies
 from ..disorder.sites import are_needles, are_stretched
 from ..disorder.ties import Counterparts, PartRestraint
 from ..move import Move, Search
-from ..score import DOUBT
+from ..score import DOUBT, partial_site_costs
 from ..workspace import Workspace
 from .elements import naming_of
 
@@ -92,10 +92,8 @@ def propose_splits(work: Workspace) -> Iterator[Search]:
             work.memory.add(key)
             fresh = np.sum((is_suspect & ~is_split)[list(region.atoms)])
             unexplained = _unexplained(density, merged.select(np.array(list(region.atoms))), len(fit.target))
-            if (
-                unexplained / work.scorer.temperature(atoms.labels()) + _HOPE_OF_A_SUSPECT * fresh
-                < _LEAST_HOPE
-            ):
+            hope = unexplained / work.scorer.temperature(atoms.labels()) + _HOPE_OF_A_SUSPECT * fresh
+            if hope + partial_site_costs(atoms).sum() < _LEAST_HOPE:
                 continue
             is_plain = not atoms.part.any() and not region.is_hinged
             yield Search(
