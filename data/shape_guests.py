@@ -2,8 +2,8 @@
 
     python data/shape_guests.py MODELS.cif.gz
 
-To add a guest, add a line with its name and its SMILES, and run this. Give a bond length too if it is one atom
-with like atoms all around it. The other shapes come from RDKit's MMFF94. The models are those of
+To add a guest, add a line with its name and its SMILES, and run this. Give a bond length too if it is one
+atom with like atoms all around it. The other shapes come from RDKit's MMFF94. The models are those of
 data/fit_prior.py, and say how common each guest is.
 """
 
@@ -62,7 +62,9 @@ def completed(row, seen):
         "seen": seen[formula],
         "elements": " ".join(atom.GetSymbol() for atom in mol.GetAtoms()),
         "hydrogens": " ".join(str(atom.GetTotalNumHs()) for atom in mol.GetAtoms()),
-        "shapes": " ".join(f"{own + 0.0:g}" for points in shapes for own in (points - points.mean(0)).round(3).flat),
+        "shapes": " ".join(
+            f"{own + 0.0:g}" for points in shapes for own in (points - points.mean(0)).round(3).flat
+        ),
     }
 
 

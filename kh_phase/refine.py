@@ -225,7 +225,9 @@ def refine_solution(
     if task.resolution != solution.options.resolution:
         kept.append(f"Beyond {task.resolution} Å the reflections are mostly noise, so SHEL leaves them out.")
     notes = [*kept, *notes, *refinement.notes]
-    return replace(solution, candidates=candidates, conventional=conventional, notes=tuple(notes), timings=timings)
+    return replace(
+        solution, candidates=candidates, conventional=conventional, notes=tuple(notes), timings=timings
+    )
 
 
 def _in_both_groups(
@@ -234,7 +236,7 @@ def _in_both_groups(
     clock: Clock,
     progress: Callable[[RefinementProgress], bool | None] | None,
 ) -> tuple[Refinement, Refinement, str] | None:
-    """For a model with a split across a symmetry element: the better group's model, the other's, and a note."""
+    """If a split lies across a symmetry element: the better group's model, the other's, and a note."""
     has_time = _SUBGROUP_TAKES * higher.seconds < clock.left and not clock.stopped()
     if not has_time or higher.outcome != "refined" or (lower_task := in_best_subgroup(higher, task)) is None:
         return None
@@ -244,9 +246,11 @@ def _in_both_groups(
     gain = score_of_subgroup(lower, higher, lower_task).gain
     better, other = (lower, higher) if gain > 0 else (higher, lower)
     figures = [f"R1 {own.r1:.4f} with {own.parameters} parameters" for own in (better, other)]
+    margin = "a little better" if abs(gain) < DOUBT else "better"
     note = (
-        f"In {higher.space_group} a split lies across a symmetry element, so {lower.space_group} was refined too. "
-        f"{better.space_group} is {'a little ' if abs(gain) < DOUBT else ''}better: {figures[0]}, against {figures[1]}."
+        f"In {higher.space_group} a split lies across a symmetry element, "
+        f"so {lower.space_group} was refined too. "
+        f"{better.space_group} is {margin}: {figures[0]}, against {figures[1]}."
     )
     alert = Alert("space group", f"It may be {other.space_group}.", "B", "Compare the two refined models.")
     return replace(better, alerts=gravest_first([alert, *better.alerts])), other, note

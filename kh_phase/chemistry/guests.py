@@ -96,7 +96,10 @@ def solvents_that_fit(electrons: float, volume: float) -> tuple[str, ...]:
     for guest in (own for own in common_guests() if not own.charge and electrons > 0):
         count = max(round(electrons / guest.electrons), 1)
         lacking = math.log(count * guest.electrons / electrons)
-        errors = lacking / _ELECTRON_SPREAD, math.log(count * guest.volume / volume / _PACKING) / _VOLUME_SPREAD
+        errors = (
+            lacking / _ELECTRON_SPREAD,
+            math.log(count * guest.volume / volume / _PACKING) / _VOLUME_SPREAD,
+        )
         if math.hypot(*errors) < _MOST_SIGMAS:
             costs[f"{count} {guest.name}"] = math.hypot(*errors) ** 2 / 2 + guest.rarity
     return tuple(sorted(costs, key=costs.__getitem__)[:_MOST_NAMED])
@@ -107,7 +110,9 @@ def beyond_solvent(atoms: Mapping[str, float]) -> float:
 
     def left_by(guest: Template) -> float:
         count = min(atoms.get(name, 0) / guest.formula[name] for name in guest.elements)
-        rest = {name: own - count * guest.formula[name] for name, own in atoms.items() if name not in ("H", "O")}
+        rest = {
+            name: own - count * guest.formula[name] for name, own in atoms.items() if name not in ("H", "O")
+        }
         return sum(atomic_number(name) * own for name, own in rest.items())
 
     return min(left_by(own) for own in common_guests() if not own.charge)

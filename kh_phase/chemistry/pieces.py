@@ -123,7 +123,11 @@ class _Grower:
         steps = np.rint(gaps := site - np.array(others))
         distances = self._structure.cell.length(gaps - steps)
         nearest = int(distances.argmin())
-        return (nearest, tuple(steps[nearest].astype(int).tolist())) if distances[nearest] < _SAME_PLACE else (None, ())
+        return (
+            (nearest, tuple(steps[nearest].astype(int).tolist()))
+            if distances[nearest] < _SAME_PLACE
+            else (None, ())
+        )
 
     def _is_alternative(self, atom: int, site: Array, others: list[Array]) -> bool:
         """A group across a symmetry element is there in one of its images only."""

@@ -45,7 +45,10 @@ def twin_rotations(cell: Cell, group: SpaceGroup) -> list[TwinRotation]:
     axes = axes[np.argsort(np.abs(axes).sum(axis=1), kind="stable")]
     known, found = np.array(group.proper_rotations, dtype=float), []
     for axis in axes:
-        for brackets, direct, normal in (("[]", axis, cell.metric @ axis), ("()", cell.reciprocal_metric @ axis, axis)):
+        for brackets, direct, normal in (
+            ("[]", axis, cell.metric @ axis),
+            ("()", cell.reciprocal_metric @ axis, axis),
+        ):
             matrix = 2 * np.outer(direct, normal) / (direct @ normal) - np.eye(3)
             if np.abs(known - matrix).max(axis=(1, 2)).min() > _SAME_LAW:
                 known = np.concatenate([known, matrix @ group.proper_rotations])

@@ -47,7 +47,7 @@ _UNLISTED_IN_GUEST = 3.0
 _FURTHER_COPY = 2.0
 """Of a guest's second place, and twice this of its third."""
 _PART_OF_NO_MOLECULE = 9.0
-"""Of a partial site that is bonded, and in no part. It leaves a molecule as unsound as a broken valence does."""
+"""Of a partial site that is bonded, and in no part. That is as unsound as a broken valence."""
 _USUAL_ELONGATION = 2.0
 """An ellipsoid's largest principal value over its middle one. Motion seldom gives more."""
 _ELONGATION_SPREAD = 0.3
@@ -81,7 +81,9 @@ class Scorer:
         """others are elements that a move may bring, besides those of the formula and the common ones."""
         self._variance = fit.goodness**2
         self.fit = Fit(fit.model, fit.target, summed=fit.of_atoms, near=fit.prediction)
-        self._formula = FormulaPrior(fit.structure.without_hydrogen(), composition, fit.target.scattering, others)
+        self._formula = FormulaPrior(
+            fit.structure.without_hydrogen(), composition, fit.target.scattering, others
+        )
         self._usual_u = abs(median(fit.structure.without_hydrogen().u_iso)) + 1e-6
 
     def misfit(self, fit: Fit[Any]) -> float:
@@ -112,7 +114,7 @@ class Scorer:
     def prior(self, model: Model) -> float:
         """Of its bonds, angles, contacts, valences, displacements and formula.
 
-        The atoms of a part count by its share. A guest pays for being that molecule, and not for its elements.
+        The atoms of a part count by its share. A guest pays for being that molecule, not for its elements.
         """
         is_heavy, guests = ~model.structure.is_hydrogen, model.ties_of(Guest)
         atoms = model.structure.select(is_heavy)
@@ -162,7 +164,9 @@ def partial_site_costs(atoms: Structure) -> Array:
     if not is_loose.any():
         return np.zeros(len(atoms))
     is_linked = np.bincount(find_links(atoms).first, minlength=len(atoms)) > 0
-    return np.asarray(is_loose * np.where(is_linked, _PART_OF_NO_MOLECULE, tables().scalars["partial_lone_atom"]))
+    return np.asarray(
+        is_loose * np.where(is_linked, _PART_OF_NO_MOLECULE, tables().scalars["partial_lone_atom"])
+    )
 
 
 def surroundings_costs(atoms: Structure, formula: FormulaPrior) -> tuple[Array, float]:

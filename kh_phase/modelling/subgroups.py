@@ -36,7 +36,7 @@ _MOST_GROUPS = 6
 def in_best_subgroup(refinement: Refinement, task: RefinementTask) -> RefinementTask | None:
     """The task of refining the ordered model that fits best as it is. None if no such split could be ordered.
 
-    The subgroup has half the operators, and the same lattice and Laue class. Solvent alone is no reason for it.
+    The subgroup has half the operators, and the same lattice and Laue class. Solvent is no reason for it.
     """
     model = refinement.model
     split = [tie.atoms[0] for tie in model.ties_of(Counterparts) if len(tie.atoms) == 1]
@@ -48,7 +48,11 @@ def in_best_subgroup(refinement: Refinement, task: RefinementTask) -> Refinement
     found = []
     for is_kept in _halves(whole.group):
         if not is_kept[near.operator[near.operator > 0]].any():
-            group = replace(whole.group, rotations=whole.group.rotations[is_kept], translations=whole.group.translations[is_kept])
+            group = replace(
+                whole.group,
+                rotations=whole.group.rotations[is_kept],
+                translations=whole.group.translations[is_kept],
+            )
             target = task.target(replace(atoms, group=group), None)
             found.append(_best_ordered(atoms, group, is_kept, target))
     if not found:
@@ -87,7 +91,7 @@ def _halves(group: SpaceGroup) -> list[Array]:
 
 
 def _characters(products: Array) -> list[Array]:
-    """Every way to give the elements of a group signs that multiply as they do. The table has their products."""
+    """Every way to give a group's elements signs that multiply as they do in this table of products."""
     found = [np.append(1, np.zeros(len(products) - 1, dtype=int))]
     while not found[0].all():
         element, extended = int(np.argmin(found[0] != 0)), []
@@ -102,12 +106,16 @@ def _characters(products: Array) -> list[Array]:
     return found
 
 
-def _best_ordered(atoms: Structure, group: SpaceGroup, is_kept: Array, target: IntensityTarget) -> tuple[float, Structure]:
+def _best_ordered(
+    atoms: Structure, group: SpaceGroup, is_kept: Array, target: IntensityTarget
+) -> tuple[float, Structure]:
     """With its R1. Each split group takes the better of its two ways, one after the other."""
     lost = int(np.argmin(is_kept))
     rotations = np.tile(atoms.group.rotations[lost], (len(atoms), 1, 1))
     whole = replace(atoms, occupancy=np.where(atoms.part != 0, 1.0, atoms.occupancy), parts=None, names=None)
-    both = replace(whole.joined(whole.moved_by(rotations, atoms.group.images(atoms.sites)[lost])), group=group)
+    both = replace(
+        whole.joined(whole.moved_by(rotations, atoms.group.images(atoms.sites)[lost])), group=group
+    )
     is_doubled = ~atoms.stabilisers[~is_kept].any(axis=0) & (atoms.part >= 0)
     is_used = np.append(np.ones(len(atoms), dtype=bool), is_doubled)
     best = Fit(Model(both.select(is_used)), target).r1

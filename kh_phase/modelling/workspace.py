@@ -71,7 +71,9 @@ class Workspace:
     @property
     def scorer(self) -> Scorer:
         fit, dataset = self.refined(), self.task.dataset
-        named = [name for own in dataset.molecule.components for name in own.elements] if dataset.molecule else []
+        named = (
+            [name for own in dataset.molecule.components for name in own.elements] if dataset.molecule else []
+        )
         return self.remembered("scorer", lambda: Scorer(fit, dataset.composition, named))
 
     @property
@@ -121,7 +123,9 @@ class Workspace:
         self.first_target = self.task.target(self.fit.structure, self.task.twinning)
         target = self.quick_target if is_quick else self.first_target
         try:
-            self.refine(self.fit.model, target.changed(weights=old.weights, extinction=old.extinction, mask=old.mask))
+            self.refine(
+                self.fit.model, target.changed(weights=old.weights, extinction=old.extinction, mask=old.mask)
+            )
         except BaseException:
             self.task, self.first_target = before
             raise

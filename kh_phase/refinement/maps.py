@@ -94,7 +94,9 @@ class DifferenceMaps:
             spread(weight * difference * phase / (2 * spread.copies() @ (weight * atom * seen)))
         )
 
-    def of_point_atoms(self, fit: Fit, u_iso: float, elements: Collection[str] = (), omitted: Structure | None = None) -> PointMap:
+    def of_point_atoms(
+        self, fit: Fit, u_iso: float, elements: Collection[str] = (), omitted: Structure | None = None
+    ) -> PointMap:
         """Sharpened until a missing atom with this U shows as if all its electrons were at its nucleus."""
         hkl, phase, difference, weight, spread, seen = self._without(fit, omitted)
         structure, scattering = fit.structure, fit.target.scattering

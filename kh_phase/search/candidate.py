@@ -83,7 +83,7 @@ class Candidate:
     known_restraints: tuple[Restraint, ...] | None = None
     """From that molecule. They take the place of the other restraints."""
     unrefined_r1: float | None = None
-    """The R1 that a refined model had with isotropic atoms, which compares with that of an unrefined rival."""
+    """The R1 that a refined model had with isotropic atoms, to compare with an unrefined rival."""
 
     @property
     def space_group(self) -> str:
@@ -245,8 +245,8 @@ def refined_candidate(refinement: Refinement, unrefined: Candidate | None = None
         name=name_group(structure.group, structure.cell),
         r1=refinement.r1,
         verdict=refinement.verdict,
-        agreement=unrefined and unrefined.agreement,
-        unrefined_r1=unrefined and unrefined.r1,
+        agreement=None if unrefined is None else unrefined.agreement,
+        unrefined_r1=None if unrefined is None else unrefined.r1,
         hand=refinement.hand,
         merged=refinement.merged,
         calculated=refinement.calculated,

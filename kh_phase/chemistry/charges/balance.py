@@ -115,7 +115,10 @@ class ChargeBalance:
             for number, options in members.items()
         }
         structures, imbalance = [by_piece[own] for own in range(len(self.pieces))], self._imbalance(total)
-        cost, excess = sum(own.cost for own in structures) + imbalance, total * (imbalance >= self._unbalanced)
+        cost, excess = (
+            sum(own.cost for own in structures) + imbalance,
+            total * (imbalance >= self._unbalanced),
+        )
         return Charges(self.pieces, structures, whole, free, float(excess), float(cost))
 
     def _kinds(self, hydrogens: Array) -> list[dict[int, Mapping[int, Lewis]]]:
@@ -124,7 +127,9 @@ class ChargeBalance:
         for number, piece in enumerate(self.pieces):
             carried = tuple(hydrogens[piece.atoms].tolist())
             options = self._structures_of(number, carried)
-            atoms = tuple(sorted(zip((self._structure.elements[own] for own in piece.atoms), carried, strict=True)))
+            atoms = tuple(
+                sorted(zip((self._structure.elements[own] for own in piece.atoms), carried, strict=True))
+            )
             key = number if self._is_metal[piece.atoms[0]] else atoms
             is_alike = set(options).intersection(*kinds[key].values())
             kinds[key if is_alike else number][number] = options
@@ -159,7 +164,9 @@ class ChargeBalance:
                 costs[state] += min(error**2 / 2, _MOST_VALENCE_COST)
         least = min(costs.values())
         return {
-            state - hydrides: Lewis(cost - least, cost - least, ((0, AtomState(0, state, 0, cost - least)),), ())
+            state - hydrides: Lewis(
+                cost - least, cost - least, ((0, AtomState(0, state, 0, cost - least)),), ()
+            )
             for state, cost in costs.items()
         }
 
@@ -169,16 +176,26 @@ class ChargeBalance:
         counts = (np.bincount(piece.bonds.ravel(), minlength=len(piece)) + hydrogens).tolist()
         if any(name == "B" and count > 4 for name, count in zip(elements, counts, strict=True)):
             return {own: Lewis(0.0, 0.0, ((0, AtomState(0, own, 0, 0.0)),), ()) for own in _CAGE_CHARGES}
-        is_hydroxyl = np.array([name == "O" and own > 0 for name, own in zip(elements, hydrogens, strict=True)])
+        is_hydroxyl = np.array(
+            [name == "O" and own > 0 for name, own in zip(elements, hydrogens, strict=True)]
+        )
         acids = set(piece.bonds[is_hydroxyl[piece.bonds[:, ::-1]]].tolist())
         states = [
-            atom_states(elements[place], counts[place], self._is_on_metal[atom], self._is_by_nitrogen[atom], place in acids)
+            atom_states(
+                elements[place],
+                counts[place],
+                self._is_on_metal[atom],
+                self._is_by_nitrogen[atom],
+                place in acids,
+            )
             for place, atom in enumerate(atoms)
         ]
         is_open = [any(state.multiple for state in own) for own in states]
         bonds = [
             Bond(row, one, other, covalent_radius(elements[one]) + covalent_radius(elements[other]) - length)
-            for row, ((one, other), length) in enumerate(zip(piece.bonds.tolist(), piece.lengths.tolist(), strict=True))
+            for row, ((one, other), length) in enumerate(
+                zip(piece.bonds.tolist(), piece.lengths.tolist(), strict=True)
+            )
             if is_open[one] and is_open[other]
         ]
         structures = {0: NOTHING}

@@ -78,8 +78,10 @@ class Bond(NamedTuple):
 
 
 @cache
-def atom_states(element: str, bonds: int, is_on_metal: bool, is_by_nitrogen: bool, is_acid: bool) -> tuple[AtomState, ...]:
-    """Those of a non-metal with so many bonds to hydrogen and to other non-metals. An acid bears an OH group."""
+def atom_states(
+    element: str, bonds: int, is_on_metal: bool, is_by_nitrogen: bool, is_acid: bool
+) -> tuple[AtomState, ...]:
+    """The states of a non-metal with so many bonds to hydrogen and other non-metals. An acid bears OH."""
     number = atomic_number(element)
     electrons = 8 - (min(own for own in _NOBLE_GASES if own >= number) - number)
     if electrons == 8:
@@ -132,7 +134,9 @@ def best_structures(
                     key, rank = (later + promise, charge + state.charge), so_far.rank + state.cost + misfit
                     if key not in extended or rank < extended[key].rank:
                         chosen = (*so_far.states, (atom, state))
-                        extended[key] = Lewis(so_far.cost + state.cost, rank, chosen, so_far.multiples + multiples)
+                        extended[key] = Lewis(
+                            so_far.cost + state.cost, rank, chosen, so_far.multiples + multiples
+                        )
         ranked = sorted(extended.items(), key=lambda own: own[1].rank)[:_MOST_PARTIAL]
         partial = {key: own for key, own in ranked if own.rank < ranked[0][1].rank + _WINDOW}
     return {charge: own for (_, charge), own in partial.items()}
@@ -165,7 +169,9 @@ def _ways_to_share(
         for (bond, ahead), share in zip(onward, shares, strict=True):
             if share:
                 promise += share << _BITS * (ahead - 1)
-                misfit += _COST_PER_LENGTH * (sum((_DOUBLE_FROM, _TRIPLE_FROM)[:share]) - share * bond.shortening)
+                misfit += _COST_PER_LENGTH * (
+                    sum((_DOUBLE_FROM, _TRIPLE_FROM)[:share]) - share * bond.shortening
+                )
                 multiples.append((bond.number, share + 1))
         ways.setdefault(sum(shares), []).append((promise, misfit, tuple(multiples)))
     return ways

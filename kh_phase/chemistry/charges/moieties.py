@@ -48,7 +48,9 @@ class Moiety:
 
     def __str__(self) -> str:
         size, count = f"{round(abs(self.charge), 2):g}", f"{round(self.count, 2):g}"
-        text = self.formula + ("" if size == "0" else f" {size * (size != '1')}{'+' if self.charge > 0 else '-'}")
+        text = self.formula + (
+            "" if size == "0" else f" {size * (size != '1')}{'+' if self.charge > 0 else '-'}"
+        )
         return text if count == "1" else f"{count}({text})"
 
 
@@ -77,11 +79,13 @@ class Compound:
     def oxidation_states(self) -> dict[str, int]:
         """By the label of each metal."""
         labels, elements = self.atoms.labels(), self.atoms.elements
-        return {labels[atom]: own.charge for atom, own in self.charges.atom_states() if is_metal(elements[atom])}
+        return {
+            labels[atom]: own.charge for atom, own in self.charges.atom_states() if is_metal(elements[atom])
+        }
 
 
 def find_compound(structure: Structure, has_voids: bool = False) -> Compound | None:
-    """None if the model lacks all its hydrogen. Water and ammonium count with theirs, even if it lacks those."""
+    """None if the model lacks all its hydrogen. Water and ammonium always count with theirs."""
     is_heavy = ~structure.is_hydrogen & (structure.occupancy > 0)
     atoms = replace(structure, names=tuple(structure.labels())).select(is_heavy)
     if not len(atoms):
@@ -124,7 +128,9 @@ def _joining_bonds(atoms: Structure, charges: Charges) -> Contacts:
     for row in np.flatnonzero(is_soft[bonds.first]).tolist():
         valence = bond_valence(elements[metal[row]], elements[donor[row]], bonds.distance[row])
         valences[metal[row], piece_of[donor[row]]] += valence  # type: ignore[assignment]
-    is_firm = np.array([valences[own] > _LIGAND_VALENCE for own in zip(metal, piece_of[donor], strict=True)], bool)
+    is_firm = np.array(
+        [valences[own] > _LIGAND_VALENCE for own in zip(metal, piece_of[donor], strict=True)], bool
+    )
     is_organic = np.isin(piece_of[donor], piece_of[np.array(elements) == "C"])
     return bonds.select(~is_soft[metal] | (is_organic & (is_firm | ~is_anion[donor])))
 

@@ -110,8 +110,14 @@ def _drawn(alone: Structure, piece: Piece, charges: Charges, joins_metals: bool)
         donor, metal = map(mol.GetAtomWithIdx, sorted(ends, key=lambda own: is_metal(alone.elements[own])))
         if is_metal(metal.GetSymbol()):
             # An anion is drawn with a bond, as chemists do, and a neutral donor with an arrow.
-            order = max(-donor.GetFormalCharge(), 0) if np.sum(piece.bonds == donor.GetIdx()) < 2 else int(donor.GetFormalCharge() < 0)
+            order = (
+                max(-donor.GetFormalCharge(), 0)
+                if np.sum(piece.bonds == donor.GetIdx()) < 2
+                else int(donor.GetFormalCharge() < 0)
+            )
             donor.SetFormalCharge(donor.GetFormalCharge() + order)
             metal.SetFormalCharge(metal.GetFormalCharge() - order)
-            mol.AddBond(donor.GetIdx(), metal.GetIdx(), chem.BondType.values[order] if order else chem.BondType.DATIVE)
+            mol.AddBond(
+                donor.GetIdx(), metal.GetIdx(), chem.BondType.values[order] if order else chem.BondType.DATIVE
+            )
     return mol.GetMol()

@@ -62,7 +62,9 @@ def valence_costs(
     shortfall = np.maximum(np.log(lowest / (total + _NO_VALENCE)), 0) * (not is_alloy)
     excess = np.maximum(np.log((to_anions + 1e-9) / highest), 0)
     lopsidedness = _lopsidedness(environment, valences * is_to_anion, total)
-    spread, freedom = (np.interp(lopsidedness, _LOPSIDED, own) for own in (_SHORTFALL_SPREADS, _METAL_FREEDOMS))
+    spread, freedom = (
+        np.interp(lopsidedness, _LOPSIDED, own) for own in (_SHORTFALL_SPREADS, _METAL_FREEDOMS)
+    )
     of_metals = _tail_cost(np.hypot(shortfall / spread, excess / _EXCESS_SPREAD), freedom)
     given = (np.minimum(bonds, 2) + total - most)[..., None]
     given = given + _HYDROGEN_VALENCE * hydrogens * (total > _NO_VALENCE)[..., None]

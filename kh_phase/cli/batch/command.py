@@ -16,9 +16,9 @@ from ..._support.parallel.work import PoolFailure
 from ...errors import InputError
 from ...io.atomic import check_writable
 from ...io.backups import describe_backups
+from ...modelling.checks.grade import UNSOLVED
 from ...search.options import available_cores
 from .. import options
-from ...modelling.checks.grade import UNSOLVED
 from ..console import INTERRUPTED, NOT_SOLVED, StatusLine, example, polite_interrupt, say
 from . import folder
 from .dispatch import Isolated, run_jobs
@@ -141,7 +141,9 @@ class _Batch:
             self._backups |= folder.store(self._out, result, self.fingerprints[name])
             self.rows[name] = result.row
         except InputError as error:
-            self.rows[name] = replace(result.row, status="failed", grade=UNSOLVED, report="", message=str(error))
+            self.rows[name] = replace(
+                result.row, status="failed", grade=UNSOLVED, report="", message=str(error)
+            )
 
     def count(self, status: str) -> int:
         return sum(row.status == status for row in self.rows.values())

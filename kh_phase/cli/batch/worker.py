@@ -52,5 +52,7 @@ def _solve_job(job: Job, stopped: Stopped) -> JobResult:
         grade=solution.grade,
     )
     if "interruption" in (solution.ended_by, solution.refinement and solution.refinement.ended_by):
-        row = replace(row, status="not run", grade=UNSOLVED, message="Interrupted; the best attempt so far is written.")
+        row = replace(
+            row, status="not run", grade=UNSOLVED, message="Interrupted; the best attempt so far is written."
+        )
     return JobResult(row, format_files(solution, job.density_map))

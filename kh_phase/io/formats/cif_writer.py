@@ -28,7 +28,9 @@ def format_cif(
     A refined model has the reflections too, as journals ask.
     """
     structure, merged, refinement = candidate.structure, candidate.merged, candidate.refinement
-    units = refinement.formula_units if refinement else round(dataset.formula_units or 0) or structure.group.order
+    units = (
+        refinement.formula_units if refinement else round(dataset.formula_units or 0) or structure.group.order
+    )
     pairs = {
         "_audit_creation_method": quoted(f"kh-phase {VERSION}"),
         "_chemical_name_common": quoted(dataset.title or dataset.name),

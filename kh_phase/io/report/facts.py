@@ -64,7 +64,10 @@ def model_facts(candidate: Candidate) -> dict[str, str]:
 
 def _compound_facts(compound: Compound, candidate: Candidate) -> dict[str, str]:
     moieties, metals = compound.moieties, defaultdict[int, list[str]](list)
-    facts = {"Compound": f"{compound}; Z = {compound.units}" + "; a polymer" * any(own.is_polymer for own in moieties)}
+    facts = {
+        "Compound": f"{compound}; Z = {compound.units}"
+        + "; a polymer" * any(own.is_polymer for own in moieties)
+    }
     elements = dict(zip(compound.atoms.labels(), compound.atoms.elements, strict=True))
     for label, state in compound.oxidation_states.items():
         usual, rare = oxidation_states(elements[label])
@@ -80,7 +83,9 @@ def _compound_facts(compound: Compound, candidate: Candidate) -> dict[str, str]:
             remark = "; the crystal holds the mirror image too"
         else:
             remark = "" if candidate.hand and candidate.hand.determined else "; or all the opposite"
-        facts["Stereocentres"] = ", ".join(centres[:_MOST_DOUBTS]) + ", …" * (len(centres) > _MOST_DOUBTS) + remark
+        facts["Stereocentres"] = (
+            ", ".join(centres[:_MOST_DOUBTS]) + ", …" * (len(centres) > _MOST_DOUBTS) + remark
+        )
     return facts
 
 
@@ -88,7 +93,8 @@ def rival_in_words(rival: Candidate, best: Candidate) -> str:
     """An unrefined rival is compared with the best model as it was before refining."""
     if rival.refinement is not None or best.unrefined_r1 is None:
         return f"{rival.space_group}, R1 {rival.r1:.3f}" + ", refined too" * (rival.refinement is not None)
-    return f"{rival.space_group}, unrefined R1 {rival.r1:.3f}, where {best.space_group} had {best.unrefined_r1:.3f}"
+    before = f"{best.space_group} had {best.unrefined_r1:.3f}"
+    return f"{rival.space_group}, unrefined R1 {rival.r1:.3f}, where {before}"
 
 
 def _disorder_facts(refinement: Refinement) -> dict[str, str]:
@@ -106,7 +112,9 @@ def _disorder_facts(refinement: Refinement) -> dict[str, str]:
             f"{electrons:.0f} electrons in {where}, with {volume:.0f} Å³ or {share:.0%} of the cell"
         )
         if solvents := voids[0].solvents:
-            facts["Solvent mask"] += f". The {'largest' if len(voids) > 1 else 'void'} could hold {' or '.join(solvents)}"
+            facts["Solvent mask"] += (
+                f". The {'largest' if len(voids) > 1 else 'void'} could hold {' or '.join(solvents)}"
+            )
     return facts
 
 

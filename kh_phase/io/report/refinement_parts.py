@@ -24,7 +24,11 @@ def structural_formulae(refinement: Refinement) -> list[tuple[str, str]]:
     """For each moiety that has a SMILES: its caption, and its picture as a data address."""
     moieties = [own for own in refinement.moieties if own.smiles and refinement.verdict.solved]
     pictures = [(str(own), structural_formula(str(own.smiles))) for own in moieties[:_MOST_DRAWINGS]]
-    return [(caption, f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}") for caption, svg in pictures if svg]
+    return [
+        (caption, f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}")
+        for caption, svg in pictures
+        if svg
+    ]
 
 
 def geometry_tables(refinement: Refinement) -> list[Table]:
@@ -61,7 +65,8 @@ def disorder_tables(refinement: Refinement) -> list[Table]:
     groups = [
         (
             " ".join(group.first),
-            " ".join(group.second) + f"; then {' '.join(group.third)}" * bool(group.third) or group.instead_of_second,
+            " ".join(group.second) + f"; then {' '.join(group.third)}" * bool(group.third)
+            or group.instead_of_second,
             with_uncertainty(group.occupancy, group.sigma, 2),
             group.name,
         )
@@ -79,7 +84,9 @@ def disorder_tables(refinement: Refinement) -> list[Table]:
     ]
     return [
         Table("Disorder", ("First part", "Second part", "Occupancy of the first", "Recognised as"), groups),
-        Table("Masked voids", ("Void", "Centre", "Volume (Å³)", "Electrons", "Could hold"), voids, _ELECTRONS),
+        Table(
+            "Masked voids", ("Void", "Centre", "Volume (Å³)", "Electrons", "Could hold"), voids, _ELECTRONS
+        ),
     ]
 
 

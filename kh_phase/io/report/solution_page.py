@@ -46,7 +46,7 @@ def render_solution(solution: Solution, files: Sequence[str] = ()) -> str:
             f"_{letter}",
             own.space_group,
             _figure(own.r1 if own.refinement is None else own.unrefined_r1, ".3f"),
-            _figure(own.refinement and own.r1, ".3f"),
+            _figure(None if own.refinement is None else own.r1, ".3f"),
             f"{own.verdict.misfit:.2f}",
             _figure(own.agreement, ".2f"),
             own.formula_in_words,

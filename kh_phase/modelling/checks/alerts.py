@@ -52,8 +52,6 @@ _VOID_SPACING = 0.45
 """Å."""
 
 
-
-
 @frozen_value
 class Peak:
     """A maximum of the difference map."""
@@ -102,19 +100,37 @@ def find_alerts(
     voids, largest = ([], 0.0) if masked else _voids(structure)
     findings = (
         (
-            Alert("peak", "Large peaks may be missing atoms, disorder or absorption", "B" if is_atom else "C", "Look at the difference map there."),
+            Alert(
+                "peak",
+                "Large peaks may be missing atoms, disorder or absorption",
+                "B" if is_atom else "C",
+                "Look at the difference map there.",
+            ),
             [f"{own.height:.2f} at {own.distance:.2f} Å from {own.nearest}" for own in large],
         ),
         (
-            Alert("void", "The cell has room for solvent", "B" if largest > _LARGE_VOID else "C", "Look for atoms there, or try --force-mask."),
+            Alert(
+                "void",
+                "The cell has room for solvent",
+                "B" if largest > _LARGE_VOID else "C",
+                "Look for atoms there, or try --force-mask.",
+            ),
             voids,
         ),
-        (Alert("ellipsoid", "Odd ellipsoids may mean disorder or a wrong element"), _odd_ellipsoids(structure)),
         (
-            Alert("rigid bond", "These bonded atoms move unequally along their bond, so check their elements"),
+            Alert("ellipsoid", "Odd ellipsoids may mean disorder or a wrong element"),
+            _odd_ellipsoids(structure),
+        ),
+        (
+            Alert(
+                "rigid bond", "These bonded atoms move unequally along their bond, so check their elements"
+            ),
             _unequal_bonds(structure, covariance),
         ),
-        (Alert("contact", "These atoms are closer than atoms without a bond should be"), _short_contacts(structure)),
+        (
+            Alert("contact", "These atoms are closer than atoms without a bond should be"),
+            _short_contacts(structure),
+        ),
     )
     return tuple(replace(own, text=f"{own.text}: {listed(items)}.") for own, items in findings if items)
 

@@ -42,14 +42,17 @@ def chemistry_alerts(
     else:
         yield from _charge_alerts(compound)
     if (is_loose := (atoms.part == 0) & (atoms.occupancy < 1)).any():
-        text = f"These sites are partly occupied, and belong to no whole molecule: {listed(labels[is_loose].tolist())}."
+        names = listed(labels[is_loose].tolist())
+        text = f"These sites are partly occupied, and belong to no whole molecule: {names}."
         yield Alert("partial site", text, "B", "They may be solvent, a second part, or a lighter element.")
     if foreign := sorted(set(atoms.elements) - set(composition.counts) if composition.elements_known else ()):
         text = f"The model has {listed(foreign)}, which the formula lacks."
         is_solvent = set(foreign) <= {"C", "N", "O"}
-        yield Alert("formula", text, "C" if is_solvent else "B", "Think of the solvents and reagents that were used.")
-    if compound is not None and (text := _other_formula(compound, structure, composition)):
-        yield Alert("formula", text, "B", "If the formula is right, look for missing or misnamed atoms.")
+        yield Alert(
+            "formula", text, "C" if is_solvent else "B", "Think of the solvents and reagents that were used."
+        )
+    if compound is not None and (other := _other_formula(compound, structure, composition)):
+        yield Alert("formula", other, "B", "If the formula is right, look for missing or misnamed atoms.")
     for level, least in _ODD_ATOM.items():
         if atom_costs.max(initial=0) > least:
             odd = [str(labels[own]) for own in np.argsort(-atom_costs) if atom_costs[own] > _ODD_ATOM["C"]]
@@ -60,17 +63,27 @@ def chemistry_alerts(
 
 def _charge_alerts(compound: Compound) -> Iterator[Alert]:
     labels, elements = compound.atoms.labels(), compound.atoms.elements
-    states = [(labels[atom], own) for atom, own in compound.charges.atom_states() if not is_metal(elements[atom])]
+    states = [
+        (labels[atom], own) for atom, own in compound.charges.atom_states() if not is_metal(elements[atom])
+    ]
     if radicals := {label: own.cost for label, own in states if own.unpaired}:
         text = f"An electron is left unpaired, at or near {listed(list(radicals))}."
         if max(radicals.values()) > _BROKEN_SHELL:
-            yield Alert("radical", text, "A", f"A hydrogen atom or an element is likely wrong. {_LOOK_AT_THE_MAP}")
+            yield Alert(
+                "radical", text, "A", f"A hydrogen atom or an element is likely wrong. {_LOOK_AT_THE_MAP}"
+            )
         else:
             yield Alert("radical", text, "B", "Such radicals exist. Check that you expect one.")
     if excess := compound.charges.excess:
         text = f"The charges add up to {round(excess / compound.units, 1):+g} for each formula unit."
-        yield Alert("charge", text, "B", "An ion or a proton is missing, or a metal has an unusual oxidation state.")
-    odd = {f"{label} ({own.charge:+d})": 0 for label, own in states if not own.unpaired and own.cost > _ODD_CHARGE}
+        yield Alert(
+            "charge", text, "B", "An ion or a proton is missing, or a metal has an unusual oxidation state."
+        )
+    odd = {
+        f"{label} ({own.charge:+d})": 0
+        for label, own in states
+        if not own.unpaired and own.cost > _ODD_CHARGE
+    }
     if odd:
         text = f"The bonds need an unusual charge or valence at or near {listed(list(odd))}."
         yield Alert("charge", text, "B", f"Check the hydrogen and the elements. {_LOOK_AT_THE_MAP}")
@@ -100,8 +113,10 @@ def _other_formula(compound: Compound, structure: Structure, given: Composition)
     return "The model is {}, where the formula says {}.".format(*texts)
 
 
-def _is_a_multiple(parts: list[tuple[dict[str, float], float]], wanted: Counter[str], tolerance: float) -> bool:
-    """Each part is a formula with its count in the cell. Formulae often lack all hydrogen, or that of water."""
+def _is_a_multiple(
+    parts: list[tuple[dict[str, float], float]], wanted: Counter[str], tolerance: float
+) -> bool:
+    """Each part is a formula with its count in the cell. Formulae often lack all hydrogen, or water's."""
     found, of_water = Counter[str](), 0.0
     for formula, count in parts:
         found.update({name: own * count for name, own in formula.items()})

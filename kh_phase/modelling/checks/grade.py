@@ -34,7 +34,10 @@ class Alert:
 
 
 NOT_REFINED = Alert(
-    "unrefined", "The model is not refined, and has no hydrogen.", "B", "Use --refine, or kh-phase refine on its .res file."
+    "unrefined",
+    "The model is not refined, and has no hydrogen.",
+    "B",
+    "Use --refine, or kh-phase refine on its .res file.",
 )
 
 

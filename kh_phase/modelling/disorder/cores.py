@@ -75,7 +75,7 @@ def find_cores(structure: Structure, is_suspect: Array, is_barred: Array) -> lis
 
 
 def find_turned_copies(structure: Structure, core: Core, density: PointMap) -> list[Copies]:
-    """The map must lack the core. There is one for each reading of its elements that a second copy improves."""
+    """One for each reading of its elements that a second copy improves. The map must lack the core."""
     count, centre = len(set(core.atoms.tolist())), core.points.mean(axis=0)
     arms = core.points - centre
     axes = np.linalg.svd(arms)[2]
@@ -83,7 +83,9 @@ def find_turned_copies(structure: Structure, core: Core, density: PointMap) -> l
     starts, found = np.array([[core.points, own] for own in turned[1:]]), []
     own = structure.select(core.atoms[:count])
     for elements in {structure.select(core.atoms).elements, _with_lesser_sites_as_carbon(structure, core)}:
-        fit = PoseFit(Template("", elements, None, arms[None]), density, structure.cell, centre, np.eye(3)[None])
+        fit = PoseFit(
+            Template("", elements, None, arms[None]), density, structure.cell, centre, np.eye(3)[None]
+        )
         single, both = fit.relaxed(core.points[None, None]), fit.relaxed(starts)
         share = float(both.shares[0] / both.shares.sum())
         is_turned = np.sqrt(np.mean(np.sum((both.points[0] - both.points[1]) ** 2, axis=1))) > _TURNED

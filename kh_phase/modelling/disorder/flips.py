@@ -71,5 +71,3 @@ def _pairs_with_a_heavy_atom(fragment: Fragment) -> list[list[int]]:
 def _neighbours_in_place(structure: Structure) -> list[set[int]]:
     links = find_links(structure)
     return neighbour_sets(links.select(~is_image(structure, links)), len(structure))
-
-

@@ -107,7 +107,10 @@ def with_one_of_two_ends(fragment: Fragment, occupancy: Array) -> list[Fragment]
     is_end = np.bincount(find_links(structure).first, minlength=len(structure)) == 1
     ends = np.flatnonzero(is_end & fragment.is_moving & (shares < WHOLE))
     for lesser, fuller in combinations(ends[np.argsort(shares[ends])].tolist(), 2):
-        is_alike = structure.elements[lesser] == structure.elements[fuller] or are_light(structure.elements)[[lesser, fuller]].all()
+        is_alike = (
+            structure.elements[lesser] == structure.elements[fuller]
+            or are_light(structure.elements)[[lesser, fuller]].all()
+        )
         if is_alike and abs(shares[lesser] + shares[fuller] - 1) < _ONE_TOGETHER:
             return [fragment.without(lesser)]
     return []

@@ -35,8 +35,10 @@ def with_guest(model: Model, pocket: Pocket, poses: Poses, is_full: bool, u_iso:
     shares = shares / (shares.sum() * images if is_full else 1)
     parts = (1 + np.arange(copies)) * (-1 if images > 1 else 1) * (not is_full or copies * images > 1)
     elements = tuple(template.elements[own] for own in unique) * copies
-    names = made_unique([*filter(None, structure.labels()), *pocket.atoms.labels(), *[""] * len(elements)],
-                        [*["H"] * (sum(map(bool, structure.labels())) + len(pocket.atoms)), *elements])
+    names = made_unique(
+        [*filter(None, structure.labels()), *pocket.atoms.labels(), *[""] * len(elements)],
+        [*["H"] * (sum(map(bool, structure.labels())) + len(pocket.atoms)), *elements],
+    )
     added = Structure(
         structure.cell,
         structure.group,
@@ -49,7 +51,9 @@ def with_guest(model: Model, pocket: Pocket, poses: Poses, is_full: bool, u_iso:
     )
     added = added.made_anisotropic((added.occupancy >= _LEAST_FOR_ELLIPSOID) & structure.is_anisotropic.any())
     rows = first + np.arange(len(elements)).reshape(copies, -1)
-    ties: list[Tie] = [Guest(tuple(own[places].tolist()), template, copy, images=operators) for copy, own in enumerate(rows)]
+    ties: list[Tie] = [
+        Guest(tuple(own[places].tolist()), template, copy, images=operators) for copy, own in enumerate(rows)
+    ]
     ties += _occupancy_ties(rows, 1 / images, is_full)
     return with_part_restraints(replace(model, structure=structure.joined(added)).with_ties(ties))
 
@@ -58,8 +62,10 @@ def _occupancy_ties(rows: Array, whole: float, is_full: bool) -> list[Tie]:
     """rows is (copies, atoms), and whole is what their occupancies add up to in a full pocket."""
 
     def variable(atoms: Array, slopes: Array, offsets: Array) -> FreeVariable:
-        numbers = (tuple(np.broadcast_to(own, atoms.shape).ravel().tolist()) for own in (atoms, OCCUPANCY, slopes, offsets))
-        return FreeVariable(*numbers)
+        def each(numbers: Array | int) -> tuple:
+            return tuple(np.broadcast_to(numbers, atoms.shape).ravel().tolist())
+
+        return FreeVariable(each(atoms), each(OCCUPANCY), each(slopes), each(offsets))
 
     if is_full and len(rows) == 1:
         return []

@@ -75,7 +75,8 @@ def atoms_around(atoms: set[int], neighbours: list[set[int]]) -> list[int]:
 def ring_neighbours(neighbours: list[set[int]]) -> list[set[int]]:
     """For each atom, those of its neighbours with which it lies in a small ring."""
     return [
-        {other for other in own if _is_in_a_ring(atom, other, neighbours)} for atom, own in enumerate(neighbours)
+        {other for other in own if _is_in_a_ring(atom, other, neighbours)}
+        for atom, own in enumerate(neighbours)
     ]
 
 

@@ -31,7 +31,7 @@ class Pocket:
     centre: Array
     """(3,) in Å. It lies on the symmetry elements of the pocket."""
     turns: Array
-    """(operators, 3, 3): that symmetry, for Cartesian row vectors from the centre. The identity comes first."""
+    """(operators, 3, 3): that symmetry, for Cartesian row vectors from the centre; the identity first."""
     electrons: float
     """Of the atoms and peaks with their images in the pocket."""
 
@@ -76,7 +76,9 @@ def _pocket(sites: Structure, is_peak: Array, members: list[int], near: Contacts
     touching = find_contacts(cell, group, own, own, _ACROSS_LIGHT)
     rotations = group.rotations[touching.operator]
     shifts = own[touching.first] + touching.offset - np.einsum("nij,nj->ni", rotations, own[touching.second])
-    distinct = np.unique(np.column_stack([touching.operator, np.rint(48 * shifts)]) + 0.0, axis=0, return_index=True)[1]
+    distinct = np.unique(
+        np.column_stack([touching.operator, np.rint(48 * shifts)]) + 0.0, axis=0, return_index=True
+    )[1]
     middle = np.mean(rotations[distinct] @ own.mean(axis=0) + shifts[distinct], axis=0)
     keeping = find_contacts(cell, group, middle[None], middle[None], _ON_THE_ELEMENT)
     keeping = keeping.select(np.argsort(keeping.operator, kind="stable"))
@@ -84,4 +86,6 @@ def _pocket(sites: Structure, is_peak: Array, members: list[int], near: Contacts
     chosen = sites.select(np.array(members))
     electrons = np.array([*map(atomic_number, chosen.elements)]) * chosen.occupancy @ chosen.site_fraction
     centre = (middle + keeping.offset.mean(axis=0)) @ cell.axes
-    return Pocket(chosen.select(~is_peak[members]), own @ cell.axes, centre, turns, float(electrons) * len(turns))
+    return Pocket(
+        chosen.select(~is_peak[members]), own @ cell.axes, centre, turns, float(electrons) * len(turns)
+    )

@@ -61,7 +61,11 @@ class PoseFit:
     def relaxed(self, points: Array) -> Poses:
         """By gradient descent with momentum, from (trials, copies, atoms, 3) points. Gives the best."""
         trials, copies, count, _ = points.shape
-        heights, variance, motion = np.tile(self._heights, copies), self._map.variance, np.zeros((2, trials, copies, 3))
+        heights, variance, motion = (
+            np.tile(self._heights, copies),
+            self._map.variance,
+            np.zeros((2, trials, copies, 3)),
+        )
         for step in range(_STEPS + 1):
             flat = points.reshape(trials, -1, 3).astype(np.float32)
             others, probed = self._images(flat), self._values(flat[:, :, None] + _PROBES)
@@ -76,16 +80,22 @@ class PoseFit:
             pushes = overlaps * np.tile(shares.repeat(count, axis=1), len(self._turns))[:, None] / variance
             forces = (probed[..., :3] - probed[..., 3:6]) / (2 * _PROBE) - pushes @ others
             forces += pushes.sum(axis=2)[..., None] * flat
-            steps = forces.reshape(points.shape) * (variance / np.outer(shares, self._heights).reshape(*points.shape[:3], 1))
-            motion = _MOMENTUM * motion + self._rigid_motion(points, steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
+            steps = forces.reshape(points.shape) * (
+                variance / np.outer(shares, self._heights).reshape(*points.shape[:3], 1)
+            )
+            motion = _MOMENTUM * motion + self._rigid_motion(
+                points, steps.clip(-_LONGEST_STEP, _LONGEST_STEP)
+            )
             points = self._moved(points, *motion)
         costs = np.einsum("tc,tc->t", shares, np.einsum("tcd,td->tc", matrix, shares) - 2 * pulls)
         best = int(costs.argmin())
         order = np.argsort(-shares[best], kind="stable")
-        return Poses(self._template, points[best, order], shares[best, order], int(images[best]), float(costs[best]))
+        return Poses(
+            self._template, points[best, order], shares[best, order], int(images[best]), float(costs[best])
+        )
 
     def _rigid_motion(self, points: Array, steps: Array) -> Array:
-        """(2, trials, copies, 3): the shift and the rotation vector that come nearest to the atoms' own steps."""
+        """(2, trials, copies, 3): the shift and the rotation vector nearest to the atoms' own steps."""
         weights = self._heights**2 / np.sum(self._heights**2)
         arms = points - (weights @ points)[:, :, None]
         moments = np.einsum("a,tcai,tcaj->tcij", weights, arms, arms)
@@ -147,7 +157,7 @@ class PoseSearch(PoseFit):
         return self.relaxed(np.concatenate([np.tile(poses.points, (len(added), 1, 1, 1)), added], axis=1))
 
     def _anchored_starts(self) -> Array:
-        """(starts, atoms, 3): in every orientation, with its centre or a heaviest atom on a point of the pocket."""
+        """(starts, atoms, 3): in every orientation, with its centre or a heaviest atom on a pocket point."""
         pocket, shapes = self._pocket, self._template.shapes
         peaks = pocket.points[np.argsort(-self._values(pocket.points), kind="stable")[:_MOST_ANCHORS]]
         turned = (shapes[:, None] @ _orientations()).reshape(-1, len(self._template), 3)
@@ -160,7 +170,9 @@ class PoseSearch(PoseFit):
 def _best_shares(matrix: Array, pulls: Array, most: Array) -> Array:
     """(trials, copies): the occupancies at the bottom of the cost, which add up to no more than most."""
     ridge = 0.02 * np.eye(matrix.shape[1]) * matrix
-    shares = np.maximum(np.linalg.solve(matrix + ridge, pulls[..., None])[..., 0], _LEAST_SHARE * most[:, None])
+    shares = np.maximum(
+        np.linalg.solve(matrix + ridge, pulls[..., None])[..., 0], _LEAST_SHARE * most[:, None]
+    )
     return np.asarray(shares * np.minimum(most / shares.sum(axis=1), 1)[:, None])
 
 
@@ -170,7 +182,11 @@ def _orientations() -> Array:
     steps = np.arange(_TURNS) + 0.5
     inner, outer = np.sqrt(steps / _TURNS), np.sqrt(1 - steps / _TURNS)
     one, other = 2 * np.pi * steps / np.sqrt(2), 2 * np.pi * steps / 1.533751168755204
-    return _matrices(np.column_stack([inner * np.sin(one), inner * np.cos(one), outer * np.sin(other), outer * np.cos(other)]))
+    return _matrices(
+        np.column_stack(
+            [inner * np.sin(one), inner * np.cos(one), outer * np.sin(other), outer * np.cos(other)]
+        )
+    )
 
 
 def _matrices(quaternions: Array) -> Array:
@@ -178,4 +194,6 @@ def _matrices(quaternions: Array) -> Array:
     unit = quaternions / np.linalg.norm(quaternions, axis=-1, keepdims=True)
     real, axis = unit[..., :1, None], unit[..., 1:]
     crossing = np.cross(axis[..., None, :], np.eye(3))
-    return np.asarray((2 * real**2 - 1) * np.eye(3) + 2 * (axis[..., None] * axis[..., None, :] + real * crossing))
+    return np.asarray(
+        (2 * real**2 - 1) * np.eye(3) + 2 * (axis[..., None] * axis[..., None, :] + real * crossing)
+    )

@@ -57,7 +57,9 @@ def guests_by_pocket(model: Model) -> list[list[Guest]]:
 
 
 def are_guests(model: Model) -> Array:
-    return np.isin(np.arange(len(model.structure)), [atom for tie in model.ties_of(Guest) for atom in tie.atoms])
+    return np.isin(
+        np.arange(len(model.structure)), [atom for tie in model.ties_of(Guest) for atom in tie.atoms]
+    )
 
 
 @record
@@ -83,7 +85,9 @@ def with_part_restraints(model: Model) -> Model:
     restraints = []
     for piece in pieces_of(set(np.flatnonzero(is_split).tolist()), across):
         near = np.array(sorted(piece.union(*(across[atom] for atom in piece))))
-        restraints += _alike_distances(main.select(near), np.isin(near, list(piece)), rows[near], in_second, structure)
+        restraints += _alike_distances(
+            main.select(near), np.isin(near, list(piece)), rows[near], in_second, structure
+        )
         touched = rows[sorted(piece.union(*(neighbours[atom] for atom in piece)))]
         atoms = tuple(np.union1d(touched, in_second[touched]).tolist())
         sigma = max(round(_SIMILAR_SHARE * median(structure.u_iso[list(atoms)]), 2), _RIGID_BOND_SIGMA)

@@ -48,11 +48,14 @@ class DisorderedGroup:
         share = with_uncertainty(self.occupancy, self.sigma, 2)
         if self.kind == "symmetry":
             other = f"; and in a second part, {second}" * bool(second)
-            text = f"disordered across a symmetry element, with occupancy {self.occupancy:.3g}: {first}{other}."
+            text = (
+                f"disordered across a symmetry element, with occupancy {self.occupancy:.3g}: {first}{other}."
+            )
         elif self.kind == "partly there":
             text = f"partly there, with occupancy {share}: {first}."
         elif self.third:
-            text = f"three parts, the first with occupancy {share}: {first}; {second}; and {list_labels(self.third)}."
+            third = list_labels(self.third)
+            text = f"three parts, the first with occupancy {share}: {first}; {second}; and {third}."
         else:
             text = f"two parts, with occupancies {shares}: {first}; and {second}."
         text = f"{self.name}, {text}" if self.name else text
@@ -97,9 +100,21 @@ def _describe_guests(model: Model, sigmas: Array) -> list[DisorderedGroup]:
         copies = sorted(copies, key=lambda own: -structure.occupancy[own.atoms[0]])
         atom, template = copies[0].atoms[0], copies[0].template
         if structure.part[atom]:
-            first, second, third, *_ = *(tuple(dict.fromkeys(labels[at] for at in own.atoms)) for own in copies), (), ()
-            kind = "symmetry" if structure.part[atom] < 0 else ("partly there", "two parts", "three parts")[len(copies) - 1]
+            first, second, third, *_ = (
+                *(tuple(dict.fromkeys(labels[at] for at in own.atoms)) for own in copies),
+                (),
+                (),
+            )
+            kind = (
+                "symmetry"
+                if structure.part[atom] < 0
+                else ("partly there", "two parts", "three parts")[len(copies) - 1]
+            )
             shares = [float(structure.occupancy[own.atoms[0]]) for own in copies]
             other = shares[1] if second else None
-            groups.append(DisorderedGroup(kind, first, second, shares[0], float(sigmas[atom]), other, third, template.name))
+            groups.append(
+                DisorderedGroup(
+                    kind, first, second, shares[0], float(sigmas[atom]), other, third, template.name
+                )
+            )
     return groups

@@ -51,6 +51,10 @@ def _with_major_parts_first(model: Model, is_users: bool) -> Model:
     split = {atom for tie in model.ties_of(Counterparts) for atom in tie.atoms}
     for variable in model.ties_of(FreeVariable):
         is_in_two = set(model.structure.part[list(variable.atoms)].tolist()) == {1, 2}
-        if is_in_two and (not is_users or variable.atoms[0] in split) and variable.value(model.structure) < 0.5:
+        if (
+            is_in_two
+            and (not is_users or variable.atoms[0] in split)
+            and variable.value(model.structure) < 0.5
+        ):
             model = with_parts_swapped(model, variable)
     return model

@@ -70,7 +70,10 @@ def stages_for(work: Workspace) -> list[list[Proposer]]:
         propose_new_atoms: may_rebuild,
         propose_shared_sites: may_rebuild and may_split,
     }
-    of_data = [propose_twin_domain, propose_hidden_reflections] * (has_atoms and work.radiation == "xray")
+    is_xray = work.radiation == "xray"
+    of_data: list[Proposer] = (
+        [propose_twin_domain, propose_hidden_reflections] if has_atoms and is_xray else []
+    )
     return [of_data, [own for own, is_allowed in of_atoms.items() if is_allowed], [propose_masks] * may_mask]
 
 

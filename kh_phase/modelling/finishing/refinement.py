@@ -85,7 +85,7 @@ class Refinement:
         deepest_hole, map_rms: Of the same map.
         guessed_hydrogens: The labels of those whose number or place the data do not settle.
         doubts: By label, the next likeliest element of each atom whose own is in doubt.
-        alerts: What an expert would look at, the gravest first. Each has a kind, a text, a level and a remedy.
+        alerts: What an expert would look at, the gravest first. Each has a kind, text, level and remedy.
         verdict: The checks of solve, on the isotropic atoms that the refinement began with.
         identity: How the model compares with the molecule that was given, or None.
         ended_by: "convergence", "cycle limit", "time limit", "interruption" or "divergence". After the last,
@@ -96,8 +96,8 @@ class Refinement:
         notes: Sentences on what was restrained, guessed or left out.
         log: Every move that was judged, with its kind, atoms, gain and is_kept. Its form may change.
         cycles, seconds: What it took. is_full_matrix is False if it went by blocks.
-        model, scale, scattering, resolution, annotations, merged, calculated, mask, compound, for_writing: What write
-            needs. These may change.
+        model, scale, scattering, resolution, annotations, merged, calculated, mask, compound, for_writing:
+            What write needs. These may change.
     """
 
     dataset: Dataset
@@ -155,7 +155,7 @@ class Refinement:
 
     @property
     def grade(self) -> str:
-        """One of "finished", "check" if someone must still look at it, or "unsolved" if the verdict refuses it."""
+        """One of "finished", "check" (someone must look at it) and "unsolved" (the verdict refuses it)."""
         return grade_of(self.verdict, self.alerts)
 
     @property

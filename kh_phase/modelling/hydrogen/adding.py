@@ -73,9 +73,16 @@ def with_hydrogens(
             offsets, share = _with_symmetry_of_site(structure, parent, offsets)
         first = len(structure) + len(parents)
         atoms, is_hydride = tuple(range(first, first + len(offsets))), is_metal(element)
-        length = round(float(np.linalg.norm(offsets[0])), 2) if is_hydride else length_of(group.shape, element)
+        length = (
+            round(float(np.linalg.norm(offsets[0])), 2) if is_hydride else length_of(group.shape, element)
+        )
         ties += [RidingU((parent, atom), u_factor(element, len(group.offsets))) for atom in atoms]
-        if shape is AS_PLACED and group.support > _SEEN and structure.site_fraction[parent] == 1 and not group.is_shared:
+        if (
+            shape is AS_PLACED
+            and group.support > _SEEN
+            and structure.site_fraction[parent] == 1
+            and not group.is_shared
+        ):
             angle = _WATER_ANGLE if element == "O" else TETRAHEDRAL
             ties += _distance_restraints(parent, atoms, length, angle)[: 1 if is_hydride else None]
         else:

@@ -74,7 +74,11 @@ def choose_hydrogens(
         chooser.settle([atom])
         chooser.place([atom])
     balance = ChargeBalance(structure.select(chooser.rows), has_voids)
-    hydrides = choose_hydrides(structure, sites, lambda own: chooser.cost_of_charges(balance, own)) if seeks_hydrides else {}
+    hydrides = (
+        choose_hydrides(structure, sites, lambda own: chooser.cost_of_charges(balance, own))
+        if seeks_hydrides
+        else {}
+    )
     chooser.add_hydrides({atom: len(group.offsets) for atom, (group, _) in hydrides.items()})
     margins = chooser.balanced(is_open[chooser.rows], balance)
     choices = {int(chooser.rows[atom]): chooser.choice_for(atom, margins[atom]) for atom in opened.tolist()}
@@ -98,7 +102,9 @@ class _Chooser:
         labels = prior.labels(np.array([[formula.palette.index(name)] for name in atoms.elements]))
         self._types, self._counts = labels.atom_type, labels.hydrogens
         given = np.array([len(sites.placed.get(row, ())) or -1 for row in self.rows.tolist()])
-        self._given = np.where(given < 0, -1, carried_hydrogens(structure)[self.rows]) if sites.placed else given
+        self._given = (
+            np.where(given < 0, -1, carried_hydrogens(structure)[self.rows]) if sites.placed else given
+        )
         wished, favour = np.array([favoured.get(row, (-1, 0)) for row in self.rows.tolist()]).T[..., None]
         self._costs = labels.cost - favour * (self._counts == wished)
         self._costs -= _HOPELESS * (self._counts == given[:, None])
@@ -175,7 +181,9 @@ class _Chooser:
         shared = np.zeros(len(choice))
         for (atom, label), group in self._groups.items():
             shared[atom] += group.is_shared and choice[atom] == label
-        return np.where(self._given < 0, self._counts[np.arange(len(choice)), choice] - shared / 2, self._given)
+        return np.where(
+            self._given < 0, self._counts[np.arange(len(choice)), choice] - shared / 2, self._given
+        )
 
     def place(self, atoms: list[int]) -> None:
         for atom in atoms:

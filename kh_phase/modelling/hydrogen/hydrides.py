@@ -28,7 +28,9 @@ def choose_hydrides(
 
     The function gives the cost of the charges, for so many hydrides on each metal.
     """
-    options = {atom: sites.hydrides(atom) for atom in np.flatnonzero(_may_be_hydrides(structure, sites)).tolist()}
+    options = {
+        atom: sites.hydrides(atom) for atom in np.flatnonzero(_may_be_hydrides(structure, sites)).tolist()
+    }
     hopeful = sorted((own for own in options if len(options[own]) > 1), key=lambda own: options[own][1].cost)
     metals = hopeful[:_MOST_METALS]
     costs = {

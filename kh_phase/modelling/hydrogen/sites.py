@@ -154,27 +154,43 @@ class HydrogenSites:
         mean = least - math.log(np.exp(least - totals).sum() / len(totals))
         is_located = least < 0 or len(self._arms[atom]) > 0
         is_shared = count == 1 and self._points_at_own_image(atom, offsets[best[0]])
-        return HydrogenGroup(shape, offsets[best], mean, least, float(support[best].min()), is_located, is_shared)
+        return HydrogenGroup(
+            shape, offsets[best], mean, least, float(support[best].min()), is_located, is_shared
+        )
 
     def _points_at_own_image(self, atom: int, offset: Array) -> bool:
         own = self.surroundings[atom]
         images = own.vectors[(own.near.second == atom) & (own.near.distance < _SHORT_HYDROGEN_BOND)]
-        return bool(np.any(images @ offset > _ALONG_THE_BOND * np.linalg.norm(images, axis=1) * np.linalg.norm(offset)))
+        return bool(
+            np.any(
+                images @ offset > _ALONG_THE_BOND * np.linalg.norm(images, axis=1) * np.linalg.norm(offset)
+            )
+        )
 
     def hydrides(self, metal: int) -> list[HydrogenGroup]:
-        """The best groups of 0, 1, 2 and more atoms, for as long as the map allows another in an open place."""
+        """The best groups of 0, 1, 2 and more atoms, while the map allows another in an open place."""
         own, directions = self.surroundings[metal], _on_sphere(1)[0]
         offsets = _HYDRIDE_BOND * directions
         heights = values_at(self._density, self._structure.sites[metal] + offsets @ self._to_fractional)
         # A heavy atom has ripples all around it, which the rest of the sphere shows.
         variance = max(self._variance, (_SIGMA_PER_MEDIAN * median(np.abs(heights))) ** 2)
         support = self._support(np.array([metal]), offsets[None])[0] * self._variance / variance
-        is_open = np.linalg.norm(offsets[:, None] - own.vectors, axis=2).min(axis=1, initial=9) > _HYDRIDE_ROOM
+        is_open = (
+            np.linalg.norm(offsets[:, None] - own.vectors, axis=2).min(axis=1, initial=9) > _HYDRIDE_ROOM
+        )
         groups, chosen = [_NO_HYDROGEN], list[int]()
         while len(chosen) < _MOST_HYDRIDES and np.any(is_open & (support > -len(chosen))):
             chosen.append(int(np.argmax(np.where(is_open, support, -np.inf))))
             cost = groups[-1].cost - math.log(np.mean(np.exp(support[is_open])))
-            groups.append(HydrogenGroup(AS_PLACED, offsets[chosen], cost, -float(support[chosen].sum()), float(support[chosen[-1]])))
+            groups.append(
+                HydrogenGroup(
+                    AS_PLACED,
+                    offsets[chosen],
+                    cost,
+                    -float(support[chosen].sum()),
+                    float(support[chosen[-1]]),
+                )
+            )
             is_open &= np.linalg.norm(offsets - offsets[chosen[-1]], axis=1) > _HYDRIDE_ROOM
         return groups
 

@@ -34,15 +34,18 @@ from .atoms import peaks_of
 
 _ANY_SOLVENT_HAS = {"C", "N", "O", "S", "Cl"}
 """A guest with any other element is tried only if the formula or the model has that."""
-_ELECTRON_RANGE = (0.6, 3.2)
-"""Of a guest, over those in its pocket. Some of its atoms may be missing there, and it may be partly absent."""
+_ELECTRON_RANGE = (0.45, 3.2)
+"""Of a guest, over those in its pocket. Smeared sites overstate those, and missing ones understate them."""
 _LARGEST_TEMPLATE = 20
 """Atoms. A larger molecule is seldom rigid."""
 _SAME_SHAPE = 0.3
 """Å, in every distance."""
-_GUEST_U = (1.3, 0.6, 0.09)
-"""A guest's U starts at the first times the usual one, or at the second times that of the sites in its pocket,
-but at no more than the third, in Å²."""
+_LEAST_U_RATIO = 1.3
+"""A guest's U starts at no less than this times the usual one."""
+_SHARE_OF_POCKET_U = 0.6
+"""The sites in a pocket are smeared by what they miss, so its guest starts with this share of their U."""
+_MOST_STARTING_U = 0.09
+"""Å²."""
 _MOST_RELAXED = 8
 _MOST_IN_TWO_PARTS = 3
 _MOST_RIVALS = 4
@@ -65,7 +68,9 @@ def propose_guests(work: Workspace) -> Iterator[Search]:
     is_guest = are_guests(frame)[is_heavy]
     is_peak = np.arange(len(atoms) + len(peaks)) >= len(atoms)
     guests = set(np.array(atoms.labels())[is_guest])
-    pockets = find_pockets(atoms.joined(peaks), is_peak, np.append(is_loose & ~is_guest, np.ones(len(peaks), bool)))
+    pockets = find_pockets(
+        atoms.joined(peaks), is_peak, np.append(is_loose & ~is_guest, np.ones(len(peaks), bool))
+    )
     templates = None
     for pocket in pockets:
         own = pocket.atoms
@@ -80,8 +85,8 @@ def propose_guests(work: Workspace) -> Iterator[Search]:
         sound = Counter(atoms.select(np.isin(atoms.labels(), own.labels()) & ~is_loose).elements)
         fitting = [template for template in fitting if _could_hold(template, sound)]
         if fitting:
-            least, share, most = _GUEST_U
-            u_iso = max(least * usual_u(atoms), min(share * median([*own.u_iso, 0.0]), most))
+            u_iso = min(_SHARE_OF_POCKET_U * median([*own.u_iso, 0.0]), _MOST_STARTING_U)
+            u_iso = max(u_iso, _LEAST_U_RATIO * usual_u(atoms))
             elements = {name for template in fitting for name in template.elements}
             density = work.maps.of_point_atoms(fit, u_iso, elements, own)
             yield Search(partial(_moves, frame, scorer, pocket, fitting, density, u_iso))
@@ -102,7 +107,11 @@ def _templates(work: Workspace, sound: Structure) -> list[Template]:
     is_covalent, bonds = ~np.array([*map(is_metal, frame.elements)]), find_bonds(frame)
     labels, sound_labels = np.array(frame.labels()), set(sound.labels())
     for piece in find_pieces(frame, bonds.select(is_covalent[bonds.first] & is_covalent[bonds.second])):
-        if 2 < len(piece) <= _LARGEST_TEMPLATE and not piece.is_endless and sound_labels.issuperset(labels[piece.atoms]):
+        if (
+            2 < len(piece) <= _LARGEST_TEMPLATE
+            and not piece.is_endless
+            and sound_labels.issuperset(labels[piece.atoms])
+        ):
             points = piece.points - piece.points.mean(axis=0)
             shapes = np.array([points, -points])  # the crystal may have it in either hand
             found.append(Template("like another molecule", frame.select(piece.atoms).elements, None, shapes))
@@ -112,32 +121,51 @@ def _templates(work: Workspace, sound: Structure) -> list[Template]:
             found.append(Template(own.smiles, own.elements, tuple(own.hydrogens.tolist()), shapes))
     # A guest of the table is no rarity once it is known to be there. Its own shapes are the more exact.
     table, others = [own for own in found if own.rarity], [own for own in found if not own.rarity]
-    kept = [replace(own, rarity=0.0) if any(_is_like(own, other, np.inf) for other in others) else own for own in table]
+    kept = [
+        replace(own, rarity=0.0) if any(_is_like(own, other, np.inf) for other in others) else own
+        for own in table
+    ]
     for template in others:
         kept += [template] * (not any(_is_like(own, template, _SAME_SHAPE) for own in kept))
     return kept
 
 
 def _is_like(one: Template, other: Template, within: float) -> bool:
-    """Whether they have like atoms with like bonds, and one of the first's shapes has the other's distances."""
+    """Whether they have like atoms and bonds, and a shape of the first has the other's distances."""
     kinds = (sorted(zip(own.elements, own.is_bond.sum(axis=1).tolist(), strict=True)) for own in (one, other))
     if next(kinds) != next(kinds):
         return False
-    distances = np.sort(np.linalg.norm(one.shapes[:, None] - one.shapes[:, :, None], axis=3).reshape(len(one.shapes), -1))
+    distances = np.sort(
+        np.linalg.norm(one.shapes[:, None] - one.shapes[:, :, None], axis=3).reshape(len(one.shapes), -1)
+    )
     return bool(np.abs(distances - np.sort(other.distances.ravel())).max(axis=1).min() < within)
 
 
 def _moves(
-    frame: Model, scorer: Scorer, pocket: Pocket, templates: Sequence[Template], density: PointMap, u_iso: float
+    frame: Model,
+    scorer: Scorer,
+    pocket: Pocket,
+    templates: Sequence[Template],
+    density: PointMap,
+    u_iso: float,
 ) -> list[Move]:
     """The best few ways to fill one pocket."""
     names = pocket.atoms.labels()
     emptied = without_atoms(frame, np.flatnonzero(np.isin(frame.structure.labels(), names)))
     pockets = frame.structure.group.order / len(pocket.turns)
-    priors = {own: scorer.guest_cost(own) + scorer.formula_cost(emptied.structure, own, pockets) for own in templates}
+    priors = {
+        own: scorer.guest_cost(own) + scorer.formula_cost(emptied.structure, own, pockets)
+        for own in templates
+    }
     searches = {own: PoseSearch(own, pocket, density) for own in templates}
-    by_promise = sorted(templates, key=lambda own: -searches[own].promise * (1 - _SHARE_PER_COST * (priors[own] - min(priors.values()))))
-    found = [searches[own].first() for own in dict.fromkeys([*by_promise[:_MOST_RELAXED], min(priors, key=priors.__getitem__)])]
+    by_promise = sorted(
+        templates,
+        key=lambda own: -searches[own].promise * (1 - _SHARE_PER_COST * (priors[own] - min(priors.values()))),
+    )
+    found = [
+        searches[own].first()
+        for own in dict.fromkeys([*by_promise[:_MOST_RELAXED], min(priors, key=priors.__getitem__)])
+    ]
     unit = -min(own.cost for own in found)
 
     def rank(poses: Poses) -> float:
@@ -154,8 +182,13 @@ def _moves(
     least = _HOPELESS_SHARE * _explained_by_sites(pocket, density)
     best = sorted((own for own in found if -own.cost > least), key=rank)[:_MOST_RIVALS] if unit > 0 else []
     return [
-        Move("guest", tuple(names), with_guest(emptied, pocket, own, is_full, u_iso), simplified=_not_overfull,
-             subject=own.template.name)
+        Move(
+            "guest",
+            tuple(names),
+            with_guest(emptied, pocket, own, is_full, u_iso),
+            simplified=_not_overfull,
+            subject=own.template.name,
+        )
         for own in best
         if rank(own) < rank(best[0]) + _CLOSE
         for is_full in (True, False)[: 1 + (own.shares.sum() * own.images < _NEARLY_FULL)]

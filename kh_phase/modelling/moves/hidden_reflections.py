@@ -31,7 +31,9 @@ def propose_hidden_reflections(work: Workspace) -> Iterator[Move]:
         return
     rotations = target.group.proper_rotations
     inner = np.argsort(target.measured_inverse_d_squared, kind="stable")[: 4 * _NEIGHBOURS]
-    angles = 2 * np.degrees(np.arcsin(np.minimum(wavelength * np.sqrt(target.measured_inverse_d_squared[inner]) / 2, 1)))
+    angles = 2 * np.degrees(
+        np.arcsin(np.minimum(wavelength * np.sqrt(target.measured_inverse_d_squared[inner]) / 2, 1))
+    )
     errors, calculated = fit.residuals.values[inner], fit.prediction.intensity[inner]
     spread = max(1.48 * median(np.abs(errors[:_NEIGHBOURS])), fit.goodness)
     room = np.maximum(calculated * fit.residuals.root_weight[inner] / spread / np.sqrt(2 * np.pi), 1)

@@ -51,7 +51,9 @@ def propose_hydrogen(work: Workspace) -> Iterator[Move]:
     # A drawn formula often has a proton in another place, so a clear map may overrule it.
     favour = _CERTAIN if work.is_scarce else DOUBT * (1 + (work.radiation == "electron"))
     favoured = {atom: (count, favour) for atom, count in expected.items()} | _hydrogens_of_guests(frame)
-    choices = choose_hydrogens(structure, sites, formula, is_open, favoured, fit.target.mask is not None, not work.is_scarce)
+    choices = choose_hydrogens(
+        structure, sites, formula, is_open, favoured, fit.target.mask is not None, not work.is_scarce
+    )
     _follow_first_parts(choices, firsts, sites)
 
     present, groups, steps, gain = _present_offsets(fit), {}, [], 0.0
@@ -117,7 +119,9 @@ def _hydrogens_of_guests(frame: Model) -> dict[int, tuple[int, float]]:
     return {
         atom: (count, _CERTAIN if element == "C" else DOUBT)
         for guest in frame.ties_of(Guest)
-        for atom, element, count in zip(guest.atoms, guest.template.elements, guest.template.hydrogens or (), strict=False)
+        for atom, element, count in zip(
+            guest.atoms, guest.template.elements, guest.template.hydrogens or (), strict=False
+        )
     }
 
 

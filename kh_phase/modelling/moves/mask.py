@@ -78,7 +78,7 @@ def _may_hold_the_compound(mask: SolventMask, structure: Structure, composition:
 
 
 def _find_loose_atoms(model: Model, scorer: Scorer) -> tuple[Array, Array]:
-    """Marks the light molecules and the guests that are smeared, and those that are faint, with their hydrogen."""
+    """Marks the smeared light molecules and guests, and the faint ones, each with their hydrogen."""
     structure, is_light = model.structure, are_light(model.structure.elements)
     is_smeared, is_faint = np.zeros((2, len(structure)), dtype=bool)
     costs, is_guest = scorer.displacement_costs(structure), are_guests(model)
@@ -92,5 +92,7 @@ def _find_loose_atoms(model: Model, scorer: Scorer) -> tuple[Array, Array]:
         atoms = [atom for own in copies for atom in own.atoms]
         members = [*atoms, *np.flatnonzero(np.isin(model.parents, atoms))]
         is_smeared[members] = is_smeared[atoms].any()
-        is_faint[members] = any(min(own.slopes) > 0 and own.atoms[0] in atoms for own in model.ties_of(FreeVariable))
+        is_faint[members] = any(
+            min(own.slopes) > 0 and own.atoms[0] in atoms for own in model.ties_of(FreeVariable)
+        )
     return is_smeared, is_faint

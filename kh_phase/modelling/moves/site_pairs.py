@@ -47,9 +47,15 @@ def propose_site_pairs(work: Workspace) -> Iterator[Search]:
         for pair in map(list, combinations(rows[np.argsort(-electrons[links.second[rows]])].tolist(), 2)):
             atoms, sites = links.second[pair], structure.sites[anchor] + links.offset[pair]
             names = tuple(labels[own] for own in atoms)
-            if is_loose[atoms[1]] and names not in work.memory and _are_one_atom(structure, atoms, sites, electrons):
+            if (
+                is_loose[atoms[1]]
+                and names not in work.memory
+                and _are_one_atom(structure, atoms, sites, electrons)
+            ):
                 work.memory.add(names)
-                yield Search(partial(_rivals, frame, atoms, sites, float(electrons[atoms[0]] / electrons[atoms].sum())))
+                yield Search(
+                    partial(_rivals, frame, atoms, sites, float(electrons[atoms[0]] / electrons[atoms].sum()))
+                )
 
 
 def _rivals(frame: Model, pair: Array, sites: Array, share: float) -> list[Move]:
@@ -60,7 +66,10 @@ def _rivals(frame: Model, pair: Array, sites: Array, share: float) -> list[Move]
     places, middles = sites @ structure.cell.axes, structure.sites[anchors] @ structure.cell.axes
     ends = middles + np.array([1, -1])[:, None, None] * half_axes(structure.select(anchors))
     # Each end of an anchor's ellipsoid goes with the site to which it has the likelier bond.
-    errors = [np.sum((np.linalg.norm(own - places[:, None], axis=2) - _SINGLE_BOND) ** 2, axis=0) for own in (ends, ends[::-1])]
+    errors = [
+        np.sum((np.linalg.norm(own - places[:, None], axis=2) - _SINGLE_BOND) ** 2, axis=0)
+        for own in (ends, ends[::-1])
+    ]
     ends = np.where((errors[0] <= errors[1])[:, None], ends, ends[::-1])
     atoms, points = np.append(pair[0], anchors), np.concatenate([places[:, None], ends], axis=1)
     names, moves = tuple(structure.select(np.append(pair, anchors)).labels()), []

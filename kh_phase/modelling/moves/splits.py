@@ -183,7 +183,12 @@ class _Splitter:
         numbers = {name: atom for atom, name in enumerate(ordered.structure.labels())}
         rows = np.array([numbers.get(name, -1) for name in self.merged.labels()])
         return [
-            Move("split", tuple(atoms.labels()), with_copies(ordered, rows, own), simplified=_with_idle_copies_joined)
+            Move(
+                "split",
+                tuple(atoms.labels()),
+                with_copies(ordered, rows, own),
+                simplified=_with_idle_copies_joined,
+            )
             for own in found
         ]
 

@@ -30,7 +30,7 @@ _LEAST_FRACTION = 0.02
 
 
 def propose_twin_domain(work: Workspace) -> Iterator[Move]:
-    """Its subject is a sentence. The test is a regression of the errors on the second domain's intensities."""
+    """The test is a regression of the errors on the second domain's intensities."""
     fit, dataset = work.refined(), work.task.dataset
     worst = fit.residuals.values[np.argsort(-np.abs(fit.residuals.values))[:_WORST]]
     if fit.target.overlaps is not None or "twin" in work.memory or np.mean(worst > 0) < _TOO_STRONG:
@@ -67,8 +67,14 @@ class _TwinTest:
         self._intensities = fit.prediction.intensity[first]
         is_known = np.isin(laue_keys(observations.hkl, self._group.proper_rotations), self._keys)
         observations = observations.select(is_known)
-        self._hkl, own, unit = observations.hkl, self._calculated(observations.hkl), fit.prediction.overall_scale**2
-        variance = target.weights.variance(observations.intensity / unit, observations.sigma / unit, own / unit)
+        self._hkl, own, unit = (
+            observations.hkl,
+            self._calculated(observations.hkl),
+            fit.prediction.overall_scale**2,
+        )
+        variance = target.weights.variance(
+            observations.intensity / unit, observations.sigma / unit, own / unit
+        )
         self._root_weight = variance**-0.5 / unit / fit.goodness
         self.errors = (observations.intensity - own) * self._root_weight
         # Any fault of the model makes weak reflections too strong on the whole. That is no sign of a twin.

@@ -110,7 +110,9 @@ class LabelSearch:
         costs = self._costs()
         return np.asarray(costs - costs[self._rows, self.choice, None])
 
-    def _changes(self, local: Array, may_change: Array, pairs_any: bool = False) -> tuple[Array, Array, Array]:
+    def _changes(
+        self, local: Array, may_change: Array, pairs_any: bool = False
+    ) -> tuple[Array, Array, Array]:
         """The cost of each change that has a hope, and its (2, n) atoms and labels.
 
         A change is of one atom, which is then listed twice; or of neighbours; or an exchange of elements.
@@ -166,7 +168,9 @@ class LabelSearch:
     def _unless_neighbours(self, atom: Array, option: Array, pairs: Array) -> Array:
         """(2, 2, n): the atoms and the labels of these (2, n) pairs of single changes."""
         count, near = len(self._rows), self._near
-        is_near = np.isin(atom[pairs[0]] * count + atom[pairs[1]], near.first * count + near.second, kind="table")
+        is_near = np.isin(
+            atom[pairs[0]] * count + atom[pairs[1]], near.first * count + near.second, kind="table"
+        )
         return np.array([atom[pairs[:, ~is_near]], option[pairs[:, ~is_near]]])
 
     def _cell_counts(self) -> Array:
