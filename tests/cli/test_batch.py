@@ -1,6 +1,7 @@
 import csv
 import gzip
 import os
+import re
 import shutil
 from importlib import import_module
 
@@ -108,3 +109,17 @@ def test_a_dask_cluster_survives_a_killed_worker(folder, cluster):
     assert run.wait(timeout=200) == 0
     assert len(cluster.client.nthreads()) == 1
     assert list(statuses(folder / "out").values()) == ["solved"] * 8
+
+
+def test_the_page_lists_first_what_needs_a_person(cli, folder):
+    for name in ("in/a_sound", "in/b_other_formula", "in/c_broken"):
+        add_case(folder, name)
+    ins = folder / "in" / "b_other_formula.ins"
+    ins.write_text(re.sub("UNIT.*", "UNIT 36 44 12 8", ins.read_text()))
+    (folder / "in" / "c_broken.hkl").write_text("")
+    cli("batch", "in", "--refine", "--out", "out", status=3)
+    with (folder / "out" / "summary.csv").open(encoding="utf-8-sig", newline="") as table:
+        grades = {row["name"]: row["grade"] for row in csv.DictReader(table)}
+    assert grades == {"a_sound": "finished", "b_other_formula": "check", "c_broken": "unsolved"}
+    page = (folder / "out" / "index.html").read_text("utf-8")
+    assert page.index("c_broken") < page.index("b_other_formula") < page.index("a_sound")

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ..._support.text.listing import listed
+from ..._support.text.listing import counted, listed
 from ..._support.text.uncertain_numbers import with_uncertainty
 from ...chemistry.bond_valence import oxidation_states
 from ...crystal.composition import format_formula
@@ -44,7 +44,7 @@ def model_facts(candidate: Candidate) -> dict[str, str]:
             f"{refinement.r1:.4f} (I > 2σ); wR2 {refinement.wr2:.4f}, S {refinement.goodness_of_fit:.2f}"
         )
         facts["Refinement"] = (
-            f"{refinement.parameters} parameters and {refinement.restraints} restraints "
+            f"{refinement.parameters} parameters and {counted(refinement.restraints, 'restraint')} "
             f"on {refinement.reflections} reflections"
         )
         facts["Residual map"] = f"{highest:.2f} to {refinement.deepest_hole:.2f} {unit}"

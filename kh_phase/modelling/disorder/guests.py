@@ -19,6 +19,7 @@ from .ties import Guest, with_part_restraints
 _SAME_ATOM = 0.45
 """Å. If each atom lies this near to an image of its like, the molecule has the symmetry of its site."""
 _SUM_SIGMA = 0.001
+_OVERFULL = 0.01
 _LEAST_FOR_ELLIPSOID = 0.2
 """Of the occupancy. The restraints hold the ellipsoids of a guest."""
 
@@ -56,6 +57,24 @@ def with_guest(model: Model, pocket: Pocket, poses: Poses, is_full: bool, u_iso:
     ]
     ties += _occupancy_ties(rows, 1 / images, is_full)
     return with_part_restraints(replace(model, structure=structure.joined(added)).with_ties(ties))
+
+
+def not_overfull(model: Model, is_moving: Array) -> Model:
+    """A guest whose free occupancies have come to more than a whole molecule is made a whole one."""
+    firsts = {own.atoms[0] for own in model.ties_of(Guest) if is_moving[own.atoms[0]]}
+    variables = [own for own in model.ties_of(FreeVariable) if own.atoms[0] in firsts and min(own.slopes) > 0]
+    values = np.array([own.value(model.structure) for own in variables])
+    if not variables or values.sum() < 1 + _OVERFULL and values.min() > 0:
+        return model
+    rows, whole = np.array([own.atoms for own in variables]), variables[0].slopes[0]
+    values = values.clip(_OVERFULL)
+    occupancy = model.structure.occupancy.copy()
+    occupancy[rows] = whole * values[:, None] / max(values.sum(), 1)
+    model = replace(model, structure=replace(model.structure, occupancy=occupancy))
+    if values.sum() < 1:
+        return model.without_ties(variables)
+    sums = [own for own in model.ties_of(Restraint) if own.keyword == "SUMP" and own.atoms[0] in firsts]
+    return model.without_ties([*variables, *sums]).with_ties(_occupancy_ties(rows, whole, True))
 
 
 def _occupancy_ties(rows: Array, whole: float, is_full: bool) -> list[Tie]:

@@ -130,10 +130,10 @@ class PoseSearch(PoseFit):
     def __init__(self, template: Template, pocket: Pocket, density: PointMap):
         super().__init__(template, density, pocket.atoms.cell, pocket.centre, pocket.turns)
         self._pocket = pocket
-        self._starts = self._anchored_starts()
-        nodes = np.rint(self._starts @ (self._to_fractional * density.density.shape)).astype(np.int32)
-        rows = np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), density.density.shape, mode="wrap")
-        self._screened = density.density.take(rows) @ self._heights
+        peaks = pocket.points[np.argsort(-self._values(pocket.points), kind="stable")[:_MOST_ANCHORS]]
+        centres = np.array([pocket.centre, pocket.points.mean(axis=0)])
+        self._starts = np.concatenate([self._anchored_on(centres, is_centred=True), self._anchored_on(peaks)])
+        self._screened = self._screen(self._starts)
 
     @property
     def promise(self) -> float:
@@ -148,23 +148,43 @@ class PoseSearch(PoseFit):
 
     def with_another(self, poses: Poses) -> Poses:
         """With one more copy, which starts where these leave most unexplained."""
+        present = self._images(poses.points.reshape(1, -1, 3))
+        weights = np.tile(np.outer(poses.shares, self._heights).ravel(), len(self._turns)).astype(np.float32)
+
+        def explained(points: Array) -> Array:
+            return np.reshape(
+                self._overlaps(points.reshape(1, -1, 3), present)[0] @ weights, points.shape[:-1]
+            )
+
+        def best_of(starts: Array, screened: Array) -> Array:
+            left = screened - explained(starts) @ self._heights
+            return np.asarray(starts[np.argsort(-left, kind="stable")[: _RELAXED // 2], None])
+
         hopeful = np.argsort(-self._screened, kind="stable")[: len(self._screened) // 4]
-        starts, present = self._starts[hopeful], self._images(poses.points.reshape(1, -1, 3))
-        weights = np.tile(np.outer(poses.shares, self._heights).ravel(), len(self._turns))
-        explained = self._overlaps(starts.reshape(1, -1, 3), present)[0] @ weights.astype(np.float32)
-        left = self._screened[hopeful] - explained.reshape(len(starts), -1) @ self._heights
-        added = starts[np.argsort(-left, kind="stable")[:_RELAXED], None]
+        # A minor copy may show by one faint site alone, where its other atoms lie on those of the others.
+        points = self._pocket.points
+        anchored = self._anchored_on(points[[np.argmax(self._values(points) - explained(points))]])
+        added = np.concatenate(
+            [
+                best_of(self._starts[hopeful], self._screened[hopeful]),
+                best_of(anchored, self._screen(anchored)),
+            ]
+        )
         return self.relaxed(np.concatenate([np.tile(poses.points, (len(added), 1, 1, 1)), added], axis=1))
 
-    def _anchored_starts(self) -> Array:
-        """(starts, atoms, 3): in every orientation, with its centre or a heaviest atom on a pocket point."""
-        pocket, shapes = self._pocket, self._template.shapes
-        peaks = pocket.points[np.argsort(-self._values(pocket.points), kind="stable")[:_MOST_ANCHORS]]
-        turned = (shapes[:, None] @ _orientations()).reshape(-1, len(self._template), 3)
-        heaviest = turned - turned[:, self._heights.argmax(), None]
-        centres = np.array([pocket.centre, pocket.points.mean(axis=0)])
-        starts = [(own + points[:, None, None]) for own, points in ((turned, centres), (heaviest, peaks))]
-        return np.concatenate(starts).reshape(-1, *turned.shape[1:]).astype(np.float32)
+    def _anchored_on(self, points: Array, is_centred: bool = False) -> Array:
+        """(starts, atoms, 3): in every orientation, with a heaviest atom or its centre on each point."""
+        turned = (self._template.shapes[:, None] @ _orientations()).reshape(-1, len(self._template), 3)
+        if not is_centred:
+            turned = turned - turned[:, self._heights.argmax(), None]
+        return np.reshape(turned + points[:, None, None], (-1, *turned.shape[1:])).astype(np.float32)
+
+    def _screen(self, starts: Array) -> Array:
+        """(starts,): the density under each one's atoms, from the nearest nodes of the map."""
+        density = self._map.density
+        nodes = np.rint(starts @ (self._to_fractional * density.shape)).astype(np.int32)
+        rows = np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), density.shape, mode="wrap")
+        return np.asarray(density.take(rows) @ self._heights)
 
 
 def _best_shares(matrix: Array, pulls: Array, most: Array) -> Array:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._support.arrays import Array, median
+from ..._support.arrays import median
 from ...chemistry.bonds import WHOLE, find_bonds
 from ...chemistry.guests import Template, common_guests
 from ...chemistry.pieces import find_pieces
@@ -20,13 +20,13 @@ from ...crystal.composition import are_light, atomic_number, is_metal
 from ...crystal.density.peaks import values_at
 from ...crystal.structure import Structure
 from ...refinement.maps import PointMap, usual_u
-from ...refinement.model import FreeVariable, Model
-from ..disorder.guests import with_guest
+from ...refinement.model import Model
+from ..disorder.guests import not_overfull, with_guest
 from ..disorder.parts import without_atoms
 from ..disorder.pockets import Pocket, find_pockets
 from ..disorder.poses import Poses, PoseSearch
 from ..disorder.sites import are_stretched
-from ..disorder.ties import Guest, are_guests
+from ..disorder.ties import are_guests
 from ..move import Move, Search
 from ..score import DOUBT, Scorer
 from ..workspace import Workspace
@@ -186,7 +186,7 @@ def _moves(
             "guest",
             tuple(names),
             with_guest(emptied, pocket, own, is_full, u_iso),
-            simplified=_not_overfull,
+            simplified=not_overfull,
             subject=own.template.name,
         )
         for own in best
@@ -202,16 +202,3 @@ def _explained_by_sites(pocket: Pocket, density: PointMap) -> float:
     overlaps = np.exp(-squares / (2 * density.variance)).sum(axis=0)
     heights = values_at(density.density, pocket.points @ np.linalg.inv(pocket.atoms.cell.axes))
     return float(heights @ np.linalg.solve(overlaps + 0.05 * np.eye(len(heights)), heights))
-
-
-def _not_overfull(model: Model, is_moving: Array) -> Model:
-    """A guest whose free occupancies have come to a whole molecule or more is scored as a whole one."""
-    firsts = {own.atoms[0] for own in model.ties_of(Guest) if is_moving[own.atoms[0]]}
-    variables = [own for own in model.ties_of(FreeVariable) if own.atoms[0] in firsts and min(own.slopes) > 0]
-    values = np.array([own.value(model.structure) for own in variables])
-    if not variables or values.sum() < 1.01 and values.min() > 0:
-        return model
-    occupancy = model.structure.occupancy.copy()
-    for variable, value in zip(variables, values.clip(0.01) / max(values.clip(0.01).sum(), 1), strict=True):
-        occupancy[list(variable.atoms)] = value * variable.slopes[0]
-    return replace(model.without_ties(variables), structure=replace(model.structure, occupancy=occupancy))
