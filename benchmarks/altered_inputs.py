@@ -23,9 +23,12 @@ ALTERATIONS = (
     "mismatch",
     "wedge",
     "diamond-cell",
+    "ellipsoid",
 )
 MISSING_WEDGE, DIAMOND_OPENING = 60, 40
 """Degrees: what tilting by ±60° leaves out, and how far from its axis an anvil cell passes rays."""
+ELLIPSOID = (0.8, 0.9, 1.05)
+"""Å: the resolution along each of its axes."""
 SHELLS = 20
 SAME_CRYSTAL = 0.03
 """Cells whose edges all agree this closely may be one substance, measured twice."""
@@ -61,6 +64,18 @@ def incomplete(dataset, alteration, rng):
     return Records(data.hkl, data.intensity, data.sigma)
 
 
+def on_an_ellipsoid(dataset, rng):
+    """The records of a crystal that diffracts further one way than another, as its symmetry allows."""
+    data, cell = untwin(dataset.observations), dataset.cell
+    rotations = dataset.space_group.laue_group().rotations
+    axes = (
+        np.eye(3)[rng.permutation(3)] if len(rotations) > 4 else np.linalg.qr(rng.standard_normal((3, 3)))[0]
+    )
+    scaled = data.hkl @ rotations @ np.linalg.inv(cell.axes).T @ axes * ELLIPSOID
+    data = data.select(np.sum(scaled**2, axis=2).mean(axis=0) < 1)
+    return Records(data.hkl, data.intensity, data.sigma)
+
+
 def partner_of(path, paths, seed):
     """Another case, for its reflections. Every second is among the nearest in cell, and hardest to tell."""
     rng = np.random.default_rng([seed, paths.index(path)])
@@ -80,6 +95,8 @@ def write_altered(dataset, alteration, folder, seed):
         records = shuffled(dataset, alteration == "shuffle-merged", np.random.default_rng(seed))
     if alteration in ("wedge", "diamond-cell"):
         records = incomplete(dataset, alteration, np.random.default_rng(seed))
+    if alteration == "ellipsoid":
+        records = on_an_ellipsoid(dataset, np.random.default_rng(seed))
     if alteration == "laue-only":
         group = group.laue_group()
     reflections, hklf = format_hkl(records)

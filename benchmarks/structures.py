@@ -11,6 +11,7 @@ import click
 import numpy as np
 from altered_inputs import ALTERATIONS, partner_of, write_altered
 from finished_scores import published_facts, score_atoms, score_parts, summarise_finish
+from grades import published_moiety, summarise_grades
 from journal_scores import (
     best_domain,
     has_the_formula,
@@ -71,6 +72,8 @@ def score_files(folder, stem, reference, run):
         },
         "ended_by": (summary["refinement"] or summary)["ended_by"],
         "refined": summary["refinement"] is not None,
+        "grade": summary.get("grade"),
+        "moiety": summary.get("moiety"),
         "right_group": same_group,
         "group": summary["space_group"],
         "r1": summary["r1"],
@@ -191,6 +194,7 @@ def main(
         if light and not is_light(dataset):
             return None
         case |= published_facts(path, reference) | {"is_xray": dataset.scattering.radiation == "xray"}
+        case["published_moiety"] = published_moiety(path)
         with tempfile.TemporaryDirectory() as scratch:
             if alter == "mismatch":
                 other = partner_of(path, everything, seed)
@@ -221,6 +225,7 @@ def main(
     if not has_no_answer:
         summarise_finish(cases)
         summarise_journal(cases)
+        summarise_grades(cases)
     if again:
         summarise_again(cases)
     if save:

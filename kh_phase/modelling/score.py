@@ -17,8 +17,6 @@ from .._support.arrays import Array, median
 from .._support.records import record
 from ..chemistry.bonds import WHOLE
 from ..chemistry.guests import Template
-from ..chemistry.prior.environment import Environment
-from ..chemistry.prior.labels import IMPOSSIBLE, LabelPrior, site_errors
 from ..chemistry.prior.tables import U_RATIOS, tables
 from ..crystal.composition import Composition
 from ..crystal.structure import Structure
@@ -29,7 +27,7 @@ from .disorder.links import find_links
 from .disorder.ties import Guest, are_guests
 from .displacements import principal_values
 from .naming.formula import FormulaPrior
-from .naming.search import LabelSearch
+from .naming.surroundings import surroundings_costs
 
 PRICE = 1.2
 """Of each parameter that the data fix. See docs/method.md for its calibration."""
@@ -167,17 +165,3 @@ def partial_site_costs(atoms: Structure) -> Array:
     return np.asarray(
         is_loose * np.where(is_linked, _PART_OF_NO_MOLECULE, tables().scalars["partial_lone_atom"])
     )
-
-
-def surroundings_costs(atoms: Structure, formula: FormulaPrior) -> tuple[Array, float]:
-    """(n,): of each atom's bonds, angles and contacts, if it carries the hydrogen that suits it best.
-
-    Also the cost of the formula. The structure has no hydrogen.
-    """
-    elements = np.array([formula.palette.index(name) for name in atoms.elements])
-    prior = LabelPrior(Environment(atoms), formula.palette, site_errors(atoms), formula.rarity)
-    labels = prior.labels(elements[:, None])
-    in_cell = atoms.occupancy * atoms.site_fraction * atoms.group.order
-    search = LabelSearch(prior, labels, formula, np.tile(in_cell[:, None], labels.cost.shape[1]), False)
-    search.start_among(labels.cost < IMPOSSIBLE)
-    return search.atom_costs(), search.formula_cost()

@@ -1,4 +1,4 @@
-"""Which space groups get a model from a set of phases. judging/ranking.py chooses among those."""
+"""Which space groups get a model from a set of phases. ranking.py chooses among those."""
 
 from __future__ import annotations
 

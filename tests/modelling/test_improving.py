@@ -80,7 +80,7 @@ def test_the_prior_prefers_a_sound_molecule(atoms):
     smeared = replace(atoms, u_aniso=None, u_iso=np.append(0.5, atoms.u_iso[1:]))
     misnamed = renamed(Model(atoms), atoms.elements.index("N"), "F").structure
     for spoilt in (replace(atoms, sites=stray), smeared, misnamed):
-        assert scorer.prior(spoilt) > scorer.prior(atoms) + 3
+        assert scorer.prior(Model(spoilt)) > scorer.prior(Model(atoms)) + 3
 
 
 def test_moves_on_other_atoms_combine_in_either_order(atoms):

@@ -15,8 +15,12 @@ from ...refinement.fit import Fit
 from ..building.builder import Draft
 from ..building.priors import IsotropicRefiner
 from ..building.settings import settings_for
+from ..naming.formula import FormulaPrior
+from ..naming.surroundings import surroundings_costs
 from .verdict import LEAST_FILLED, MANY_ATOMS, SURE_MISFIT, WRONG_MISFIT, Verdict
 
+_MOST_EXAMINED = 300
+"""Atoms. The prior of a larger model would take a noticeable part of a second."""
 _SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
 _ODDS_FOR_DENSE_PHASE = -1.0
@@ -76,7 +80,16 @@ def judge(
         is_placed=as_molecule is not None,
         resolution=float(target.inverse_d_squared.max() ** -0.5),
         light_share=_light_share(structure, target.scattering),
+        strain=_strain(conformation, composition, target.scattering) if misfit < WRONG_MISFIT else None,
     )
+
+
+def _strain(structure: Structure, composition: Composition, scattering: Scattering) -> float | None:
+    atoms = structure.without_hydrogen()
+    if not 0 < len(atoms) <= _MOST_EXAMINED:
+        return None
+    costs, _ = surroundings_costs(atoms, FormulaPrior(atoms, composition, scattering))
+    return float(np.average(costs, weights=atoms.site_fraction * atoms.occupancy))
 
 
 def _light_share(structure: Structure, scattering: Scattering) -> float:

@@ -98,6 +98,8 @@ class Verdict:
     """Å: the least d of the reflections."""
     light_share: float = 1.0
     """The rms amplitude if no atom scattered more than the median one, over the model's."""
+    strain: float | None = None
+    """The mean cost of an atom's bonds, angles, contacts and valence under the chemical prior."""
 
     @property
     def checks(self) -> tuple[Check, ...]:

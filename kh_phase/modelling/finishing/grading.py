@@ -10,7 +10,7 @@ from ..._support.text.listing import listed
 from ..checks.chemistry import chemistry_alerts
 from ..checks.grade import Alert, gravest_first
 from ..naming.formula import FormulaPrior
-from ..score import surroundings_costs
+from ..naming.surroundings import surroundings_costs
 from ..workspace import Workspace
 from .findings import Findings
 from .refinement import Refinement

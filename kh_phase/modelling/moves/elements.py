@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ...chemistry.bonds import WHOLE
+from ...crystal.composition import atomic_number
 from ...refinement.model import FreeOccupancy, Model
 from ..disorder.parts import first_parts
 from ..disorder.ties import Counterparts, are_guests
@@ -19,6 +20,9 @@ from ..naming.measuring import measure_powers
 from ..naming.powers import Powers
 from ..score import DOUBT, PRICE, Score
 from ..workspace import Workspace
+
+_LINEAR_RANGE = 1.8
+"""A score test cannot foresee the fit of an atom that scatters so many times as much, so that is refined."""
 
 
 def propose_elements(work: Workspace) -> Iterator[Move]:
@@ -42,11 +46,12 @@ def propose_elements(work: Workspace) -> Iterator[Move]:
         occupancy = None if structure.part[atom] else named.occupancy[atom]
         model = _with_element(frame, rows[sites], element, occupancy, naming.is_partial[atom])
         kind, gain = ("element", naming.gains[atom]) if is_renamed[atom] else ("occupancy", PRICE)
+        is_leap = atomic_number(element) > _LINEAR_RANGE * atomic_number(structure.elements[atom])
         yield Move(
             kind,
             tuple(labels[sites].tolist()),
             model,
-            tested=Score(-gain),
+            tested=None if is_leap and not is_users else Score(-gain),
             is_allowed=not is_users,
             subject=element,
         )

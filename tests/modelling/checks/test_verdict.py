@@ -281,8 +281,11 @@ def test_an_alloy_whose_data_end_on_an_ellipsoid_is_claimed(measured):
 
 
 def test_friedel_pairs_that_speak_against_the_centre_get_a_note(measured):
-    dataset = read(measured / "service" / "p21_c12h16n8ndo4w" / "p21_c12h16n8ndo4w")
-    by_group = {candidate.space_group: candidate for candidate in solve(dataset).candidates}
+    path = measured / "service" / "p21_c12h16n8ndo4w" / "p21_c12h16n8ndo4w"
+    dataset = read(path)
+    by_group = {
+        name: solve(read(path, space_group=name), jobs=1, time_limit=3).best for name in ("P21/m", "P21")
+    }
     data = Trials(dataset, Options()).spaces[0].data
 
     def has_note(flack, sigma):

@@ -66,16 +66,26 @@ def test_a_nitrogen_atom_gets_no_hydrogen_that_the_map_denies():
     assert kh_phase.refine(skeleton_of(true), simulate(true)).structure.contents() == true.contents()
 
 
-def test_hydrogen_that_noisy_data_cannot_show_is_called_a_guess():
-    true = crystal_of(PYRIDINIUM_CHLORIDE, "P-1")
+def in_noise(true):
     dataset = simulate(true)
     noise = np.random.default_rng(0).lognormal(0, 1, len(dataset.observations))
-    refinement = kh_phase.refine(
+    return kh_phase.refine(
         skeleton_of(true), with_intensities(dataset, dataset.observations.intensity * noise)
     )
-    assert "H1N" in refinement.guessed_hydrogens and any(
-        "N1" in note and "guess" in note for note in refinement.notes
-    )
+
+
+def test_hydrogen_that_noisy_data_cannot_show_is_called_a_guess():
+    refinement = in_noise(crystal_of(SERINE_AMIDE))
+    assert "H2O" in refinement.guessed_hydrogens
+    assert any("O2" in note and "guess" in note for note in refinement.notes)
+
+
+def test_the_charges_settle_a_proton_that_noisy_data_cannot_show():
+    refinement = in_noise(crystal_of(PYRIDINIUM_CHLORIDE, "P-1"))
+    assert [str(own) for own in refinement.moieties] == [
+        "C5 H6 N +",
+        "Cl -",
+    ] and not refinement.guessed_hydrogens
 
 
 def test_water_on_a_twofold_axis_has_one_hydrogen_atom_of_its_own():
