@@ -39,8 +39,6 @@ def summarise_grades(cases):
     pairs = [(case["published_moiety"], case["ours"]["moiety"]) for case in cases if is_finished(case)]
     pairs = [(published, ours) for published, ours in pairs if published]
     others = [pair for pair in pairs if not pair[1] or parts_of(pair[0]) != parts_of(pair[1])]
-    print(
-        f"finished, with a published moiety: {len(pairs)}; the same parts and charges: {len(pairs) - len(others)}"
-    )
+    print(f"finished, with a published moiety: {len(pairs)}; with other parts or charges: {len(others)}")
     for published, ours in others:
         print(f"  published {published} | ours {ours}")

@@ -31,7 +31,7 @@ from .phasing.prepared.data import PreparedData
 from .phasing.rank_size import rank_obstacle
 from .search.candidate import Candidate, make_candidate
 from .search.conventional import on_conventional_axes
-from .search.group_search import in_given_group
+from .search.group_search import in_given_group, in_subgroups
 from .search.notes import solution_notes
 from .search.options import DEFAULT_TIME_LIMIT, Options, usual_jobs
 from .search.ranking import best_of_each_group, choose_finalists
@@ -131,6 +131,8 @@ def solve(
             return is_cut_short or time.monotonic() > began + time_limit
 
         models = best_of_each_group([*tally.models, *on_other_origins(tally.models[0], stopped)])
+        if models[0] is not tally.models[0]:
+            models = best_of_each_group([*models, *in_subgroups(models[0], stopped)])
         models += filter(None, [in_given_group(models, stopped)])
         finalists = choose_finalists(models, has_time=not stopped())
         is_late = is_cut_short and time.monotonic() > began + time_limit

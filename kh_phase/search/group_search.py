@@ -37,6 +37,16 @@ def build_in_groups(
     return best_of_each_group([*models, *_in_supergroups(models, stopped)])
 
 
+def in_subgroups(leader: JudgedModel, stopped: Stopped) -> list[JudgedModel]:
+    """With the leader, best first. Its split atoms may be whole in a lower group."""
+    if leader.verdict.convincing or stopped():
+        return [leader]
+    space, coefficients = leader.space, leader.coefficients()
+    return _with_rivals(
+        [leader], space, coefficients, space.find_matches(coefficients, subgroups=True), stopped
+    )
+
+
 def in_given_group(models: list[JudgedModel], stopped: Stopped) -> JudgedModel | None:
     """A model in that group from the best in its Laue class, unless there is one already."""
     alike = [model for model in models if model.space.odds.given is not None]

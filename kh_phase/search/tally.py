@@ -9,7 +9,7 @@ import numpy as np
 from .._support.parallel.work import Stopped
 from .._support.records import frozen_value
 from ..crystal.merging import match_reflections
-from ..modelling.checks.verdict import FEW_ATOMS, MANY_ATOMS, Verdict
+from ..modelling.checks.verdict import FEW_ATOMS, Verdict
 from .judged_model import JudgedModel
 from .placed_repeats import PlacedRepeats
 from .ranking import best_of_each_group, cost_of
@@ -99,9 +99,8 @@ class Tally:
             return "repetition" if found >= max(REPETITIONS, trials / 2) else None
         if leader.verdict.is_placed:
             return "solution" if self._placed.bear_out(leader) else None
-        # A blend may also pass for a centrosymmetric structure whose atoms are split.
-        may_be_blend = not leader.group.is_centrosymmetric or leader.verdict.partial > MANY_ATOMS
-        needed = TIMES_WITHOUT_CENTRE if may_be_blend and len(leader.structure) < LARGE_MODEL else 2
+        may_be_blend = not leader.group.is_centrosymmetric and len(leader.structure) < LARGE_MODEL
+        needed = TIMES_WITHOUT_CENTRE if may_be_blend else 2
         first_solved = next(number for number, record in enumerate(self.records, 1) if record.solved)
         is_enough = found >= needed or trials - first_solved >= MOST_EXTRA_TRIALS
         return "solution" if is_enough and self.with_repeats(leader.verdict).solved else None

@@ -113,6 +113,6 @@ def _pair_limits(palette: tuple[str, ...]) -> tuple[Array, Array]:
     return closest, donor_costs[:, None] + donor_costs
 
 
-def _tail_cost(error: Array, freedom: Array | float = 4) -> Array:
+def _tail_cost(error: Array, freedom: Array | float = 5) -> Array:
     """Of Student's t."""
     return np.asarray((freedom + 1) / 2 * np.log1p(error**2 / freedom))

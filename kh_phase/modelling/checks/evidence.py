@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...chemistry.plausibility import Chemistry, examine, holds_together, odds_of_cell
+from ...chemistry.plausibility import examine, holds_together, odds_of_cell
 from ...crystal.cell import Cell
 from ...crystal.composition import Composition, atomic_number
 from ...crystal.index_shape import stretch_between
@@ -17,9 +19,18 @@ from ..building.priors import IsotropicRefiner
 from ..building.settings import settings_for
 from ..naming.formula import FormulaPrior
 from ..naming.surroundings import surroundings_costs
-from .verdict import LEAST_FILLED, MANY_ATOMS, SURE_MISFIT, WRONG_MISFIT, Verdict
+from .verdict import (
+    DYNAMICAL_EXCESS,
+    FEW_ATOMS,
+    LEAST_FILLED,
+    MANY_ATOMS,
+    OTHER_FORMULA,
+    SURE_MISFIT,
+    WRONG_MISFIT,
+    Verdict,
+)
 
-_MOST_EXAMINED = 300
+_MOST_EXAMINED = 400
 """Atoms. The prior of a larger model would take a noticeable part of a second."""
 _SIGNIFICANT = 4.0
 """An atom counts towards filling the cell if its occupancy is this many σ."""
@@ -31,8 +42,10 @@ _ODDS_FOR_FAIR_FIT = 5.0
 """The same for a model whose fit is not sure."""
 _USUAL_ANISOTROPY = 1 / 3
 """The σ of the share by which real data reach further one way than another. More needs higher odds."""
-_MOST_ODD_ATOMS = 0.2
-"""A share. Nine right models in ten have fewer, and nearly every model on another crystal's cell has more."""
+_MOST_STRAIN = 6.0
+"""Much disorder brings a right model near this. Half of the models on another crystal's cell have more."""
+_ODDS_PER_FORMULA_COST = 0.5
+"""Another crystal hardly ever has the given formula, but formulae are often wrong."""
 _ATOMIC_VOLUMES = (9, 17, 53), (22, 30, 40)
 """Atomic numbers, and their Å³ in loose packing: from an organic atom with its hydrogens to iodide."""
 
@@ -61,10 +74,10 @@ def judge(
     may_be_open = (
         filled < LEAST_FILLED and is_molecular and not composition.counts_known and misfit < WRONG_MISFIT
     )
-    is_misshapen = cell_of_indices is not None and not _proves_its_cell(
-        conformation, chemistry, misfit, cell_of_indices
-    )
-    return Verdict(
+    strain = formula_cost = None
+    if misfit < WRONG_MISFIT + DYNAMICAL_EXCESS:
+        strain, formula_cost = _costs_by_the_prior(conformation, composition, target.scattering)
+    verdict = Verdict(
         misfit=misfit,
         implausible=chemistry.implausible,
         filled=filled,
@@ -74,22 +87,30 @@ def judge(
         irregular=chemistry.irregular,
         bond_scale=chemistry.bond_scale,
         is_framework=may_be_open and holds_together(structure.select(draft.significance > _SIGNIFICANT)),
-        is_misshapen=is_misshapen,
         is_dynamical=target.scattering.radiation == "electron",
         is_restrained=is_restrained,
         is_placed=as_molecule is not None,
         resolution=float(target.inverse_d_squared.max() ** -0.5),
         light_share=_light_share(structure, target.scattering),
-        strain=_strain(conformation, composition, target.scattering) if misfit < WRONG_MISFIT else None,
+        strain=strain,
+        formula_cost=formula_cost,
     )
+    is_misshapen = cell_of_indices is not None and not _proves_its_cell(
+        conformation, verdict, cell_of_indices
+    )
+    return replace(verdict, is_misshapen=is_misshapen)
 
 
-def _strain(structure: Structure, composition: Composition, scattering: Scattering) -> float | None:
+def _costs_by_the_prior(
+    structure: Structure, composition: Composition, scattering: Scattering
+) -> tuple[float | None, float | None]:
+    """The strain of a Verdict, and its formula cost."""
     atoms = structure.without_hydrogen()
     if not 0 < len(atoms) <= _MOST_EXAMINED:
-        return None
-    costs, _ = surroundings_costs(atoms, FormulaPrior(atoms, composition, scattering))
-    return float(np.average(costs, weights=atoms.site_fraction * atoms.occupancy))
+        return None, None
+    costs, of_formula = surroundings_costs(atoms, FormulaPrior(atoms, composition, scattering))
+    strain = float(np.average(costs, weights=atoms.site_fraction * atoms.occupancy + 1e-9))
+    return strain, of_formula if composition.counts_known and not composition.is_of_molecule else None
 
 
 def _light_share(structure: Structure, scattering: Scattering) -> float:
@@ -108,16 +129,19 @@ def _partial_share(structure: Structure) -> float:
     return float(np.average(structure.occupancy < 1, weights=structure.site_fraction))
 
 
-def _proves_its_cell(structure: Structure, chemistry: Chemistry, misfit: float, other: Cell) -> bool:
-    """Data may end on an ellipsoid by nature, so the distances decide between the two cells."""
+def _proves_its_cell(structure: Structure, verdict: Verdict, other: Cell) -> bool:
+    """Data may end on an ellipsoid by nature, so the distances and the formula choose between two cells."""
     # Atoms are named and bonded to suit the given cell, so even a nonsensical model can favour it.
-    if (
-        chemistry.implausible + chemistry.irregular >= _MOST_ODD_ATOMS
-        or _partial_share(structure) >= MANY_ATOMS
-    ):
+    if verdict.strain is None:
+        is_nonsense = verdict.implausible + verdict.irregular >= 2 * FEW_ATOMS
+    else:
+        is_nonsense = verdict.strain > _MOST_STRAIN
+    if is_nonsense or verdict.partial >= MANY_ATOMS:
         return False
-    needed = _ODDS_FOR_DENSE_PHASE if chemistry.bond_scale is None else _ODDS_FOR_MOLECULE
-    needed = needed if misfit < SURE_MISFIT else _ODDS_FOR_FAIR_FIT
+    needed = _ODDS_FOR_DENSE_PHASE if verdict.bond_scale is None else _ODDS_FOR_MOLECULE
+    needed = needed if verdict.misfit < SURE_MISFIT else _ODDS_FOR_FAIR_FIT
+    if verdict.formula_cost is not None:
+        needed += _ODDS_PER_FORMULA_COST * (verdict.formula_cost - OTHER_FORMULA / 2)
     anisotropy = stretch_between(structure.cell, other.metric) - 1
     needed += (anisotropy / _USUAL_ANISOTROPY) ** 2 / 2
     return odds_of_cell(structure, other) >= needed

@@ -16,6 +16,8 @@ PARTIAL_COST = 0.6
 """Restraints give even wrong models fair bonds. They betray themselves by partial sites, which cost this."""
 PLACED_MISFIT = 0.5
 """Wrongly placed molecules stay above this. benchmarks/known_molecules.py shows the margin."""
+BEST_PLACED_MISFIT = 0.15
+"""A right placement usually has about this. A lower one, on a handful of reflections, is luck."""
 PLACED_SEARCH_COST = 0.9
 """The further reflections that each parameter of a placed molecule absorbs."""
 DYNAMICAL_EXCESS = 0.1
@@ -34,6 +36,14 @@ FEW_ATOMS = 0.1
 """A well-ordered model has a smaller share of odd atoms."""
 MANY_ATOMS = 0.45
 """Disorder seldom makes this share of the atoms odd. A turning CF3 group on a small molecule does."""
+USUAL_STRAIN = 3.0
+"""Nineteen right models in twenty have less."""
+HIGH_STRAIN = 4.0
+"""About one right model in a hundred has more."""
+STRAIN_COST = 0.1
+"""In coarse data, each unit of strain beyond the usual lowers the limit on the misfit by this share."""
+OTHER_FORMULA = 8.0
+"""A formula cost. It takes two elements that are missing, or several whose counts are far off."""
 _USUAL_BOND_ERROR = 0.08
 """Of the median bond, beside the typical one."""
 BOND_SCALES = (0.85, 1.17)
@@ -99,7 +109,12 @@ class Verdict:
     light_share: float = 1.0
     """The rms amplitude if no atom scattered more than the median one, over the model's."""
     strain: float | None = None
-    """The mean cost of an atom's bonds, angles, contacts and valence under the chemical prior."""
+    """The mean cost of an atom's bonds, angles, contacts and valence under the chemical prior.
+
+    None for a large model, and for one that does not fit.
+    """
+    formula_cost: float | None = None
+    """That of its contents beside the formula. None also if no counts were given."""
 
     @property
     def checks(self) -> tuple[Check, ...]:
@@ -132,12 +147,22 @@ class Verdict:
             and self.bond_scale is not None
         ):
             limit = DYNAMICAL_MISFIT
+        if self.is_restrained and not self.is_placed:
+            limit *= max(1 - STRAIN_COST * max((self.strain or 0) - USUAL_STRAIN, 0), 0)
         return limit * max(1 - (cost + self.irregular) * share, 0)
 
     @property
     def cell_fits(self) -> bool:
-        lowest, highest = BOND_SCALES
-        return not self.is_misshapen and (self.bond_scale is None or lowest < self.bond_scale < highest)
+        """Without chains or rings to measure it by, it needs sound chemistry or the given formula."""
+        if self.bond_scale is None:
+            has_right_size = not self._is_strained or (self.formula_cost or 0) < OTHER_FORMULA
+        else:
+            has_right_size = BOND_SCALES[0] < self.bond_scale < BOND_SCALES[1]
+        return has_right_size and not self.is_misshapen
+
+    @property
+    def _is_strained(self) -> bool:
+        return (self.strain or 0) > HIGH_STRAIN
 
     @property
     def is_promising(self) -> bool:
@@ -150,6 +175,7 @@ class Verdict:
         is_sound = self.implausible < FEW_ATOMS and max(self.irregular, self.partial) < MANY_ATOMS
         is_full = self.filled > CONVINCING_FILLED or self.is_framework
         fits = self.misfit < min(CONVINCING_SHARE * self.limit, SURE_MISFIT)
+        is_sound = is_sound and not self._is_strained
         return fits and is_sound and is_full and self.solved and not self.is_placed
 
     def _reflections(self) -> Check:
@@ -159,7 +185,8 @@ class Verdict:
             advice = f"{reach}, which does not show single atoms: {remedy}."
             return Check("reflections", False, f"{reach}.", advice)
         # An unrelated model meets each spare reflection this closely with a chance of about the misfit.
-        chance = min(self.misfit, SURE_MISFIT) ** max(self.reflections - self.parameters, 0)
+        misfit = max(self.misfit, BEST_PLACED_MISFIT) if self.is_placed else self.misfit
+        chance = min(misfit, SURE_MISFIT) ** max(self.reflections - self.parameters, 0)
         counts = f"{self.reflections} reflections", f"{self.parameters} parameters"
         return Check(
             "reflections",
@@ -174,6 +201,8 @@ class Verdict:
             evidence = "The range of the indices suggests a cell of another shape."
         elif self.bond_scale is not None:
             evidence = f"The median bond between light atoms is {self.bond_scale:.2f} of the typical one."
+        elif not self.cell_fits:
+            evidence = "The model has neither the given formula nor the distances of any real compound."
         # The bonds of a model that does not fit say nothing about the cell.
         passed = self.cell_fits or (not self.is_misshapen and self.misfit >= max(WRONG_MISFIT, self.limit))
         advice = (

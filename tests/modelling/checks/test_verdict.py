@@ -187,7 +187,10 @@ def test_a_poor_model_is_not_claimed_in_place_of_a_refused_better_one(caffeine):
     [
         ("reflections", {"reflections": 9, "parameters": 1}),
         ("cell", {"bond_scale": 1.2}),
+        ("cell", {"bond_scale": None, "strain": 6, "formula_cost": 15}),
+        ("reflections", {"reflections": 18, "parameters": 10, "misfit": 0.03, "is_placed": True}),
         ("fit", {"misfit": 0.6}),
+        ("fit", {"reflections": 500, "is_restrained": True, "strain": 8}),
         ("bonds", {"implausible": 0.5}),
         ("filling", {"filled": 0.3}),
         ("filling", {"filled": 4, "misfit": 0.4}),
@@ -293,3 +296,27 @@ def test_friedel_pairs_that_speak_against_the_centre_get_a_note(measured):
         return any("may be false" in note for note in solution_notes(data, candidates, Options()))
 
     assert has_note(0.2, 0.02) and not has_note(0.46, 0.02) and not has_note(0.2, 0.1)
+
+
+def test_odd_chemistry_or_a_wrong_formula_alone_does_not_condemn_a_cell():
+    dense = Verdict(0.1, implausible=0, filled=1, partial=0, reflections=2000, parameters=60, strain=1)
+    assert replace(dense, formula_cost=15).convincing
+    strained = replace(dense, strain=6, formula_cost=0)
+    assert strained.solved and not strained.convincing
+
+
+@pytest.mark.parametrize("name", ["p21c_c14h14o2", "p21n_c6h10n4cl2cu1", "c2c_c68h27al2f73gan6o8"])
+def test_small_or_disordered_molecules_whose_data_end_on_an_ellipsoid_are_claimed(measured, name):
+    dataset = read(measured / "structures" / name / name)
+    vectors = dataset.observations.hkl @ np.linalg.inv(dataset.cell.axes).T
+    inside = np.linalg.norm(vectors * [0.85, 1.05, 0.85], axis=1) <= 1
+    solution = solve(replace(dataset, observations=dataset.observations.select(inside)), jobs=1)
+    assert solution.solved and any(own.startswith("The data are anisotropic") for own in solution.notes)
+
+
+@pytest.mark.parametrize("name", ["p21n_c6h10n4cl2cu1", "i4b2d_o128s20u16"])
+def test_wrong_light_atoms_beside_heavy_ones_are_not_claimed_at_two_angstroms(measured, name):
+    (folder,) = measured.glob(f"*/{name}")
+    stop = {"jobs": 1, "seed": 1, "progress": lambda state: state.trials >= 12}
+    solution = solve(folder / f"{folder.name}.ins", resolution=2.0, **stop)
+    assert not solution.solved or compare(solution, read_model(folder / "reference.cif")).solved
