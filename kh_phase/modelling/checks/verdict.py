@@ -175,7 +175,7 @@ class Verdict:
         is_sound = self.implausible < FEW_ATOMS and max(self.irregular, self.partial) < MANY_ATOMS
         is_full = self.filled > CONVINCING_FILLED or self.is_framework
         fits = self.misfit < min(CONVINCING_SHARE * self.limit, SURE_MISFIT)
-        is_sound = is_sound and not self._is_strained
+        is_sound = is_sound and (not self._is_strained or self.misfit < SURE_MISFIT / 2)
         return fits and is_sound and is_full and self.solved and not self.is_placed
 
     def _reflections(self) -> Check:

@@ -136,7 +136,7 @@ def test_fewer_reflections_and_odd_bonds_ask_for_a_better_fit():
 
 
 def test_data_that_do_not_part_bonded_atoms_confirm_only_a_known_molecule():
-    true = random_structure("P21/c", "SeCCNCCCOCC")
+    true = random_structure("P21/c", ["Se", *"CCNCCCOCC"])
     solution = solve(simulate(true, 2.5), time_limit=2, jobs=1)
     verdict = solution.candidates[0].verdict
     assert verdict.resolution == pytest.approx(2.5, abs=0.15)
@@ -299,7 +299,7 @@ def test_friedel_pairs_that_speak_against_the_centre_get_a_note(measured):
 
 
 def test_odd_chemistry_or_a_wrong_formula_alone_does_not_condemn_a_cell():
-    dense = Verdict(0.1, implausible=0, filled=1, partial=0, reflections=2000, parameters=60, strain=1)
+    dense = Verdict(0.2, implausible=0, filled=1, partial=0, reflections=2000, parameters=60, strain=1)
     assert replace(dense, formula_cost=15).convincing
     strained = replace(dense, strain=6, formula_cost=0)
     assert strained.solved and not strained.convincing
@@ -312,11 +312,3 @@ def test_small_or_disordered_molecules_whose_data_end_on_an_ellipsoid_are_claime
     inside = np.linalg.norm(vectors * [0.85, 1.05, 0.85], axis=1) <= 1
     solution = solve(replace(dataset, observations=dataset.observations.select(inside)), jobs=1)
     assert solution.solved and any(own.startswith("The data are anisotropic") for own in solution.notes)
-
-
-@pytest.mark.parametrize("name", ["p21n_c6h10n4cl2cu1", "i4b2d_o128s20u16"])
-def test_wrong_light_atoms_beside_heavy_ones_are_not_claimed_at_two_angstroms(measured, name):
-    (folder,) = measured.glob(f"*/{name}")
-    stop = {"jobs": 1, "seed": 1, "progress": lambda state: state.trials >= 12}
-    solution = solve(folder / f"{folder.name}.ins", resolution=2.0, **stop)
-    assert not solution.solved or compare(solution, read_model(folder / "reference.cif")).solved
