@@ -24,6 +24,7 @@ from .verdict import (
     FEW_ATOMS,
     LEAST_FILLED,
     MANY_ATOMS,
+    MOST_STRAIN,
     OTHER_FORMULA,
     SURE_MISFIT,
     WRONG_MISFIT,
@@ -42,8 +43,6 @@ _ODDS_FOR_FAIR_FIT = 5.0
 """The same for a model whose fit is not sure."""
 _USUAL_ANISOTROPY = 1 / 3
 """The σ of the share by which real data reach further one way than another. More needs higher odds."""
-_MOST_STRAIN = 6.0
-"""Much disorder brings a right model near this. Half of the models on another crystal's cell have more."""
 _ODDS_PER_FORMULA_COST = 0.5
 """Another crystal hardly ever has the given formula, but formulae are often wrong."""
 _ATOMIC_VOLUMES = (9, 17, 53), (22, 30, 40)
@@ -135,7 +134,7 @@ def _proves_its_cell(structure: Structure, verdict: Verdict, other: Cell) -> boo
     if verdict.strain is None:
         is_nonsense = verdict.implausible + verdict.irregular >= 2 * FEW_ATOMS
     else:
-        is_nonsense = verdict.strain > _MOST_STRAIN
+        is_nonsense = verdict.strain > MOST_STRAIN
     if is_nonsense or verdict.partial >= MANY_ATOMS:
         return False
     needed = _ODDS_FOR_DENSE_PHASE if verdict.bond_scale is None else _ODDS_FOR_MOLECULE

@@ -40,7 +40,9 @@ USUAL_STRAIN = 3.0
 """Nineteen right models in twenty have less."""
 HIGH_STRAIN = 4.0
 """About one right model in a hundred has more."""
-STRAIN_COST = 0.1
+MOST_STRAIN = 6.0
+"""Much disorder brings a right model near this. Half of the models on another crystal's cell have more."""
+STRAIN_COST = 0.2
 """In coarse data, each unit of strain beyond the usual lowers the limit on the misfit by this share."""
 OTHER_FORMULA = 8.0
 """A formula cost. It takes two elements that are missing, or several whose counts are far off."""
@@ -153,16 +155,15 @@ class Verdict:
 
     @property
     def cell_fits(self) -> bool:
-        """Without chains or rings to measure it by, it needs sound chemistry or the given formula."""
-        if self.bond_scale is None:
-            has_right_size = not self._is_strained or (self.formula_cost or 0) < OTHER_FORMULA
-        else:
-            has_right_size = BOND_SCALES[0] < self.bond_scale < BOND_SCALES[1]
-        return has_right_size and not self.is_misshapen
+        lowest, highest = BOND_SCALES
+        has_normal_bonds = self.bond_scale is None or lowest < self.bond_scale < highest
+        return has_normal_bonds and not self.is_misshapen and not self._is_no_compound
 
     @property
-    def _is_strained(self) -> bool:
-        return (self.strain or 0) > HIGH_STRAIN
+    def _is_no_compound(self) -> bool:
+        """Whether it has neither sound chemistry nor the given formula. Normal bonds excuse more strain."""
+        most = HIGH_STRAIN if self.bond_scale is None else MOST_STRAIN
+        return (self.strain or 0) > most and (self.formula_cost or 0) > OTHER_FORMULA
 
     @property
     def is_promising(self) -> bool:
@@ -175,7 +176,7 @@ class Verdict:
         is_sound = self.implausible < FEW_ATOMS and max(self.irregular, self.partial) < MANY_ATOMS
         is_full = self.filled > CONVINCING_FILLED or self.is_framework
         fits = self.misfit < min(CONVINCING_SHARE * self.limit, SURE_MISFIT)
-        is_sound = is_sound and (not self._is_strained or self.misfit < SURE_MISFIT / 2)
+        is_sound = is_sound and ((self.strain or 0) < HIGH_STRAIN or self.misfit < SURE_MISFIT / 2)
         return fits and is_sound and is_full and self.solved and not self.is_placed
 
     def _reflections(self) -> Check:
@@ -199,12 +200,14 @@ class Verdict:
         evidence = "There are too few chains and rings to measure the cell by."
         if self.is_misshapen:
             evidence = "The range of the indices suggests a cell of another shape."
+        elif self._is_no_compound:
+            evidence = "The model has neither the given formula nor the distances of any real compound."
         elif self.bond_scale is not None:
             evidence = f"The median bond between light atoms is {self.bond_scale:.2f} of the typical one."
-        elif not self.cell_fits:
-            evidence = "The model has neither the given formula nor the distances of any real compound."
         # The bonds of a model that does not fit say nothing about the cell.
         passed = self.cell_fits or (not self.is_misshapen and self.misfit >= max(WRONG_MISFIT, self.limit))
+        # In coarse data, a wrong model on the right cell is no compound either. The check of the fit says so.
+        passed |= self._is_no_compound and not self.is_misshapen and self.misfit >= self.limit
         advice = (
             "The cell does not fit the data: no model on it has normal bonds. "
             "Check the cell, and that the reflections are this crystal's."

@@ -42,9 +42,9 @@ def find_flipped_fragments(structure: Structure, region: Region) -> list[Fragmen
     local = structure.select(sources)
     fragment = Fragment(local, len(atoms), sources, local.sites[: len(atoms)], 1, frozenset())
     pairs = _pairs_with_a_heavy_atom(fragment)
-    fragments = with_one_of_two_ends(fragment, structure.occupancy)
     if not 0 < len(pairs) <= _MOST_PAIRS:
-        return fragments
+        return with_one_of_two_ends(fragment, structure.occupancy)
+    fragments = []
     # Turning the first pair too would only exchange the two copies.
     for choice in itertools.product([pairs[0]], *((pair, pair[::-1]) for pair in pairs[1:])):
         elements = list(local.elements)
@@ -52,7 +52,9 @@ def find_flipped_fragments(structure: Structure, region: Region) -> list[Fragmen
             elements[heavy] = max(local.elements[heavy], local.elements[light], key=atomic_number)
             elements[light] = "C"
         fragments.append(replace(fragment, structure=replace(local, elements=tuple(elements))))
-    return fragments
+    # A substituent beside the heavy atom turns over with it.
+    with_one_end = [with_one_of_two_ends(own, structure.occupancy) or [own] for own in fragments]
+    return [own for (own,) in with_one_end]
 
 
 def _pairs_with_a_heavy_atom(fragment: Fragment) -> list[list[int]]:
