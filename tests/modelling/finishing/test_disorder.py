@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from disordered import (
     DICHLOROMETHANE,
+    NEXT,
     TOLUENE,
     benzothienyl,
     ethyl,
@@ -294,3 +295,13 @@ def test_the_flags_turn_them_off(cli, folder):
         printed = cli("solve", res, "--refine", flag, "--out", "off").stdout
         assert "solved and refined" in printed and "Disorder" not in printed and "Solvent mask" not in printed
     assert "electrons in one void" in cli("refine", res).stdout
+
+
+def test_a_substituent_turns_over_with_its_ring():
+    def bromothienyl(turn):
+        return [*thienyl(turn)[:-1], ("Br", NEXT + 4, 1.87, NEXT + 3, 127, NEXT + 2, 180)]
+
+    true = turned_group(bromothienyl, (20, 200), 0.57, volume=460)
+    solution = kh_phase.solve(simulate(true, 0.83), refine=True, jobs=1)
+    distances, errors = site_errors(solution.structure, true, (true.part != 0) & ~true.is_hydrogen)
+    assert distances.max() < 0.15 and np.abs(errors).max() < 0.02

@@ -31,3 +31,11 @@ def test_the_sites_the_parameters_and_r1_are_the_published_ones(measured, name, 
     others = turning + groups + 1 + (refinement.extinction is not None)
     assert refinement.parameters == 9 * len(refinement.structure.without_hydrogen()) + others
     assert refinement.r1 < float(block.find_value("_refine_ls_R_factor_gt")) + 0.005
+
+
+def test_a_split_across_a_mirror_is_refined_in_both_groups(measured):
+    """It was published in Pna21, with two parts of nearly equal weight."""
+    solution = kh_phase.solve(measured / "journal" / "pna21_c9h9n" / "pna21_c9h9n.ins", refine=True, jobs=1)
+    refined = {own.space_group: own.r1 for own in solution.candidates if own.refinement}
+    assert set(refined) == {"Pnam", "Pna21"} and max(refined.values()) < 0.07
+    assert solution.grade == "check" and "space group" in [own.kind for own in solution.grade_reasons]
