@@ -88,6 +88,7 @@ def _run(work: Workspace, trials: Trials) -> list[list[Move]]:
     jobs = min(work.task.jobs, sum(isinstance(own, Search) for own in trials.waiting))
     if jobs < 2:
         return [trials.run(item, lambda: not cycles.may_go_further()) for item in items]
+    trials.pack_for_processes()
     pool = ProcessPool(trials, jobs)
     try:
         futures = [pool.submit(item) for item in items]

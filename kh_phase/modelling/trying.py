@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -31,6 +32,13 @@ class Trials(Work[int, list[Move]]):
     def __init__(self, scorer: Scorer, frame: Model, waiting: Sequence[Move | Search]):
         """frame is the model that the moves were made from."""
         self._scorer, self._frame, self.waiting = scorer, frame, waiting
+
+    def pack_for_processes(self) -> None:
+        """Call it before any item runs here, since caches must not fill while they are being sent."""
+        self._packed = pickle.dumps((self._scorer, self._frame, self.waiting))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (self._packed,)
 
     def run(self, item: int, stopped: Stopped) -> list[Move]:
         """The best of each set of rivals, refined and with its score."""
@@ -81,6 +89,10 @@ class Trials(Work[int, list[Move]]):
             by_data = sum(own.total_leverage(LEAST_DAMPING) for own in fit.cycle.blocks)
             parameters = by_data + RESTRAINED_SHARE * (fit.parameter_count - by_data)
         return Score(self._scorer.misfit(fit), parameters, self._scorer.prior(fit.model))
+
+
+def _unpacked(packed: bytes) -> Trials:
+    return Trials(*pickle.loads(packed))
 
 
 def _are_ordered_alike(one: Structure, other: Structure) -> bool:

@@ -21,7 +21,6 @@ from ..naming.formula import FormulaPrior
 from ..naming.surroundings import surroundings_costs
 from .verdict import (
     DYNAMICAL_EXCESS,
-    FEW_ATOMS,
     LEAST_FILLED,
     MANY_ATOMS,
     MOST_STRAIN,
@@ -43,6 +42,8 @@ _ODDS_FOR_FAIR_FIT = 5.0
 """The same for a model whose fit is not sure."""
 _USUAL_ANISOTROPY = 1 / 3
 """The σ of the share by which real data reach further one way than another. More needs higher odds."""
+_MOST_ODD_ATOMS = 0.2
+"""A share. Nine right models in ten have fewer, and nearly every model on another crystal's cell has more."""
 _ODDS_PER_FORMULA_COST = 0.5
 """Another crystal hardly ever has the given formula, but formulae are often wrong."""
 _ATOMIC_VOLUMES = (9, 17, 53), (22, 30, 40)
@@ -131,11 +132,9 @@ def _partial_share(structure: Structure) -> float:
 def _proves_its_cell(structure: Structure, verdict: Verdict, other: Cell) -> bool:
     """Data may end on an ellipsoid by nature, so the distances and the formula choose between two cells."""
     # Atoms are named and bonded to suit the given cell, so even a nonsensical model can favour it.
-    if verdict.strain is None:
-        is_nonsense = verdict.implausible + verdict.irregular >= 2 * FEW_ATOMS
-    else:
-        is_nonsense = verdict.strain > MOST_STRAIN
-    if is_nonsense or verdict.partial >= MANY_ATOMS:
+    is_strained = verdict.strain is None or verdict.strain > MOST_STRAIN
+    has_odd_atoms = verdict.implausible + verdict.irregular >= _MOST_ODD_ATOMS
+    if (is_strained and has_odd_atoms) or verdict.partial >= MANY_ATOMS:
         return False
     needed = _ODDS_FOR_DENSE_PHASE if verdict.bond_scale is None else _ODDS_FOR_MOLECULE
     needed = needed if verdict.misfit < SURE_MISFIT else _ODDS_FOR_FAIR_FIT

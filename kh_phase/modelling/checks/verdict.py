@@ -161,9 +161,14 @@ class Verdict:
 
     @property
     def _is_no_compound(self) -> bool:
-        """Whether it has neither sound chemistry nor the given formula. Normal bonds excuse more strain."""
-        most = HIGH_STRAIN if self.bond_scale is None else MOST_STRAIN
-        return (self.strain or 0) > most and (self.formula_cost or 0) > OTHER_FORMULA
+        """Whether it has neither regular bonds, nor sound chemistry, nor the given formula."""
+        is_regular = self._has_usual_bonds and self.implausible + self.irregular < FEW_ATOMS
+        is_strained = (self.strain or 0) > (HIGH_STRAIN if self.bond_scale is None else MOST_STRAIN)
+        return not is_regular and is_strained and (self.formula_cost or 0) > OTHER_FORMULA
+
+    @property
+    def _has_usual_bonds(self) -> bool:
+        return self.bond_scale is not None and abs(self.bond_scale - 1) < _USUAL_BOND_ERROR
 
     @property
     def is_promising(self) -> bool:
@@ -226,8 +231,7 @@ class Verdict:
     def _bonds(self) -> Check:
         # Only a sure fit shows that many odd atoms are disorder.
         is_sure = self.misfit < SURE_MISFIT
-        has_usual_bonds = self.bond_scale is not None and abs(self.bond_scale - 1) < _USUAL_BOND_ERROR
-        if self.misfit < SURE_MISFIT / 2 and has_usual_bonds:
+        if self.misfit < SURE_MISFIT / 2 and self._has_usual_bonds:
             most_implausible = 1.5 * MANY_ATOMS
         else:
             most_implausible = MANY_ATOMS if is_sure else MANY_ATOMS / 2

@@ -6,6 +6,7 @@ Such a model has nearly the right sites and the wrong elements, and few of its a
 from __future__ import annotations
 
 import itertools
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from .fragments import Fragment, with_one_of_two_ends
 from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of, ring_neighbours
 from .regions import Region
 
+_RING_ELEMENTS = ("Si", "P", "S", "As", "Se", "Te")
 _MOST_PAIRS = 3
 """Each further pair of unlike atoms would double the number of fragments."""
 
@@ -35,8 +37,11 @@ def find_hinged_rings(structure: Structure, is_suspect: Array, is_barred: Array)
     return regions
 
 
-def find_flipped_fragments(structure: Structure, region: Region) -> list[Fragment]:
-    """Of two ring atoms that the turn exchanges, one gets the heavier element and the other is carbon."""
+def find_flipped_fragments(structure: Structure, region: Region, offered: Collection[str]) -> list[Fragment]:
+    """Of two ring atoms that the turn exchanges, one is carbon. The other has the rest of their electrons.
+
+    It is one of the elements that are offered, or that the two have.
+    """
     atoms = sorted(region.atoms)
     sources = np.array([*atoms, *atoms_around(set(atoms), _neighbours_in_place(structure))])
     local = structure.select(sources)
@@ -49,12 +54,18 @@ def find_flipped_fragments(structure: Structure, region: Region) -> list[Fragmen
     for choice in itertools.product([pairs[0]], *((pair, pair[::-1]) for pair in pairs[1:])):
         elements = list(local.elements)
         for heavy, light in choice:
-            elements[heavy] = max(local.elements[heavy], local.elements[light], key=atomic_number)
+            elements[heavy] = _beside_carbon(local.select(np.array([heavy, light])), offered)
             elements[light] = "C"
         fragments.append(replace(fragment, structure=replace(local, elements=tuple(elements))))
     # A substituent beside the heavy atom turns over with it.
     with_one_end = [with_one_of_two_ends(own, structure.occupancy) or [own] for own in fragments]
     return [own for (own,) in with_one_end]
+
+
+def _beside_carbon(pair: Structure, offered: Collection[str]) -> str:
+    electrons = pair.occupancy @ [atomic_number(name) for name in pair.elements] - atomic_number("C")
+    names = [name for name in sorted({*pair.elements, *offered}) if name in _RING_ELEMENTS] or pair.elements
+    return min(names, key=lambda name: abs(atomic_number(name) - electrons))
 
 
 def _pairs_with_a_heavy_atom(fragment: Fragment) -> list[list[int]]:

@@ -99,19 +99,19 @@ class Fragment:
 
 
 def with_one_of_two_ends(fragment: Fragment, occupancy: Array) -> list[Fragment]:
-    """Without the lesser of two partial end atoms that make one together, if it has such.
+    """Without the lesser of two end atoms whose electrons are those of one, if it has such.
 
-    They are one substituent on a ring that turns over. occupancy is that of the model's atoms.
+    They are one substituent on a ring that turns over. The lesser may pass for a whole atom of a lighter
+    element. occupancy is that of the model's atoms.
     """
     structure, shares = fragment.structure, occupancy[fragment.sources]
+    numbers = np.array([*map(atomic_number, structure.elements)])
+    electrons = shares * numbers
     is_end = np.bincount(find_links(structure).first, minlength=len(structure)) == 1
-    ends = np.flatnonzero(is_end & fragment.is_moving & (shares < WHOLE))
-    for lesser, fuller in combinations(ends[np.argsort(shares[ends])].tolist(), 2):
-        is_alike = (
-            structure.elements[lesser] == structure.elements[fuller]
-            or are_light(structure.elements)[[lesser, fuller]].all()
-        )
-        if is_alike and abs(shares[lesser] + shares[fuller] - 1) < _ONE_TOGETHER:
+    ends = np.flatnonzero(is_end & fragment.is_moving)
+    for lesser, fuller in combinations(ends[np.argsort(electrons[ends])].tolist(), 2):
+        together = (electrons[lesser] + electrons[fuller]) / numbers[fuller]
+        if shares[fuller] < WHOLE and abs(together - 1) < _ONE_TOGETHER:
             return [fragment.without(lesser)]
     return []
 

@@ -154,7 +154,7 @@ class _Splitter:
             return []  # it cuts through a group that is split already
         random = np.random.default_rng(int(atoms.part.any()))
         if region.is_hinged:
-            fragments = find_flipped_fragments(self.merged, region)
+            fragments = find_flipped_fragments(self.merged, region, self.elements or ())
         else:
             find = find_fragments_across_symmetry if is_across_symmetry else find_fragments
             fragments = find(self.merged, region, self.elements or (), random)

@@ -150,7 +150,7 @@ def test_with_coarse_data_a_model_must_fit_better_than_its_heavy_atoms_alone():
     verdict = solve(simulate(true, 1.5), jobs=1).candidates[0].verdict
     assert verdict.solved
     assert verdict.light_share == pytest.approx(np.sqrt(7 * 8**2 / (92**2 + 6 * 8**2)), rel=0.3)
-    fair = replace(verdict, misfit=verdict.light_share)
+    fair = replace(verdict, misfit=verdict.light_share, strain=None)  # its oxygen is not bonded to anything
     assert not fair.solved and replace(fair, light_share=1.0).solved
 
 
@@ -292,7 +292,8 @@ def test_friedel_pairs_that_speak_against_the_centre_get_a_note(measured):
     data = Trials(dataset, Options()).spaces[0].data
 
     def has_note(flack, sigma):
-        candidates = [by_group["P21/m"], replace(by_group["P21"], hand=Hand(False, flack, sigma, 2000))]
+        rival = replace(by_group["P21"], verdict=by_group["P21/m"].verdict)  # both pass
+        candidates = [by_group["P21/m"], replace(rival, hand=Hand(False, flack, sigma, 2000))]
         return any("may be false" in note for note in solution_notes(data, candidates, Options()))
 
     assert has_note(0.2, 0.02) and not has_note(0.46, 0.02) and not has_note(0.2, 0.1)

@@ -37,5 +37,5 @@ def test_a_split_across_a_mirror_is_refined_in_both_groups(measured):
     """It was published in Pna21, with two parts of nearly equal weight."""
     solution = kh_phase.solve(measured / "journal" / "pna21_c9h9n" / "pna21_c9h9n.ins", refine=True, jobs=1)
     refined = {own.space_group: own.r1 for own in solution.candidates if own.refinement}
-    assert set(refined) == {"Pnam", "Pna21"} and max(refined.values()) < 0.07
+    assert set(refined) == {"Pnam", "Pna21"} and solution.r1 == min(refined.values()) < 0.045
     assert solution.grade == "check" and "space group" in [own.kind for own in solution.grade_reasons]
