@@ -35,7 +35,7 @@ def started(caffeine):
 def alone(caffeine):
     """A solution on one core that took several trials. Which seed gives one depends on the processor."""
     solutions = (kh_phase.solve(caffeine, resolution=1.8, seed=seed, jobs=1) for seed in range(20))
-    return next(solution for solution in solutions if solution.solved and len(solution.trials) > 4)
+    return next(solution for solution in solutions if solution.solved and len(solution.trials) >= 4)
 
 
 @pytest.fixture
