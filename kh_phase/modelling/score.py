@@ -18,7 +18,7 @@ from .._support.records import record
 from ..chemistry.bonds import WHOLE
 from ..chemistry.guests import Template
 from ..chemistry.prior.tables import U_RATIOS, tables
-from ..crystal.composition import Composition
+from ..crystal.composition import Composition, atomic_number
 from ..crystal.structure import Structure
 from ..refinement.fit import Fit
 from ..refinement.model import Model
@@ -42,6 +42,8 @@ DOUBT = 3.0
 """A move that loses by less than this, which is twenty to one, is reported as a doubt."""
 _UNLISTED_IN_GUEST = 3.0
 """For each element of a guest that the formula lacks. Chemists often leave the solvent out."""
+_UNLISTED_HEAVY_ATOM = 3.0
+"""For each atom of those beyond neon, in each copy. A faint one could stand in for any light atom."""
 _FURTHER_COPY = 2.0
 """Of a guest's second place, and twice this of its third."""
 _PART_OF_NO_MOLECULE = 9.0
@@ -120,7 +122,7 @@ class Scorer:
         rarity = self._formula.rarity[[self._formula.palette.index(name) for name in atoms.elements]]
         costs += rarity * ~are_guests(model)[is_heavy]
         costs += partial_site_costs(atoms)
-        of_guests = sum(_FURTHER_COPY * own.copy or self.guest_cost(own.template) for own in guests)
+        of_guests = sum(self.guest_cost(own.template, own.copy) for own in guests)
         return float(costs @ np.where(atoms.part == 0, 1, atoms.occupancy) + formula_cost + of_guests)
 
     def atom_costs(self, atoms: Structure) -> tuple[Array, float]:
@@ -128,9 +130,13 @@ class Scorer:
         costs, formula_cost = surroundings_costs(atoms, self._formula)
         return costs + self.displacement_costs(atoms), formula_cost
 
-    def guest_cost(self, template: Template) -> float:
+    def guest_cost(self, template: Template, copy: int = 0) -> float:
         listed = dict(zip(self._formula.palette, self._formula.is_listed, strict=True))
-        return template.rarity + _UNLISTED_IN_GUEST * sum(not listed[name] for name in set(template.elements))
+        unlisted = [name for name in template.elements if not listed[name]]
+        of_atoms = _UNLISTED_HEAVY_ATOM * sum(atomic_number(name) > atomic_number("Ne") for name in unlisted)
+        if copy:
+            return of_atoms + _FURTHER_COPY * copy
+        return of_atoms + template.rarity + _UNLISTED_IN_GUEST * len(set(unlisted))
 
     def formula_cost(self, structure: Structure, guest: Template, count: float) -> float:
         """Of the structure with so many of this guest in the cell."""
