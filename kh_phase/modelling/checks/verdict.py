@@ -164,7 +164,9 @@ class Verdict:
         """Whether it has neither regular bonds, nor sound chemistry, nor the given formula."""
         is_regular = self._has_usual_bonds and self.implausible + self.irregular < FEW_ATOMS
         is_strained = (self.strain or 0) > (HIGH_STRAIN if self.bond_scale is None else MOST_STRAIN)
-        return not is_regular and is_strained and (self.formula_cost or 0) > OTHER_FORMULA
+        # The worse the chemistry, the more closely the formula must be met.
+        formula_cost = (self.formula_cost or 0) * max((self.strain or 0) / MOST_STRAIN, 1)
+        return not is_regular and is_strained and formula_cost > OTHER_FORMULA
 
     @property
     def _has_usual_bonds(self) -> bool:

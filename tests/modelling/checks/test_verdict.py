@@ -188,6 +188,7 @@ def test_a_poor_model_is_not_claimed_in_place_of_a_refused_better_one(caffeine):
         ("reflections", {"reflections": 9, "parameters": 1}),
         ("cell", {"bond_scale": 1.2}),
         ("cell", {"bond_scale": None, "strain": 6, "formula_cost": 15}),
+        ("cell", {"irregular": 0.4, "strain": 15, "formula_cost": 6}),
         ("reflections", {"reflections": 18, "parameters": 10, "misfit": 0.03, "is_placed": True}),
         ("fit", {"misfit": 0.6}),
         ("fit", {"reflections": 500, "is_restrained": True, "strain": 8}),
