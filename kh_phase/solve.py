@@ -130,9 +130,12 @@ def solve(
         def stopped() -> bool:
             return is_cut_short or time.monotonic() > began + time_limit
 
-        models = best_of_each_group([*tally.models, *on_other_origins(tally.models[0], stopped)])
-        if models[0] is not tally.models[0]:
-            models = best_of_each_group([*models, *in_subgroups(models[0], stopped)])
+        leader = tally.models[0]
+        moved = on_other_origins(leader, stopped)
+        # Even one that the verdict refuses may show the true atoms, split by too high a symmetry.
+        if (fittest := min([leader, *moved], key=lambda own: own.verdict.misfit)) is not leader:
+            moved += in_subgroups(fittest, stopped)
+        models = best_of_each_group([*tally.models, *moved])
         models += filter(None, [in_given_group(models, stopped)])
         finalists = choose_finalists(models, has_time=not stopped())
         is_late = is_cut_short and time.monotonic() > began + time_limit
