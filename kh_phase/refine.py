@@ -45,6 +45,7 @@ from .search.conventional import Conventional
 from .search.given_verdict import judge_given
 from .search.notes import DETWINNED_NOTE, RESTRAINED_NOTE, missing_elements_note
 from .search.options import DEFAULT_TIME_LIMIT, Options, usual_jobs
+from .search.ranking import MOST_RIVALS
 from .search.solution import Solution
 
 _SAME_R1 = 2e-4
@@ -55,7 +56,6 @@ _JOURNALS_ASK = 0.83
 """Å: sin θ/λ of 0.6 Å⁻¹. No data are cut at a coarser limit."""
 _SUBGROUP_TAKES = 3.0
 """Times as long to refine, with twice the atoms."""
-_MOST_RIVALS = 3
 
 
 @record
@@ -220,7 +220,10 @@ def refine_solution(
     kept += filter(None, [now])
     if refinement.hand is not None and refinement.hand.determined:
         kept = [own for own in kept if not own.startswith(OPEN_HAND)]
-    candidates = (refined_candidate(refinement, best), *rivals[:_MOST_RIVALS])
+    candidates = (
+        refined_candidate(refinement, best),
+        *rivals[: MOST_RIVALS + 1],
+    )  # the given group is one more
     conventional = solution.conventional and _refined_again(solution.conventional, refinement, clock)
     if task.resolution != solution.options.resolution:
         kept.append(f"Beyond {task.resolution} Å the reflections are mostly noise, so SHEL leaves them out.")

@@ -6,6 +6,9 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
+SIGMA_PER_MEDIAN = 1.48
+"""The σ of a normal distribution, over the median size of its errors."""
+
 
 def median(values: Array | list[float]) -> float:
     """As np.median, whose first call imports numpy.ma and so adds a fiftieth to a routine solution."""

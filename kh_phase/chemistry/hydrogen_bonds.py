@@ -11,17 +11,10 @@ from .bonds import find_neighbours
 
 ACCEPTORS = ("N", "O", "F", "S", "Cl", "Se", "Br", "I")
 DONORS = ("N", "O", "S")
-_OVER_RADII = 1.95
-"""Å: by how much the distance from donor to acceptor may exceed their covalent radii."""
 _LISTED_GAP, _LISTED_ANGLE = 2.0, 110.0
 """SHELXL's defaults: H···A is within the acceptor's radius and so many Å, at an angle of so many degrees."""
 _LONGEST_TO_HYDROGEN = 1.45
 """Å."""
-
-
-def longest_hydrogen_bond(donor: str, acceptor: str) -> float:
-    """Å, from donor to acceptor."""
-    return covalent_radius(donor) + covalent_radius(acceptor) + _OVER_RADII
 
 
 def find_hydrogen_bonds(structure: Structure) -> tuple[Contacts, Contacts]:

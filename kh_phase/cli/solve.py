@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from .._support.text.listing import counted
 from ..crystal.dataset import Dataset
 from ..io.outputs import LETTERS, Written, prepare_folder, write_files
 from ..io.reading import read
@@ -119,7 +120,7 @@ def _summarise(solution: Solution, written: Written, folder: Path) -> None:
         *model_facts(best).items(),
         *conventional_facts(solution.conventional).items(),
         ("Method", solution.method),
-        ("Start", f"{solution.start}; {trials} trial{'s' * (trials != 1)} {time_taken(solution.timings)}"),
+        ("Start", f"{solution.start}; {counted(trials, 'trial')} {time_taken(solution.timings)}"),
         (
             "Data",
             f"{quality.unique} unique to {quality.resolution:.2f} Å, {quality.completeness:.0%} complete, "

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.records import frozen
+from .._support.text.listing import counted
 from ..chemistry.expected_distances import ExpectedDistances, find_expected_distances
 from ..chemistry.molecules import assemble
 from ..crystal.composition import format_formula
@@ -112,7 +113,7 @@ class Candidate:
     def formula_in_words(self) -> str:
         """The formula, and then the partial sites."""
         count = sum(self.partial_sites.values())
-        sites = f"{count} partial site{'s' * (count != 1)} ({format_formula(self.partial_sites)})"
+        sites = f"{counted(count, 'partial site')} ({format_formula(self.partial_sites)})"
         return ", and ".join(filter(None, [self.formula, sites if count else ""]))
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from .._support.records import frozen
+from .._support.text.listing import counted
 from ..crystal.dataset import Dataset
 from ..crystal.laue import SUSPECT_R_INT
 from ..crystal.statistics import DataQuality
@@ -141,7 +142,7 @@ class Solution:
         count, options = len(self.trials), self.options
         seconds = max(round(LONGER_BY * sum(self.timings.values()), -1), DEFAULT_TIME_LIMIT)
         return (
-            f"The {self.ended_by} came after {count} trial{'s' * (count != 1)}: "
+            f"The {self.ended_by} came after {counted(count, 'trial')}: "
             f"try --time-limit {seconds:.0f} --seed {options.seed + 1}. The same seed would repeat these."
         )
 

@@ -20,7 +20,7 @@ from ...crystal.structure import Structure
 from ...refinement.maps import PointMap
 from .copies import Copies
 from .fragments import Fragment
-from .links import find_links, pieces_of, ring_neighbours
+from .links import find_links, ring_systems
 from .poses import PoseFit
 
 _MOST_ATOMS = 44
@@ -56,14 +56,11 @@ def find_cores(structure: Structure, is_suspect: Array, is_barred: Array) -> lis
         for one, other in piece.bonds.tolist():
             neighbours[one].add(other)
             neighbours[other].add(one)
-        in_rings = ring_neighbours(neighbours)
         found = [set(range(len(piece)))] if is_suspect[piece.atoms].mean() > _SUSPECT_SHARE else []
-        for rings in pieces_of({atom for atom, own in enumerate(in_rings) if own}, in_rings):
-            outside = set().union(*(neighbours[atom] for atom in rings)) - rings
-            ends = {atom for atom in outside if len(neighbours[atom]) == 1}
-            atoms = piece.atoms[list(rings | ends)]
-            if len(outside - ends) > 1 and np.any(is_heavy[atoms] & is_suspect[atoms]):
-                found.append(rings | ends)
+        for system, anchors in ring_systems(neighbours):
+            atoms = piece.atoms[list(system)]
+            if anchors > 1 and np.any(is_heavy[atoms] & is_suspect[atoms]):
+                found.append(system)
         for places in (sorted(own) for own in found if _FEWEST_ATOMS <= len(own) <= _MOST_ATOMS):
             atoms = piece.atoms[places]
             listed = structure.sites[atoms] @ structure.cell.axes

@@ -16,7 +16,7 @@ from ...chemistry.bonds import is_image
 from ...crystal.composition import are_light, atomic_number
 from ...crystal.structure import Structure
 from .fragments import Fragment, with_one_of_two_ends
-from .links import alike_atoms, atoms_around, find_links, neighbour_sets, pieces_of, ring_neighbours
+from .links import alike_atoms, atoms_around, find_links, neighbour_sets, ring_systems
 from .regions import Region
 
 _RING_ELEMENTS = ("Si", "P", "S", "As", "Se", "Te")
@@ -26,13 +26,10 @@ _MOST_PAIRS = 3
 
 def find_hinged_rings(structure: Structure, is_suspect: Array, is_barred: Array) -> list[Region]:
     """Each is a ring, or fused rings, with any end atoms. The structure has no hydrogen."""
-    neighbours, regions = _neighbours_in_place(structure), []
-    in_rings = ring_neighbours(neighbours)
-    for rings in pieces_of({atom for atom, own in enumerate(in_rings) if own}, in_rings):
-        outside = set().union(*(neighbours[atom] for atom in rings)) - rings
-        atoms = rings | {atom for atom in outside if len(neighbours[atom]) == 1}
+    regions = []
+    for atoms, anchors in ring_systems(_neighbours_in_place(structure)):
         suspects = frozenset(atom for atom in atoms if is_suspect[atom])
-        if len(outside - atoms) == 1 and suspects and not is_barred[list(atoms)].any():
+        if anchors == 1 and suspects and not is_barred[list(atoms)].any():
             regions.append(Region(suspects, frozenset(atoms), is_hinged=True))
     return regions
 

@@ -72,12 +72,18 @@ def atoms_around(atoms: set[int], neighbours: list[set[int]]) -> list[int]:
     return sorted(reached - atoms)
 
 
-def ring_neighbours(neighbours: list[set[int]]) -> list[set[int]]:
-    """For each atom, those of its neighbours with which it lies in a small ring."""
-    return [
+def ring_systems(neighbours: list[set[int]]) -> list[tuple[set[int], int]]:
+    """Each small ring or set of fused rings with its end atoms, and how many other atoms are bonded to it."""
+    in_rings = [
         {other for other in own if _is_in_a_ring(atom, other, neighbours)}
         for atom, own in enumerate(neighbours)
     ]
+    systems = []
+    for rings in pieces_of({atom for atom, own in enumerate(in_rings) if own}, in_rings):
+        outside = set().union(*(neighbours[atom] for atom in rings)) - rings
+        ends = {atom for atom in outside if len(neighbours[atom]) == 1}
+        systems.append((rings | ends, len(outside - ends)))
+    return systems
 
 
 def _is_in_a_ring(one: int, other: int, neighbours: list[set[int]]) -> bool:

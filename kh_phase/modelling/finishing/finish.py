@@ -110,10 +110,9 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
     others = {name: other for name in labels if (other := findings.alternatives.get(name))}
     doubts = {labels[name]: other for name, other in others.items() if other != elements[name]}
     compound = find_compound(structure, mask is not None)
-    if compound is not None and task.annotations is not None and round(task.dataset.formula_units or 0):
-        compound = compound.for_units(
-            round(task.dataset.formula_units or 0)
-        )  # the user's own files keep their Z
+    given_units = round(task.dataset.formula_units or 0)
+    if compound is not None and task.annotations is not None and given_units:
+        compound = compound.for_units(given_units)  # the user's own files keep their Z
     for_writing = ForWriting(
         wr2_observed=float(
             np.linalg.norm(fit.residuals.values[is_observed])

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._support.arrays import Array, median
+from ..._support.arrays import SIGMA_PER_MEDIAN, Array, median
 from ..._support.records import record
 from ...chemistry.bonds import find_bonds
 from ...chemistry.hydrogen_sites import (
@@ -60,7 +60,6 @@ _HYDRIDE_BOND = 1.55
 _HYDRIDE_ROOM = 2.0
 """Å from a hydride to any other atom."""
 _MOST_HYDRIDES = 4
-_SIGMA_PER_MEDIAN = 1.48
 _STEPS = 36
 """Around a bond. A multiple of 3, so that a methyl group's sites are among them."""
 _SHAPES = {(1, 3): METHYL, (2, 2): SECONDARY, (3, 1): TERTIARY, (4, 1): CAGE, (5, 1): CAGE}
@@ -173,7 +172,7 @@ class HydrogenSites:
         offsets = _HYDRIDE_BOND * directions
         heights = values_at(self._density, self._structure.sites[metal] + offsets @ self._to_fractional)
         # A heavy atom has ripples all around it, which the rest of the sphere shows.
-        variance = max(self._variance, (_SIGMA_PER_MEDIAN * median(np.abs(heights))) ** 2)
+        variance = max(self._variance, (SIGMA_PER_MEDIAN * median(np.abs(heights))) ** 2)
         support = self._support(np.array([metal]), offsets[None])[0] * self._variance / variance
         is_open = (
             np.linalg.norm(offsets[:, None] - own.vectors, axis=2).min(axis=1, initial=9) > _HYDRIDE_ROOM

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._support.arrays import median
+from ..._support.arrays import SIGMA_PER_MEDIAN, median
 from ...crystal.merging import laue_keys
 from ..move import Move
 from ..score import Score
@@ -35,7 +35,7 @@ def propose_hidden_reflections(work: Workspace) -> Iterator[Move]:
         np.arcsin(np.minimum(wavelength * np.sqrt(target.measured_inverse_d_squared[inner]) / 2, 1))
     )
     errors, calculated = fit.residuals.values[inner], fit.prediction.intensity[inner]
-    spread = max(1.48 * median(np.abs(errors[:_NEIGHBOURS])), fit.goodness)
+    spread = max(SIGMA_PER_MEDIAN * median(np.abs(errors[:_NEIGHBOURS])), fit.goodness)
     room = np.maximum(calculated * fit.residuals.root_weight[inner] / spread / np.sqrt(2 * np.pi), 1)
     gains = work.scorer.outlier_costs(errors / spread) - np.log(room) - _RARITY - (angles / _SHADOW) ** 2 / 2
     is_hidden = (gains > 0) & (target.merged.intensity[inner] < _MOST_SEEN * calculated)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._support.arrays import Array, median
+from ..._support.arrays import SIGMA_PER_MEDIAN, Array, median
 from ..._support.records import record
 from ...chemistry.bonds import WHOLE
 from ...crystal.composition import atomic_number
@@ -19,7 +19,6 @@ _ERROR_PER_U = 0.3
 _HEAVY_ERROR = 0.025
 """Of the occupancy of an atom beyond neon, by absorption and its charge."""
 _FEWEST_FOR_SCATTER = 8
-_SIGMA_PER_MEDIAN = 1.48
 _PARTIAL = 0.1
 """The prior density, per unit of log occupancy, of a partly occupied site whose U is the usual one."""
 _OVERFULL = 0.01
@@ -88,7 +87,7 @@ def power_errors(structure: Structure, powers: Powers) -> Array:
     is_known = ~is_heavy & (structure.occupancy >= WHOLE)
     logarithms = np.log(np.maximum(powers.occupancy[is_known], 0.02))
     if len(logarithms) >= _FEWEST_FOR_SCATTER:
-        scatter = _SIGMA_PER_MEDIAN * median(np.abs(logarithms - median(logarithms)) / errors[is_known])
+        scatter = SIGMA_PER_MEDIAN * median(np.abs(logarithms - median(logarithms)) / errors[is_known])
         errors[~is_heavy] *= max(scatter, 1)
     return errors
 
