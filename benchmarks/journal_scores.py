@@ -11,6 +11,7 @@ from kh_phase.crystal.composition import is_metal
 from kh_phase.modelling.checks.comparison import MAJOR_OCCUPANCY, MOST_ATOMS_PER_SITE, SOLVED_SHARE
 
 SAME_COUNT, SAME_SHARE = 0.45, 0.03
+BOND_TO_HYDROGEN = 0.95
 R1_MARGIN = {True: 0.01, False: 0.02}
 """By whether the structure is ordered."""
 
@@ -53,7 +54,8 @@ def carriers(structure):
     bonds = find_bonds(structure)
     elements, count = np.array(structure.elements), len(structure)
     to_parent = bonds.select(structure.is_hydrogen[bonds.first])
-    to_parent = to_parent.select(np.lexsort((to_parent.distance, to_parent.first)))
+    # A reference has no part numbers, so an atom of the other part may lie nearer than the parent.
+    to_parent = to_parent.select(np.lexsort((np.abs(to_parent.distance - BOND_TO_HYDROGEN), to_parent.first)))
     to_parent = to_parent.select(np.unique(to_parent.first, return_index=True)[1])
     amounts = structure.occupancy * structure.site_fraction * structure.group.order
     hydrogens = np.bincount(to_parent.second, amounts[to_parent.first], count)

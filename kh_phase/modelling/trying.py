@@ -24,6 +24,10 @@ _HOPELESS = 30.0
 """Later cycles do not make up for a tempered misfit that is this much worse than the prior is better."""
 _LATER_CYCLES = 7
 """The best of them gets so many more, and so does the control."""
+_WORTH_PATIENCE = 15.0
+"""If the best rival loses, but would lower the prior by this much, the model in hand is no molecule."""
+_PATIENT_CYCLES = 16
+"""All the rivals then get so many more. Atoms that must pass each other to reach their sites are slow."""
 
 
 class Trials(Work[int, list[Move]]):
@@ -56,22 +60,24 @@ class Trials(Work[int, list[Move]]):
         """The rivals all touch the same atoms."""
         move, frame = rivals[0], self._frame
         local = LocalRefiner(self._scorer.fit, (*move.atoms, *move.nearby))
-        control, temperature = (
-            self._score(local.refined(frame, _LATER_CYCLES)),
-            self._scorer.temperature(move.atoms),
-        )
+        control = self._score(local.refined(frame, _LATER_CYCLES))
+        temperature = self._scorer.temperature(move.atoms)
 
         def change(fit: Fit[Any]) -> Score:
             return self._score(fit).less(control, temperature)
 
+        def leader(begun: list[tuple[Move, Fit[Any]]]) -> tuple[Score, Move, Fit[Any]]:
+            misfits = np.array([self._scorer.misfit(fit) for _, fit in begun]) / temperature
+            hopeful = [begun[row] for row in np.flatnonzero(~(misfits > misfits.min() + _HOPELESS))]
+            return max(((change(fit), own, fit) for own, fit in hopeful), key=lambda row: row[0].gain)
+
         model = move.model or frame
         if len(rivals) > 1:
             begun = [(own, local.refined(own.model or frame, _FIRST_CYCLES)) for own in rivals]
-            misfits = np.array([self._scorer.misfit(fit) for _, fit in begun]) / temperature
-            hopeful = [begun[row] for row in np.flatnonzero(~(misfits > misfits.min() + _HOPELESS))]
-            first, move, fit = max(
-                ((change(fit), own, fit) for own, fit in hopeful), key=lambda row: row[0].gain
-            )
+            first, move, fit = leader(begun)
+            if first.gain < 0 and first.prior < -_WORTH_PATIENCE:
+                patient = [(own, local.refined(fit.model, _PATIENT_CYCLES)) for own, fit in begun]
+                first, move, fit = leader(patient)
             if first.misfit / temperature > _HOPELESS - min(first.prior, 0):
                 return replace(move, tested=first, simplified=None)
             model = fit.model

@@ -112,6 +112,14 @@ def in_one_part(model: Model, which: Array) -> Model:
     return with_part_restraints(model.select(~is_new | (structure.part != 2)))
 
 
+def as_loose_sites(model: Model, variable: FreeVariable) -> Model:
+    """The atoms of this split group are in no part, and keep their sites and occupancies."""
+    is_inside = np.isin(np.arange(len(model.structure)), variable.atoms)
+    stale = [variable, *(tie for tie in model.ties_of(Counterparts) if is_inside[tie.atoms[0]])]
+    structure = replace(model.structure, parts=np.where(is_inside, 0, model.structure.part))
+    return with_part_restraints(replace(model.without_ties(stale), structure=structure))
+
+
 def with_parts_swapped(model: Model, variable: FreeVariable) -> Model:
     """The first and the second part of this group change places, and so do the names of its counterparts."""
     structure = model.structure

@@ -23,6 +23,7 @@ from ..disorder.flips import find_flipped_fragments, find_hinged_rings
 from ..disorder.fragments import find_fragments, find_fragments_across_symmetry, with_one_of_two_ends
 from ..disorder.local_density import LocalDensity
 from ..disorder.parts import (
+    as_loose_sites,
     as_one_part,
     first_parts,
     in_one_part,
@@ -49,6 +50,8 @@ _HOPE_OF_A_SUSPECT = 12.0
 """What a split may gain for each suspect atom, beyond what the map shows: its ellipsoid hides the rest."""
 _LEAST_HOPE = 36.0
 """A region that promises less hardly ever pays for the parameters of a split, and is not searched."""
+_UNSOUND = 2 * DOUBT
+"""An atom that costs more by the prior is in no sound molecule."""
 _CORE_U = 1.5
 """Times the usual U. The map is blurred so, since the template is itself a mean of both parts."""
 _PROBES = np.argwhere(np.sum((np.indices((9, 9, 9)) - 4) ** 2, axis=0) < 16) - 4
@@ -66,6 +69,9 @@ def propose_splits(work: Workspace) -> Iterator[Search]:
         *LIGHT_ELEMENTS,
     }
     density = work.maps.of_point_atoms(fit, usual_u(merged), elements)
+    offered = {*merged.elements, *(composition.non_hydrogen if composition.elements_known else ())}
+    if not work.task.is_users:
+        yield from _regroupings(work, density, offered)
     is_suspect = _find_suspects(model, merged, density, work.maps)
     if not is_suspect.any():
         return
@@ -73,7 +79,7 @@ def propose_splits(work: Workspace) -> Iterator[Search]:
         naming, heavy = naming_of(work), model.structure.without_hydrogen().labels()
         rows = np.flatnonzero(naming.leads > DOUBT).tolist()
         merged = _with_light_elements(merged, {heavy[row]: naming.elements[row] for row in rows})
-    offered = {*merged.elements, *(composition.non_hydrogen if composition.elements_known else ())}
+    offered |= set(merged.elements)
     splitter = _Splitter(model, merged, density, None if work.task.is_users else offered)
     labels = np.array(model.structure.labels())
     is_split = np.isin(merged.labels(), labels[model.structure.part > 0]) & (merged.part == 0)
@@ -111,6 +117,27 @@ def propose_splits(work: Workspace) -> Iterator[Search]:
             yield Search(partial(splitter.turned_over, core, emptied))
     yield from searches(find_hinged_rings(merged, is_suspect, is_barred | is_split))
     yield from searches(find_regions(merged, is_suspect | is_split, is_barred))
+
+
+def _regroupings(work: Workspace, density: PointMap, elements: Collection[str]) -> Iterator[Search]:
+    """For each split group whose parts are unsound: its sites are dealt out to two parts afresh.
+
+    The first split may have found the right sites, and joined them wrongly.
+    """
+    frame = work.frame
+    labels, split = np.array(frame.structure.labels()), {tie.atoms[0] for tie in frame.ties_of(Counterparts)}
+    is_unsound = np.isin(labels, labels[~frame.structure.is_hydrogen][work.atom_costs > _UNSOUND])
+    for variable in frame.ties_of(FreeVariable):
+        atoms = list(variable.atoms)
+        if (key := ("regroup", frozenset(labels[atoms]))) in work.memory or atoms[0] not in split:
+            continue
+        if is_unsound[atoms].any():
+            work.memory.add(key)
+            loose = as_loose_sites(frame, variable)
+            merged = as_one_part(loose)
+            sites = frozenset(np.flatnonzero(np.isin(merged.labels(), labels[atoms])).tolist())
+            splitter = _Splitter(loose, merged, density, elements)
+            yield Search(partial(splitter.moves, Region(sites, sites), False))
 
 
 def propose_joins(work: Workspace) -> Iterator[Move]:
