@@ -17,7 +17,7 @@ from ...refinement.fit import Fit
 from ..building.builder import Draft
 from ..building.priors import IsotropicRefiner
 from ..building.settings import settings_for
-from ..naming.formula import FormulaPrior
+from ..naming.formula import FormulaPrior, are_foreign
 from ..naming.surroundings import surroundings_costs
 from .verdict import (
     DYNAMICAL_EXCESS,
@@ -46,6 +46,8 @@ _MOST_ODD_ATOMS = 0.2
 """A share. Nine right models in ten have fewer, and nearly every model on another crystal's cell has more."""
 _ODDS_PER_FORMULA_COST = 0.5
 """Another crystal hardly ever has the given formula, but formulae are often wrong."""
+_FOREIGN_SHARE = 0.5
+"""Of the scattering. A model that owes so much to heavy elements beyond the formula is another compound."""
 _ATOMIC_VOLUMES = (9, 17, 53), (22, 30, 40)
 """Atomic numbers, and their Å³ in loose packing: from an organic atom with its hydrogens to iodide."""
 
@@ -109,7 +111,11 @@ def _costs_by_the_prior(
     if not 0 < len(atoms) <= _MOST_EXAMINED:
         return None, None
     costs, of_formula = surroundings_costs(atoms, FormulaPrior(atoms, composition, scattering))
-    strain = float(np.average(costs, weights=atoms.site_fraction * atoms.occupancy + 1e-9))
+    amounts = atoms.site_fraction * atoms.occupancy + 1e-9
+    strain = float(np.average(costs, weights=amounts))
+    power = amounts * np.array([scattering.power(name) for name in atoms.elements]) ** 2
+    foreign_share = float(np.average(are_foreign(atoms.elements, composition), weights=power))
+    of_formula += OTHER_FORMULA * foreign_share / _FOREIGN_SHARE
     return strain, of_formula if composition.counts_known and not composition.is_of_molecule else None
 
 

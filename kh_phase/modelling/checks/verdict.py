@@ -163,7 +163,7 @@ class Verdict:
     def _is_no_compound(self) -> bool:
         """Whether it has neither regular bonds, nor sound chemistry, nor the given formula."""
         is_regular = self._has_usual_bonds and self.implausible + self.irregular < FEW_ATOMS
-        is_strained = (self.strain or 0) > (HIGH_STRAIN if self.bond_scale is None else MOST_STRAIN)
+        is_strained = (self.strain or 0) > (USUAL_STRAIN if self.bond_scale is None else MOST_STRAIN)
         # The worse the chemistry, the more closely the formula must be met.
         formula_cost = (self.formula_cost or 0) * max((self.strain or 0) / MOST_STRAIN, 1)
         return not is_regular and is_strained and formula_cost > OTHER_FORMULA
@@ -217,7 +217,8 @@ class Verdict:
         passed |= self._is_no_compound and not self.is_misshapen and self.misfit >= self.limit
         advice = (
             "The cell does not fit the data: no model on it has normal bonds. "
-            "Check the cell, and that the reflections are this crystal's."
+            f"Check the cell{' and the formula' * self._is_no_compound}, "
+            "and that the reflections are this crystal's."
         )
         return Check("cell", passed, evidence, advice)
 

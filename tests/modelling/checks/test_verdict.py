@@ -10,6 +10,7 @@ from simulation import random_structure, simulate
 from kh_phase import compare, read, read_model, solve, write
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.cell_checks import check_cell, constrained
+from kh_phase.crystal.composition import Composition
 from kh_phase.crystal.group_names import parse_space_group
 from kh_phase.crystal.merging import merge
 from kh_phase.crystal.observations import Observations
@@ -314,3 +315,12 @@ def test_small_or_disordered_molecules_whose_data_end_on_an_ellipsoid_are_claime
     inside = np.linalg.norm(vectors * [0.85, 1.05, 0.85], axis=1) <= 1
     solution = solve(replace(dataset, observations=dataset.observations.select(inside)), jobs=1)
     assert solution.solved and any(own.startswith("The data are anisotropic") for own in solution.notes)
+
+
+def test_a_strained_model_of_elements_that_the_formula_lacks_is_refused():
+    """Atoms at random places have no chains or rings that could vouch for the cell."""
+    true = random_structure("P21/c", ["Gd", "Cl", "Cl", "O", "O", "O"], volume_per_atom=16)
+    assert solve(simulate(true), jobs=1).solved
+    organic = Composition({"C": 8, "O": 12, "Cl": 8})
+    solution = solve(simulate(true, composition=organic), jobs=1, time_limit=3)
+    assert "Gd" in solution.structure.elements and "and the formula" in " ".join(solution.reasons)

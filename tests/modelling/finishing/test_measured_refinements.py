@@ -39,3 +39,11 @@ def test_a_split_across_a_mirror_is_refined_in_both_groups(measured):
     refined = {own.space_group: own.r1 for own in solution.candidates if own.refinement}
     assert set(refined) == {"Pnam", "Pna21"} and solution.r1 == min(refined.values()) < 0.045
     assert solution.grade == "check" and "space group" in [own.kind for own in solution.grade_reasons]
+
+
+def test_sites_that_were_joined_wrongly_are_regrouped_into_two_rings(measured):
+    """A chlorophenyl group lies in two places that cross."""
+    name = "p1b_c24h20cln3o2s3"
+    refinement = kh_phase.solve(measured / "journal" / name / f"{name}.ins", refine=True, jobs=1).refinement
+    assert [own.formula for own in refinement.moieties] == ["C24 H20 Cl N3 O2 S3"]
+    assert refinement.grade == "finished"
