@@ -5,8 +5,12 @@ The folder holds ID/published.cif and ID/ID.hkl for each case. The two CIFs are 
 
 import json
 import re
+import shutil
+import subprocess
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -43,6 +47,25 @@ TABLES = {  # the column, and those that name its row
     "hydrogen bonds": ("_geom_hbond_distance_DA", "_geom_hbond_atom_site_label_H"),
 }
 SAME_UNCERTAINTY = 0.1
+COMPUTED = {  # the tag, and the difference that counts as agreement beside the rounding of both
+    "_exptl_absorpt_coefficient_mu": "3 %",
+    "_exptl_crystal_F_000": 0,
+    "_exptl_crystal_density_diffrn": 0,
+    "_chemical_formula_weight": "0.02 %",  # the tables of atomic weights differ
+    "_cell_volume": "its s.u.",  # it was computed from a cell that was not yet rounded
+    "_diffrn_reflns_number": 0,
+    "_diffrn_reflns_av_R_equivalents": 0,
+    "_diffrn_reflns_av_unetI/netI": 0,
+    **{f"_diffrn_reflns_limit_{index}_{end}": 0 for index in "hkl" for end in ("min", "max")},
+    **{f"_diffrn_reflns_theta_{end}": 0 for end in ("min", "max", "full")},
+    **{f"_diffrn_measured_fraction_theta_{end}": 0 for end in ("max", "full")},
+    **{f"_diffrn_reflns_point_group_measured_fraction_{end}": 0 for end in ("max", "full")},
+    **{f"_reflns_Friedel_{end}": 0 for end in ("coverage", "fraction_max", "fraction_full")},
+}
+WORDS = (
+    *("_space_group_crystal_system", "_space_group_name_Hall", "_diffrn_radiation_type"),
+    *("_refine_ls_hydrogen_treatment", "_chemical_formula_sum"),
+)
 
 
 def value_and_sigma(word):
@@ -76,7 +99,51 @@ def compare_tables(published, ours):
     return found
 
 
-def run_case(path):
+def half_unit(word):
+    return 0.5 / 10 ** len(re.match(r"-?\d*\.?(\d*)", gemmi.cif.as_string(word))[1])
+
+
+def without_details(dataset):
+    return replace(dataset, experiment=replace(dataset.experiment, details=()))
+
+
+def compare_items(published, ours):
+    """For each item that both have: whether it agrees, and the two values."""
+    found = {}
+    for tag in (*COMPUTED, *WORDS):
+        words = [block.find_value(tag) or "?" for block in (published, ours)]
+        if any(word in "?." for word in words):
+            continue
+        if tag in WORDS:
+            plain = [re.sub(r"\s|(?<=\.\d)0\b", "", gemmi.cif.as_string(word)).lower() for word in words]
+            found[tag] = plain[0] == plain[1], *words
+            continue
+        (theirs, sigma), (own, own_sigma), slack = *map(value_and_sigma, words), COMPUTED[tag]
+        if slack == "its s.u.":
+            slack = np.nan_to_num(sigma)
+            if not np.isnan(sigma):
+                found["its s.u."] = bool(abs(own_sigma - sigma) <= 2.001 * max(map(half_unit, words))), *words
+        elif isinstance(slack, str):
+            slack = theirs * float(slack.split()[0]) / 100
+        rounding = sum(map(half_unit, words)) if "." in "".join(words) else 0
+        found[tag] = bool(abs(own - theirs) <= slack + rounding + 1e-9), *words
+    return found
+
+
+def objections_to(path, dictionary):
+    """Of cif_cod_check but for the bibliography, and of cif_validate, where cod-tools are installed."""
+    commands = [["cif_cod_check", "--check-all", "--dont-check-authors", "--dont-check-bibliography"]]
+    commands += [["cif_validate", "-d", dictionary]] if dictionary else []
+    runs = [
+        subprocess.run([*own, path], capture_output=True, text=True)
+        for own in commands
+        if shutil.which(own[0])
+    ]
+    lines = [line.split(": ", 2)[-1] for run in runs for line in (run.stdout + run.stderr).splitlines()]
+    return [line for line in lines if not re.search(r"_journal_year|\(s\) encountered|^OK$", line)]
+
+
+def run_case(path, dictionary):
     published = block_of(path / "published.cif")
     try:
         refinement = kh_phase.refine(
@@ -86,6 +153,12 @@ def run_case(path):
         return {"name": path.name, "refused": str(error)}
     with tempfile.TemporaryDirectory() as folder:
         ours = block_of(kh_phase.write(refinement, folder)[0].with_suffix(".cif"))
+        # Without the user's files, the CIF is written afresh and keeps none of their items.
+        fresh = kh_phase.write(
+            replace(refinement, annotations=None, dataset=without_details(refinement.dataset)), folder
+        )
+        items = compare_items(published, block_of(fresh[0].with_suffix(".cif")))
+        faults = objections_to(fresh[0].with_suffix(".cif"), dictionary)
     program = gemmi.cif.as_string(published.find_value("_computing_structure_refinement") or "")
     return {
         "name": path.name,
@@ -97,6 +170,8 @@ def run_case(path):
             for name, (tag, _) in FIGURES.items()
         },
         "tables": compare_tables(published, ours),
+        "items": items,
+        "faults": faults,
         "confirmed": refinement.verdict.solved,
         "objections": [check.evidence for check in refinement.verdict.checks if not check.passed],
         "largest_shift": refinement.largest_shift,
@@ -148,25 +223,36 @@ def summarise(cases):
             print(f"{case['name']} ({case['program']}): {'; '.join(findings)}")
 
 
+def summarise_items(cases):
+    print("\n| item | cases | agree |\n|---|---|---|")
+    for tag in (*COMPUTED, "its s.u.", *WORDS):
+        agreeing = [case["items"][tag][0] for case in cases if tag in case["items"]]
+        print(f"| {tag} | {len(agreeing)} | {sum(agreeing)} |")
+    for fault, count in Counter(fault for case in cases for fault in set(case["faults"])).most_common():
+        print(count, fault)
+
+
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--only", multiple=True, help="Only cases whose name starts so.")
 @click.option("--at-once", default=1, help="Cases run side by side.")
 @click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
-def main(folder, only, at_once, save):
+@click.option("--dictionary", help="The core dictionary, for cif_validate.")
+def main(folder, only, at_once, save, dictionary):
     paths = [
         path.parent
         for path in sorted(folder.glob("*/published.cif"))
         if path.parent.name.startswith(only or "")
     ]
     with ProcessPoolExecutor(at_once) as pool:
-        cases = list(pool.map(run_case, paths))
+        cases = list(pool.map(run_case, paths, [dictionary] * len(paths)))
     if save:
         save.write_text(json.dumps(cases, indent=1))
     for case in cases:
         if "refused" in case or not case["is_shelxl"]:
             print(f"{case['name']} is left out: {case.get('refused') or 'it was not refined with SHELXL'}")
     summarise([case for case in cases if case.get("is_shelxl")])
+    summarise_items([case for case in cases if "items" in case])
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .version import VERSION
 
 if TYPE_CHECKING:
+    from .check import Validation, check
     from .compare import compare
     from .crystal.dataset import Dataset
     from .crystal.structure import Structure
@@ -42,6 +43,8 @@ _HOMES = {
     "Result": "maxdet.problem",
     "Solution": "search.solution",
     "Structure": "crystal.structure",
+    "Validation": "check",
+    "check": "check",
     "compare": "compare",
     "grow": "grow",
     "kh_matrix": "grow",
@@ -71,7 +74,7 @@ class _Package(ModuleType):
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # Importing the modules solve, refine, grow and compare must not hide the functions of those names.
+        # Importing a module such as solve must not hide the function of that name.
         if not (name in _HOMES and isinstance(value, ModuleType)):
             super().__setattr__(name, value)
 

@@ -25,13 +25,15 @@ from .io.document.given_data import as_the_model_has_it, read_given_mask
 from .io.document.given_model import GivenModel, given_structure, read_given_model, with_symmetry_if_missing
 from .io.document.plain_atoms import ties_of_plain_atoms
 from .io.file_names import locate, stem_of
+from .io.formats.cif_figures import note_on_open_items
 from .io.formats.shelx_experiment import notes_for_refining
+from .io.instrument import with_details
 from .io.reading import holding, read_described
 from .modelling.checks.comparison import check_same_cell
 from .modelling.checks.grade import Alert, gravest_first
 from .modelling.checks.hand import measure_hand
 from .modelling.checks.hand_choice import DETERMINED_HAND, OPEN_HAND, OWN_MIRROR_IMAGE, inverse_of
-from .modelling.finishing.finish import finish
+from .modelling.finishing.finish import examine, finish
 from .modelling.finishing.refinement import Refinement
 from .modelling.score import DOUBT
 from .modelling.subgroups import in_best_subgroup, score_of_subgroup
@@ -100,6 +102,7 @@ def refine(
     as_given: bool = False,
     force_mask: bool = False,
     jobs: int | None = None,
+    details: PathName | None = None,
 ) -> Refinement:
     """Refine a model on F²: anisotropic atoms, riding hydrogen, disorder, solvent, extinction and twins.
 
@@ -125,6 +128,7 @@ def refine(
         force_mask: Mask every void that holds any electrons.
         jobs: How many regions are searched for disorder at once; by default one for each core, up to four.
             The result is the same for any number.
+        details: A CIF with the laboratory's own items, as for read.
 
     Returns:
         A Refinement. Its verdict says whether the checks of solve confirm the model.
@@ -133,7 +137,7 @@ def refine(
         InputError: If the model or the data cannot be read, or do not belong together.
     """
     named, wishes = (
-        {"molecule": molecule, "sequence": sequence},
+        {"molecule": molecule, "sequence": sequence, "details": details},
         Wishes(invert, disorder, mask, as_given, force_mask, jobs),
     )
     return refine_with_options(model, dataset, time_limit, resolution, progress, wishes, named)
@@ -160,13 +164,15 @@ def refine_with_options(
     with one_blas_thread():
         reading = dict(reading)
         named = reading.pop("molecule", None), reading.pop("sequence", None)
+        details = reading.pop("details", None)
         if isinstance(model, Solution) and data is None:
             task = _task_of_solution(replace(model, dataset=holding(model.dataset, *named)), resolution)
+            task = replace(task, dataset=with_details(task.dataset, details))
             verdict, notes, keeps_cards = model.best.verdict, tuple[str, ...](), False
         else:
             atoms = model.structure if isinstance(model, Solution) else model
             given, dataset, mask = _read_input(atoms, data, reading, wishes.as_given)
-            dataset = holding(dataset, *named)
+            dataset = with_details(holding(dataset, *named), details)
             before_work(dataset)
             with located(dataset.path):
                 task = replace(_task_of(given, dataset, resolution, wishes.as_given), mask=mask)
@@ -180,9 +186,16 @@ def refine_with_options(
             task, note = _inverted(task)
             notes += (note,)
         refinement = finish(wishes.applied_to(task), verdict, clock, progress)
-    return replace(
-        refinement, notes=(*notes_for_refining(task.dataset.notes, keeps_cards), *notes, *refinement.notes)
-    )
+    notes = (*notes_for_refining(task.dataset.notes, keeps_cards), *notes, *refinement.notes)
+    return replace(refinement, notes=(*notes, *note_on_open_items(refinement)))
+
+
+def examine_as_given(path: Path, data: Dataset | PathName | None, block: str | None) -> Refinement:
+    """The figures and the alerts of a model that is not refined at all."""
+    given, dataset, mask = _read_input(path, data, {"block": block}, False)
+    with located(dataset.path):
+        task = replace(_task_of(given, dataset, None, True), mask=mask)
+        return examine(task, judge_given(task, given.was_refused))
 
 
 def refine_solution(
@@ -227,7 +240,7 @@ def refine_solution(
     conventional = solution.conventional and _refined_again(solution.conventional, refinement, clock)
     if task.resolution != solution.options.resolution:
         kept.append(f"Beyond {task.resolution} Å the reflections are mostly noise, so SHEL leaves them out.")
-    notes = [*kept, *notes, *refinement.notes]
+    notes = [*kept, *notes, *refinement.notes, *note_on_open_items(refinement)]
     return replace(
         solution, candidates=candidates, conventional=conventional, notes=tuple(notes), timings=timings
     )

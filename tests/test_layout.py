@@ -9,7 +9,7 @@ import pytest
 LAYERS = [
     {"__main__", "__init__"},
     {"cli"},
-    {"solve", "grow"},
+    {"solve", "grow", "check"},
     {"refine"},
     {"compare"},
     {"io"},

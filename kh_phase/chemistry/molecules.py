@@ -8,9 +8,8 @@ import numpy as np
 
 from .._support.arrays import Array
 from ..crystal.composition import atomic_number, is_metal
-from ..crystal.neighbours import find_contacts
 from ..crystal.structure import Structure
-from .bonds import LONGEST_BOND, are_bonded, find_bonds, find_neighbours
+from .bonds import find_bonds, find_neighbours
 
 _CONTACT_RADIUS = 4.2
 _SAME_MOLECULE, _COORDINATED, _TOUCHING = 0.0, 10.0, 20.0
@@ -58,36 +57,6 @@ def assemble(structure: Structure) -> Structure:
     order = np.array(visited)[np.argsort(-numbers[visited], kind="stable")]
     moved = structure.moved_by(np.array([turned[atom] for atom in range(len(structure))]), sites)
     return _centred(moved.select(order))
-
-
-def complete_molecules(structure: Structure, most: int) -> Structure:
-    """The asymmetric unit and then the images bonded to it, each once per cell, up to so many atoms."""
-    sites, atoms, operators = structure.sites, np.arange(len(structure)), np.zeros(len(structure), dtype=int)
-    seen, newest = set(_site_keys(sites)), slice(0, None)
-    while len(sites[newest]):
-        contacts = find_contacts(
-            structure.cell, structure.group, sites[newest], structure.sites, LONGEST_BOND
-        )
-        sources = atoms[newest][contacts.first]
-        is_bond = are_bonded(structure, sources, contacts.second, contacts.distance)
-        bonds = contacts.select(
-            is_bond & (structure.part[contacts.second] >= 0) & ~structure.is_hydrogen[sources]
-        )
-        reached, fresh = sites[newest][bonds.first] + bonds.offset, []
-        for row, key in enumerate(_site_keys(reached)):
-            if key not in seen:
-                seen.add(key)
-                fresh.append(row)
-        if len(sites) + len(fresh) > most:
-            break
-        newest = slice(len(sites), None)
-        sites, atoms = np.concatenate([sites, reached[fresh]]), np.concatenate([atoms, bonds.second[fresh]])
-        operators = np.concatenate([operators, bonds.operator[fresh]])
-    return structure.select(atoms).moved_by(structure.group.rotations[operators], sites)
-
-
-def _site_keys(sites: Array) -> list[int]:
-    return list((np.floor(sites * 1000 + 0.37).astype(int) % 1000 @ [10**6, 10**3, 1]).tolist())
 
 
 def _centred(structure: Structure) -> Structure:

@@ -72,6 +72,7 @@ def _together(*decorators: Decorator) -> Decorator:
     return apply
 
 
+block = click.option("--block", metavar="NAME", help="The data block of a CIF that has several.")
 describing = _together(
     click.option("--wavelength", type=POSITIVE, help="In Å."),
     click.option(
@@ -83,7 +84,7 @@ describing = _together(
     click.option(
         "--values", type=click.Choice(VALUE_KINDS), help="What the reflection file holds: I, F or E."
     ),
-    click.option("--block", metavar="NAME", help="The data block of a CIF that has several."),
+    block,
 )
 reading = _together(
     click.option(
@@ -100,6 +101,9 @@ molecule = _together(
         help="The compound: SMILES, or a .smi, .mol, .sdf, .pdb or .cif file.",
     ),
     click.option("--sequence", metavar="LETTERS", help="The compound, if it is a peptide: NNQQ, say."),
+)
+details = click.option(
+    "--details", type=PATH, metavar="FILE.cif", help="Your laboratory's CIF items. They overrule all others."
 )
 seed = click.option(
     "--seed", type=click.IntRange(0, 2**63), default=0, show_default=True, help="For the random starts."

@@ -34,6 +34,7 @@ from .summary import closing_fields, describe_progress, grade_fields
 @options.density_map
 @options.macro
 @options.describing
+@options.details
 def command(
     model: Path,
     data: Path | None,

@@ -10,7 +10,8 @@ import click
 
 from .._support.text.listing import counted
 from ..crystal.dataset import Dataset
-from ..io.outputs import LETTERS, Written, prepare_folder, write_files
+from ..io.outputs import Written, prepare_folder, write_files
+from ..io.own_files import LETTERS
 from ..io.reading import read
 from ..io.report.facts import conventional_facts, model_facts, rival_in_words, time_taken
 from ..search.solution import Solution
@@ -38,6 +39,7 @@ from .summary import closing_fields, describe_progress, grade_fields
 @options.density_map
 @options.macro
 @options.reading
+@options.details
 @options.conic
 def command(
     file: Path,
@@ -63,7 +65,8 @@ def command(
 ) -> int:
     """Solve a structure and write NAME_a.res, ready to refine or, with --refine, finished.
 
-    FILE is any file of the data set, or NAME without a suffix. Ctrl-C or SIGTERM keeps the best model so far.
+    FILE is any file of the data set, NAME without a suffix, or the instrument's folder. Ctrl-C or SIGTERM
+    keeps the best model so far.
     """
     settings = options.conic_settings(preset, dikin, polish)
     choices: dict[str, Any] = {

@@ -75,6 +75,7 @@ class AxesChange:
             for card in dataset.experiment.cards
             if (card[0], len(card[1])) not in (("OMIT", 3), ("ANSC", 6))
         ]
+        details = tuple(own for own in dataset.experiment.details if own.holds_on_any_axes)
         return replace(
             dataset,
             cell=constrained(dataset.cell.transformed(self.basis), self.group),
@@ -86,7 +87,7 @@ class AxesChange:
             records=Records(
                 new.hkl, new.intensity, new.sigma, new.component, hklf, trailer=dataset.records.trailer
             ),
-            experiment=replace(dataset.experiment, cards=tuple(cards)),
+            experiment=replace(dataset.experiment, cards=tuple(cards), details=details),
             twin_hint=None,
             free_flags=None,
         )

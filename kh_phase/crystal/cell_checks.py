@@ -69,6 +69,18 @@ def constrained(cell: Cell, group: SpaceGroup) -> Cell:
     return Cell(*changed)
 
 
+def cells_off_by(cell: Cell, sigmas: tuple[float, ...] | None) -> list[Cell]:
+    """One for each independent uncertainty. Edges or angles that are equal by symmetry err together."""
+    parameters = np.array(cell.parameters)
+    pairs = zip(parameters, sigmas or np.zeros(6), strict=True)
+    errors = {tuple(sigma * (parameters == value)) for value, sigma in pairs}
+    return [Cell(*(parameters + error)) for error in sorted(errors) if 0 < max(error) < 1]
+
+
+def volume_uncertainty(cell: Cell, sigmas: tuple[float, ...] | None) -> float:
+    return float(np.linalg.norm([own.volume - cell.volume for own in cells_off_by(cell, sigmas)]))
+
+
 def constraint_note(cell: Cell, group: SpaceGroup) -> str | None:
     nearest = constrained(cell, group)
     if np.allclose(nearest.parameters, cell.parameters, rtol=_ROUNDING):

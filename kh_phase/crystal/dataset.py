@@ -76,7 +76,8 @@ class Dataset:
         rejected: The number of records that are not among the observations, by reason.
         notes: A sentence on each guess that reading made.
         twin_hint: The law and fractions of a TWIN card, or None. solve tests them against the data.
-        experiment: The temperature in °C, the crystal_size in mm, and the SHELX cards on the data.
+        experiment: The temperature in °C, the crystal_size in mm, the SHELX cards on the data, and the
+            details that go into the CIF.
         free_flags: The input's free-R flags, or None. They are written to the MTZ, and not used.
         molecule: The one that was named, or None. Its smiles is the one part that is promised.
     """

@@ -2,11 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from .._support.arrays import Array
 from .._support.records import frozen, frozen_value
 
 ZERO_CELSIUS = 273.15
 """K."""
+
+
+@frozen_value
+class Detail:
+    """One CIF item or loop that only the instrument or the laboratory knows."""
+
+    tags: tuple[str, ...]
+    values: tuple[str, ...]
+    """As plain text, row after row."""
+    is_loop: bool = False
+    is_laboratorys: bool = False
+    """Whether it is from the user's file of details, which overrules every other source."""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(tag.lower().replace(".", "_") for tag in self.tags)
+
+    @property
+    def holds_on_any_axes(self) -> bool:
+        return not self.keys[0].startswith(("_exptl_crystal_face", "_diffrn_orient"))
+
+
+def first_of_each(details: Iterable[Detail]) -> tuple[Detail, ...]:
+    """Without any that has a tag of an earlier one."""
+    kept, seen = [], set[str]()
+    for detail in details:
+        if seen.isdisjoint(detail.keys):
+            kept.append(detail)
+            seen.update(detail.keys)
+    return tuple(kept)
 
 
 @frozen_value
@@ -17,6 +49,7 @@ class Experiment:
     """mm."""
     cards: tuple[tuple[str, tuple[float, ...]], ...] = ()
     """The other SHELX cards on the data, such as MERG and OMIT: each a keyword with its numbers."""
+    details: tuple[Detail, ...] = ()
 
     def numbers_of(self, keyword: str) -> list[tuple[float, ...]]:
         return [numbers for own, numbers in self.cards if own == keyword]

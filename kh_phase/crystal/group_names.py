@@ -16,7 +16,7 @@ from .._support.records import frozen_value
 from ..errors import InputError
 from .cell import Cell
 from .integer_algebra import is_integral, null_lattice
-from .operators import wrap
+from .operators import format_operator, wrap
 from .symmetry import IDENTITY, SpaceGroup
 
 
@@ -83,6 +83,20 @@ def name_group(group: SpaceGroup, cell: Cell) -> GroupName:
             entry = gemmi.find_spacegroup_by_number(match[0].number) if attempt else match[0]
             return GroupName(_short_symbol(entry), entry.xhm(), entry.number, attempt == 0)
     return GroupName("unnamed group", "?", 0, False)
+
+
+def hall_symbol(group: SpaceGroup) -> str | None:
+    """With any shift of the origin. None on axes that International Tables do not list."""
+    if (match := _find_in_table(group)) is None:
+        return None
+    entry, origin = match
+    if not np.any(wrap(origin)):
+        return str(entry.hall)
+    plain, _, twelfths = entry.hall.rstrip(")").partition(" (")
+    shift = wrap(origin + np.array(twelfths.split() or [0, 0, 0], dtype=int) / 12)
+    if not is_integral(gemmi.Op.DEN * shift).all():
+        return None
+    return f"{plain} ({format_operator(IDENTITY, shift).replace(' ', '')})"
 
 
 def _short_symbol(entry: gemmi.SpaceGroup) -> str:

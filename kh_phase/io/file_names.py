@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 MOLECULE_SUFFIXES = (".smi", ".mol")
 """A batch takes such a file beside the data for their molecule."""
-DESCRIPTION_SUFFIXES = (".ins", ".res", ".p4p", ".cif", ".cif_od")
+DESCRIPTION_SUFFIXES = (".ins", ".res", ".p4p", ".cif", ".cif_od", ".cfx")
+INSTRUMENT_SUFFIXES = (".cif_od", ".cfx", ".p4p", ".pcf", "._ls", ".abs")
+"""Where two such files give one item, the earlier is believed."""
 REFLECTION_SUFFIXES = (".hkl", ".fcf", ".mtz", ".cif", ".sca", ".cif_pets", ".ent", ".int")
 _PACKED = ".gz"
 
@@ -29,6 +32,15 @@ def plain_or_packed(path: Path) -> Path:
     """The file itself or, if only that exists, its gzipped form."""
     packed = Path(f"{path}{_PACKED}")
     return packed if not path.exists() and packed.is_file() else path
+
+
+def files_in(folder: Path) -> list[Path]:
+    """In order, without hidden ones. None if the folder cannot be listed."""
+    try:
+        with os.scandir(folder) as entries:
+            return sorted(folder / own.name for own in entries if own.name[0] != "." and own.is_file())
+    except (OSError, ValueError):
+        return []
 
 
 def locate(path: Path) -> Path:

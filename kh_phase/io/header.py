@@ -12,7 +12,7 @@ from .._support.arrays import Array
 from .._support.records import record
 from ..crystal.cell import Cell
 from ..crystal.dataset import Hklf, Records
-from ..crystal.experiment import FreeFlags
+from ..crystal.experiment import Detail, FreeFlags, first_of_each
 from ..crystal.symmetry import SpaceGroup
 from ..crystal.twin_laws import Twinning
 from ..errors import InputError
@@ -43,7 +43,8 @@ class Header:
     temperature: float | None = None
     crystal_size: tuple[float, ...] | None = None
     cards: tuple[tuple[str, tuple[float, ...]], ...] | None = None
-    """These three are as in an Experiment."""
+    details: tuple[Detail, ...] = ()
+    """These four are as in an Experiment."""
     batch_scales: tuple[float, ...] | None = None
     free_flags: FreeFlags | None = None
     sources: tuple[Path, ...] = ()
@@ -93,6 +94,7 @@ class Header:
         inherited = {part: error for part, error in other.faults.items() if getattr(self, part) is None}
         values.update(faults=inherited | dict(self.faults))
         values.update(sources=self.sources + other.sources, notes=self.notes + other.notes)
+        values.update(details=first_of_each(self.details + other.details))
         return Header(**values)
 
 

@@ -53,12 +53,12 @@ def interpret(name: str, file: ReflectionFile, values: str | None) -> Dataset:
             f"{len(file.records.hkl):,} reflections: too few or too many",
             f"Give between {MIN_REFLECTIONS} and {MAX_OBSERVATIONS:,}; a line 0 0 0 ends a SHELX file",
         )
-    scattering = _choose_scattering(header, notes)
+    scattering = choose_scattering(header, notes)
     composition = _choose_composition(header, cell, notes)
     _check_scattering(scattering, composition, notes)
     records = _settle_values(file, values, cell, composition, scattering, notes)
     records = _with_batch_scales(records, header.batch_scales, notes)
-    experiment = Experiment(header.temperature, header.crystal_size, header.cards or ())
+    experiment = Experiment(header.temperature, header.crystal_size, header.cards or (), header.details)
     omit = partial(
         omitted_by_cards, experiment, cell=cell, group=header.group or P1, wavelength=header.wavelength
     )
@@ -89,7 +89,7 @@ def interpret(name: str, file: ReflectionFile, values: str | None) -> Dataset:
     )
 
 
-def _choose_scattering(header: Header, notes: list[str]) -> Scattering:
+def choose_scattering(header: Header, notes: list[str]) -> Scattering:
     radiation = header.radiation
     if radiation is None and header.wavelength and header.wavelength < LONGEST_ELECTRON_WAVELENGTH:
         radiation = "electron"

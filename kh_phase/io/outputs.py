@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import json
 import time
 from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,25 +21,30 @@ from ..version import VERSION
 from .atomic import as_bytes, check_writable
 from .backups import OWN_DIGEST, digest_of, plan_changes, relative_names, sealed
 from .formats.ccp4_map import format_map
-from .formats.cif_writer import format_cif, format_fcf
+from .formats.cif_writer import format_cif, format_fcf, format_list_4
 from .formats.macromolecule import format_mtz, format_pdb
 from .formats.shelx_hkl import format_hkl, on_one_scale
 from .formats.shelx_res import format_res
+from .own_files import (
+    ASIDE,
+    CONVENTIONAL,
+    LETTERS,
+    LIST_4,
+    PER_CANDIDATE,
+    REFINED,
+    earlier_summary,
+    possible_names,
+)
 from .report.solution_page import render_refinement, render_solution
 from .summaries import (
-    REFINEMENT_FORMAT,
-    SOLUTION_FORMAT,
     summarise_refined_model,
     summarise_solution,
     to_json,
 )
 
-LETTERS, REFINED, CONVENTIONAL = "abcd", "refined", "conventional"
-_PER_CANDIDATE = ("res", "hkl", "fcf", "cif")
-_BEST_ONLY = ("json", "html", "ccp4", "pdb", "mtz")
 MACRO_FROM = 200
 """Atoms in the asymmetric unit. Larger models are more often finished in Coot than in Olex2."""
-_COPIED_BACK, _ASIDE = ("cif", "fcf"), "_kh-phase"
+_COPIED_BACK = ("cif", "fcf")
 """Olex2 copies NAME_a.cif and .fcf over the user's own, so for a front end they go to NAME_kh-phase/. So
 does a model on other axes, which it would offer for the user's reflections."""
 
@@ -56,7 +59,7 @@ class Written:
 def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None, is_refinement: bool = False) -> Path:
     """The output folder, made and proven writable. By default it is the input's."""
     folder = Path(folder) if folder is not None else dataset.path.parent if dataset.path else Path()
-    check_writable([folder / name for name in _possible_names(dataset.name, is_refinement)], dataset.sources)
+    check_writable([folder / name for name in possible_names(dataset.name, is_refinement)], dataset.sources)
     return folder
 
 
@@ -71,7 +74,7 @@ def write(
     """Write NAME_a.res, .hkl, .fcf, .cif, .html and .json, and the models of rivals as NAME_b to NAME_d.
 
     A model on conventional axes, if the solution has one, is NAME_conventional.
-    A model with a solvent mask has a .fab file too.
+    A refined model also has NAME_a_list4.fcf and NAME_a.svg, and with a solvent mask a .fab file.
     The files of a Refinement are called NAME_refined instead.
 
     A file of one of those names that kh-phase did not write, or that was changed since, is first moved to a
@@ -104,15 +107,15 @@ def write_files(
     is_refinement = isinstance(solution, Refinement)
     folder, summary_name = prepare_folder(dataset, folder, is_refinement), f"{_first_stem(solution)}.json"
     contents = _format_all(solution, density_map, macro, folder)
-    names = _possible_names(name, is_refinement)
+    names = possible_names(name, is_refinement)
     aside = {
-        own: f"{name}{_ASIDE}/{own}"
+        own: f"{name}{ASIDE}/{own}"
         for own in names
         if own.endswith(_COPIED_BACK) or own.startswith(f"{name}_{CONVENTIONAL}.")
     }
     if for_front_end:
         contents = {aside.get(own, own): content for own, content in contents.items()}
-    earlier = _earlier_summary(folder / summary_name).get("digests")
+    earlier = earlier_summary(folder / summary_name).get("digests")
     recorded = earlier if isinstance(earlier, dict) else {}
     # A front end offers every NAME*.res, so this also removes the rivals of an earlier run.
     changes = plan_changes(
@@ -126,7 +129,7 @@ def write_files(
     removed = set(changes.removed) - {folder / summary_name}
     replace(changes, written={**changes.written, folder / summary_name: summary}, removed=removed).apply()
     with suppress(OSError):
-        (folder / f"{name}{_ASIDE}").rmdir()  # only if it is left empty
+        (folder / f"{name}{ASIDE}").rmdir()  # only if it is left empty
     return Written([folder / own for own in (*contents, summary_name)], backups)
 
 
@@ -173,11 +176,15 @@ def _format_all(
         contents[f"{first}.mtz"] = format_mtz(best, dataset)
     if density_map:
         contents[f"{first}.ccp4"] = format_map(best)
+    if best.refinement is not None:
+        from .report.drawing import format_svg  # a plain solution does not wait for it
+
+        contents[f"{first}.svg"] = format_svg(best.structure, dataset.name)
     linked = [*contents, f"{first}.json"]
     page = (
         render_refinement(best, linked) if isinstance(result, Refinement) else render_solution(result, linked)
     )
-    place = len(_PER_CANDIDATE) * len(candidates)
+    place = len(PER_CANDIDATE) * len(candidates)
     files = [*contents.items()]
     return {
         name: as_bytes(content) for name, content in (*files[:place], (f"{first}.html", page), *files[place:])
@@ -193,6 +200,7 @@ def _format_candidates(
     has_twin_law = any(candidate.twinning for candidate in candidates.values())
     given = format_hkl(on_one_scale(dataset.records) if has_twin_law else dataset.records)
     contents: dict[str, str | bytes] = {}
+    start = result.start if isinstance(result, Solution) else None
     for stem, candidate in candidates.items():
         records = dataset.records if candidate.refinement is None else candidate.refinement.dataset.records
         reflections, hklf = given if records is dataset.records else format_hkl(records)
@@ -206,10 +214,12 @@ def _format_candidates(
             from .refined_files import format_refined  # a plain solution does not wait for it
 
             res, cif, fab = format_refined(
-                candidate, dataset, (card, title, remarks), verdict, reflections, folder
+                candidate, dataset, (card, title, remarks), verdict, reflections, folder, start
             )
         contents[f"{stem}.res"], contents[f"{stem}.hkl"] = res, reflections
         contents[f"{stem}.fcf"], contents[f"{stem}.cif"] = format_fcf(candidate, dataset, verdict), cif
+        if candidate.refinement is not None:
+            contents[stem + LIST_4] = format_list_4(candidate, dataset, verdict)
         if fab is not None:
             contents[f"{stem}.fab"] = fab
     return contents
@@ -263,28 +273,3 @@ def _verdict_in_words(result: Solution | Refinement, candidate: Candidate) -> st
     if not candidate.verdict.solved:
         return "NOT SOLVED in this group: see the _a files"
     return "solved" if candidate.refinement is None else f"solved and {candidate.refinement.outcome}"
-
-
-def _possible_names(name: str, is_refinement: bool) -> list[str]:
-    ends = [REFINED] if is_refinement else [*LETTERS, CONVENTIONAL]
-    names = [f"{name}_{end}.{suffix}" for end in ends for suffix in (*_PER_CANDIDATE, "fab")]
-    return names + [f"{name}_{ends[0]}.{suffix}" for suffix in _BEST_ONLY]
-
-
-def _earlier_summary(path: Path) -> dict[str, Any]:
-    """Empty if the file is missing, or is not ours."""
-    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
-        summary = json.loads(path.read_bytes())
-        if summary["format"] in (SOLUTION_FORMAT, REFINEMENT_FORMAT) and isinstance(summary["files"], list):
-            return dict(summary)
-    return {}
-
-
-def is_output(path: Path) -> bool:
-    if path.stem.endswith(f"_{REFINED}"):
-        return path.name in _earlier_summary(path.with_suffix(".json")).get("files", ())
-    name, _, end = path.stem.rpartition("_")
-    if end not in (*LETTERS, CONVENTIONAL):
-        return False
-    is_aside = path.parent.name == name + _ASIDE
-    return is_aside or path.name in _earlier_summary(path.with_name(f"{name}_a.json")).get("files", ())

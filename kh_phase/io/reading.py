@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError, located
 from .file_names import (
     DESCRIPTION_SUFFIXES,
+    INSTRUMENT_SUFFIXES,
     REFLECTION_SUFFIXES,
     find_beside,
     locate,
@@ -36,6 +38,7 @@ from .formats.cif_syntax import looks_like_cif
 from .formats.reflection_text import looks_like_reflections, read_reflection_text
 from .formats.shelx_cards import looks_like_instructions, read_cards
 from .header import Contents, Header, ReflectionFile, passed_over
+from .instrument import Instrument, with_details
 from .interpretation import VALUE_KINDS, interpret
 
 _SELF_DESCRIBING = (
@@ -59,11 +62,12 @@ def read(
     block: str | None = None,
     molecule: PathName | None = None,
     sequence: str | None = None,
+    details: PathName | None = None,
 ) -> Dataset:
     """Read a data set. The keywords supply or override what its files say.
 
     Args:
-        path: Any of its files, or their common name without a suffix.
+        path: Any of its files, their common name without a suffix, or the instrument's folder.
         cell: a, b, c in Å, then alpha, beta, gamma in degrees.
         space_group: A symbol or a number. A group given here is forced.
         formula: One formula unit, such as "C12 H22 O11".
@@ -74,6 +78,7 @@ def read(
         molecule: The compound, as SMILES with dots between its parts, or as the path of a .smi, .mol, .sdf,
             .pdb or .cif file. It needs RDKit.
         sequence: A peptide of L-amino acids, in one-letter code.
+        details: A CIF with the laboratory's own items. They go into the result, and overrule the other files.
 
     Returns:
         A Dataset, whose notes say what was guessed.
@@ -82,7 +87,7 @@ def read(
         InputError: For anything that cannot be used, with the file and the line.
     """
     given = (cell, space_group, formula, wavelength, radiation, values, block)
-    return holding(read_described(Path(path), None, *given), molecule, sequence)
+    return with_details(holding(read_described(Path(path), None, *given), molecule, sequence), details)
 
 
 def holding(dataset: Dataset, molecule: PathName | None, sequence: str | None) -> Dataset:
@@ -127,9 +132,18 @@ def read_described(
         understood = format_formula(given.contents.counts)
         if understood.replace(" ", "") != formula.replace(" ", ""):
             given = replace(given, notes=(f"The formula is read as {understood}.",))
-    named = locate(path)
-    file, source = _read_files(named, block) if model is None else _read_for_model(named, model, block)
-    header = given.completed_by(file.header)
+    named, is_folder = locate(path), os.path.isdir(path)  # noqa: PTH112 (it takes any name without an error)
+    if is_folder:
+        from .folders import choose_data_set  # a plain solution from a file does not wait for it
+
+        named, notes = choose_data_set(path)
+        given = replace(given, notes=(*given.notes, *notes))
+    instrument = Instrument(named)
+    if model is None:
+        file, source = _read_files(named, block, instrument.outvoted)
+    else:
+        file, source = _read_for_model(named, model, block)
+    header = given.completed_by(instrument.completing(file, given.cell, is_folder))
     header.require("cell", "contents", "hklf")
 
     def in_group(header: Header) -> Dataset:
@@ -190,8 +204,13 @@ def as_dataset(data: Dataset | PathName) -> Dataset:
     return data if isinstance(data, Dataset) else read(data)
 
 
-def _read_files(named: Path, block: str | None) -> tuple[ReflectionFile, Path]:
-    """The reflections under the header of all the files together, and the file that holds them."""
+def _read_files(
+    named: Path, block: str | None, foreign: Collection[Path] = ()
+) -> tuple[ReflectionFile, Path]:
+    """The reflections under the header of all the files together, and the file that holds them.
+
+    The foreign files are passed over.
+    """
     content = _read_any(named, block)
     if isinstance(content, Header):
         source = find_beside(named.parent, stem_of(named), REFLECTION_SUFFIXES, besides=named)
@@ -202,7 +221,7 @@ def _read_files(named: Path, block: str | None) -> tuple[ReflectionFile, Path]:
             )
         return _described_by(file, _with_card_of_model(content, named)), source
     if suffix_of(named) == ".hkl" or content.header.cell is None:
-        return _described_by(content, _read_companion(named, block)), named
+        return _described_by(content, _read_companion(named, block, foreign)), named
     return replace(content, header=_filled_in(content.header, named)), named
 
 
@@ -232,12 +251,13 @@ def _filled_in(header: Header, named: Path) -> Header:
     return header.completed_by(replace(other.tolerating(*other.faults), hklf=None, batch_scales=None))
 
 
-def _read_companion(named: Path, block: str | None) -> Header:
+def _read_companion(named: Path, block: str | None, foreign: Collection[Path] = ()) -> Header:
     """The first description beside these reflections that can be read. A broken one matters only if it may
     hold an HKLF card, or if no cell is found elsewhere."""
     broken = Header()
     for suffix in DESCRIPTION_SUFFIXES:
-        if (companion := find_beside(named.parent, stem_of(named), [suffix], besides=named)) is None:
+        companion = find_beside(named.parent, stem_of(named), [suffix], besides=named)
+        if companion is None or companion in foreign:
             continue
         text = ""
         try:
@@ -247,7 +267,7 @@ def _read_companion(named: Path, block: str | None) -> Header:
                     "no cell or symmetry can be read", "Mend the file, or move it away", companion
                 )
         except InputError as error:
-            if re.search(r"(?im)^HKLF", text):
+            if suffix not in INSTRUMENT_SUFFIXES and re.search(r"(?im)^HKLF", text):
                 raise
             broken = broken.completed_by(Header(notes=(passed_over(error),), faults={"cell": error}))
         else:

@@ -22,10 +22,11 @@ def format_refined(
     verdict: str,
     reflections: bytes,
     folder: Path | None,
+    start: str | None,
 ) -> tuple[str, str, str | None]:
     """heading has the HKLF card, the title and the remarks of the .res.
 
-    folder is where the files will lie.
+    folder is where the files will lie, and start that of the search, if there was one.
     """
     refinement, (hklf, title, remarks) = candidate.refinement, heading
     assert refinement is not None
@@ -39,5 +40,5 @@ def format_refined(
         settled, place = Settled(work, refinement.r1), (folder or Path()) / title
         res, embedded = (with_settled_remark(own, settled, place) for own in (res, embedded))
     fab = None if refinement.mask is None else format_fab(refinement.mask, refinement.structure.group)
-    cif = format_cif(candidate, dataset, verdict, embedded, reflections, fab)
+    cif = format_cif(candidate, dataset, verdict, embedded, reflections, fab, start)
     return res, cif if files.cif is None else edited_cif(refinement, files, cif), fab

@@ -14,10 +14,9 @@ from ..search.candidate import Candidate, refined_candidate
 from ..search.conventional import Conventional
 from ..search.solution import Solution
 from ..version import VERSION
+from .own_files import REFINEMENT_FORMAT, SOLUTION_FORMAT
 
-SOLUTION_FORMAT = "kh-phase solution"
-SOLUTION_VERSION = 1
-REFINEMENT_FORMAT, REFINEMENT_VERSION = "kh-phase refinement", 1
+SOLUTION_VERSION = REFINEMENT_VERSION = 1
 
 
 def to_json(summary: Mapping[str, Any]) -> str:

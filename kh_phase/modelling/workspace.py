@@ -164,12 +164,12 @@ class Workspace:
                 if model.structure is fit.structure
                 else cycles.brief(model, fit.target)
             )
+        self.accept(fit, is_final and not cycles.is_stopped)
+
+    def accept(self, fit: Fit, is_final: bool = False) -> None:
+        """Takes it as the sound model."""
         self._advance(fit)
-        self.sound, self._sound_looks, self.is_final = (
-            fit,
-            len(self._looks),
-            is_final and not cycles.is_stopped,
-        )
+        self.sound, self._sound_looks, self.is_final = fit, len(self._looks), is_final
 
     def last_sound_fit(self, fit: Fit) -> Fit:
         """For work that was cut short: on all the data, and with no time to see whether a restraint would

@@ -1,4 +1,4 @@
-"""Bonds, angles and hydrogen bonds, with their standard uncertainties."""
+"""Bonds, angles, torsions and hydrogen bonds, with their standard uncertainties."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from ..chemistry.bonds import find_bonds
 from ..chemistry.hydrogen_bonds import find_hydrogen_bonds
 from ..chemistry.hydrogen_sites import unit
 from ..chemistry.images import Images
-from ..crystal.cell import Cell
+from ..crystal.cell_checks import cells_off_by
+from ..crystal.composition import is_metal
+from ..crystal.neighbours import Contacts
 from ..crystal.symmetry_codes import SymmetryCodes
 from .model import Model, Riding, RigidGroup
 from .ties.connectivity import edited_bonds
@@ -22,11 +24,13 @@ _FIXED_BY_SYMMETRY = 1e-5
 """In Å or degrees. A smaller uncertainty is rounding."""
 _SHORTEST_BOND = 0.7
 """Å. Nearer sites are alternatives."""
+_STRAIGHT_COSINE = 0.985
+"""Beside an angle that is within 10° of straight, a torsion angle means little."""
 
 
 @frozen_value
 class Measure:
-    """A distance in Å between two atoms, or an angle in degrees at the second of three."""
+    """A distance in Å between two atoms, an angle in degrees at the second of three, or a torsion angle."""
 
     atoms: tuple[str, ...]
     symmetry: tuple[str, ...]
@@ -50,6 +54,8 @@ class Geometry:
     bonds: tuple[Measure, ...]
     angles: tuple[Measure, ...]
     hydrogen_bonds: tuple[HydrogenBond, ...]
+    torsions: tuple[Measure, ...] = ()
+    """Without hydrogen, and about no bond to a metal."""
 
 
 class Surveyor:
@@ -64,12 +70,7 @@ class Surveyor:
         for number, group in enumerate(model.ties_of(RigidGroup)):
             if not group.refines_size:
                 self._rigid_group[list(group.atoms)] = number
-        parameters, sigmas = np.array(structure.cell.parameters), np.array(cell_sigmas or np.zeros(6))
-        # Edges or angles that are equal by symmetry err together.
-        errors = {
-            tuple(sigma * (parameters == value)) for value, sigma in zip(parameters, sigmas, strict=True)
-        }
-        self._other_cells = [Cell(*(parameters + error)) for error in sorted(errors) if 0 < max(error) < 1]
+        self._other_cells = cells_off_by(structure.cell, cell_sigmas)
 
     def survey(self) -> Geometry:
         structure = self._structure
@@ -96,6 +97,7 @@ class Surveyor:
             bonds=self.measure(centres.select(rows), ends.select(rows)),
             angles=self.measure(ends.select(one), centres.select(one), ends.select(other)),
             hydrogen_bonds=self._hydrogen_bonds(),
+            torsions=self._torsions(bonds),
         )
 
     def measure(self, *corners: Images) -> tuple[Measure, ...]:
@@ -105,10 +107,10 @@ class Surveyor:
             np.arange(len(corners) * count).reshape(len(corners), -1).T.ravel()
         )
         sites = images.sites(structure).reshape(count, len(corners), 3)
-        values, slopes = _values_and_slopes(sites @ structure.cell.axes)
+        values, slopes = values_and_slopes(sites @ structure.cell.axes)
         variance = self._covariance.of_sums(*images.chain_rule(structure, slopes)) ** 2
         for cell in self._other_cells:
-            change = _values_and_slopes(sites @ cell.axes)[0] - values
+            change = values_and_slopes(sites @ cell.axes)[0] - values
             variance += ((change + 180) % 360 - 180) ** 2  # a torsion angle may pass 180°
         atoms = images.atom.reshape(count, len(corners))
         is_rigid = (np.ptp(self._rigid_group[atoms], axis=1) == 0) & images.is_plain.reshape(atoms.shape).all(
@@ -127,6 +129,33 @@ class Surveyor:
             )
         )
 
+    def _torsions(self, bonds: Contacts) -> tuple[Measure, ...]:
+        """The bonds are grouped by their first atom."""
+        structure = self._structure
+        bonds = bonds.select(~structure.is_hydrogen[bonds.first] & ~structure.is_hydrogen[bonds.second])
+        ends, starts = (
+            Images.of(structure, bonds),
+            np.searchsorted(bonds.first, np.arange(len(structure) + 1)),
+        )
+        may_turn = ~np.array([*map(is_metal, structure.elements)])
+        is_axis = may_turn[bonds.first] & may_turn[bonds.second] & (bonds.first <= bonds.second)
+        chains = [
+            (near, axis, far)
+            for axis in np.flatnonzero(is_axis).tolist()
+            for near in range(*starts[bonds.first[axis] :][:2])
+            for far in range(*starts[bonds.second[axis] :][:2])
+        ]
+        near, axis, far = np.array(chains, dtype=int).reshape(-1, 3).T
+        third = ends.select(axis)
+        corners = ends.select(near), Images.plain(bonds.first[axis]), third, third.then(ends.select(far))
+        points = np.array([own.points(structure) for own in corners])
+        steps = unit(np.diff(points, axis=0))
+        is_bent = np.all(np.abs(np.sum(steps[1:] * steps[:-1], axis=2)) < _STRAIGHT_COSINE, axis=0)
+        parts = structure.part[[own.atom for own in corners]]
+        is_one_part = np.all((parts[:, None] == parts) | (parts[:, None] * parts == 0), axis=(0, 1))
+        is_open = np.linalg.norm(points[0] - points[-1], axis=1) > _SHORTEST_BOND
+        return self.measure(*(own.select(is_bent & is_one_part & is_open) for own in corners))
+
     def _hydrogen_bonds(self) -> tuple[HydrogenBond, ...]:
         to_donor, to_acceptor = find_hydrogen_bonds(self._structure)
         hydrogen = Images.plain(to_donor.first)
@@ -135,7 +164,7 @@ class Surveyor:
         return tuple(HydrogenBond(*row) for row in zip(*(self.measure(*own) for own in corners), strict=True))
 
 
-def _values_and_slopes(points: Array) -> tuple[Array, Array]:
+def values_and_slopes(points: Array) -> tuple[Array, Array]:
     """From (n, 2 to 4, 3) Cartesian points: the distances or angles, and their derivatives by the points."""
     if points.shape[1] == 4:
         return _torsions_and_slopes(points)

@@ -37,7 +37,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError("no file can have this name", "Check it", path)
     try:
         if path.is_dir():
-            raise InputError("this is a folder", "Name a file in it, or use kh-phase batch", path)
+            raise InputError("this is a folder", "Name a file in it", path)
         _check_size(path.stat().st_size, "the file", path)
         content = path.read_bytes()
     except OSError as error:

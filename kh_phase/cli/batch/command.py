@@ -13,16 +13,19 @@ import click
 from ..._support.parallel.local import ThreadPool
 from ..._support.parallel.pools import open_pool
 from ..._support.parallel.work import PoolFailure
+from ..._support.text.decoding import read_bytes
 from ...errors import InputError
 from ...io.atomic import check_writable
 from ...io.backups import describe_backups
+from ...io.folders import DATA_SUFFIXES
+from ...io.instrument import read_laboratorys_details
 from ...modelling.checks.grade import UNSOLVED
 from ...search.options import available_cores
 from .. import options
 from ..console import INTERRUPTED, NOT_SOLVED, StatusLine, example, polite_interrupt, say
 from . import folder
 from .dispatch import Isolated, run_jobs
-from .inputs import DATA_SUFFIXES, find_datasets, gather_files
+from .inputs import find_datasets, gather_files
 from .job import Job, JobResult, Row
 from .page import count_grades
 from .worker import SolveJob
@@ -44,6 +47,7 @@ _MOST_NAMED = 5
 @options.solving
 @options.density_map
 @options.reading
+@options.details
 def command(
     paths: tuple[Path, ...],
     out: Path,
@@ -58,6 +62,7 @@ def command(
     time_limit: float,
     resolution: float | None,
     density_map: bool,
+    details: Path | None,
     **reading: Any,
 ) -> int:
     """Solve every data set in the given files and folders.
@@ -81,6 +86,9 @@ def command(
     }
     given = {key: value for key, value in reading.items() if value is not None}
     template = Job("", "", "", {}, given, solving, density_map)
+    if details is not None:
+        read_laboratorys_details(details)  # a fault in it is reported once, and before any work
+        template = replace(template, details=(details.name, read_bytes(details)))
     batch = _Batch(datasets, out, template)
     work, cores = Isolated(SolveJob()), jobs or available_cores()
     with (

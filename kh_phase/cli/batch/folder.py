@@ -27,7 +27,7 @@ def fingerprint(job: Job) -> str:
     digest = hashlib.sha256(
         json.dumps([job.read_options, job.solve_options, job.density_map], sort_keys=True).encode()
     )
-    for name, content in job.files.items():
+    for name, content in [*job.files.items(), *filter(None, [job.details])]:
         digest.update(name.encode(errors="replace") + hashlib.sha256(content).digest())
     return digest.hexdigest()
 

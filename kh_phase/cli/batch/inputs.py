@@ -22,12 +22,8 @@ from ...io.file_names import (
     stem_of,
     suffix_of,
 )
-from ...io.formats.cif_reader import has_reflections
-from ...io.outputs import is_output
-
-DATA_SUFFIXES = (".ins", ".hkl", ".mtz", ".cif", ".fcf", ".sca", ".cif_pets", ".ent", ".int")
-"""The best first, for files of one name."""
-_MAY_BE_MODELS = (".cif", ".ent")
+from ...io.folders import WORKING_FOLDERS, data_sets_among, input_files, without_variants
+from ...io.instrument import find_instrument_files, is_instrument_file
 
 
 def find_datasets(paths: Iterable[Path], out: Path) -> tuple[dict[str, Path], list[Path]]:
@@ -54,26 +50,21 @@ def find_datasets(paths: Iterable[Path], out: Path) -> tuple[dict[str, Path], li
 
 
 def _search_folder(top: Path, out: Path, passed_over: list[Path]) -> Iterator[Path]:
-    for folder, subfolders, names in os.walk(top):
+    for folder, subfolders, _ in os.walk(top):
+        files = input_files(Path(folder))
+        found, is_instruments = data_sets_among(files), any(map(is_instrument_file, files))
+        if is_instruments:
+            found = without_variants(found)
+        skipped = WORKING_FOLDERS if found and is_instruments else ()
         subfolders[:] = sorted(
-            name for name in subfolders if name[0] != "." and Path(folder, name).resolve() != out
+            name
+            for name in subfolders
+            if name[0] != "." and name.lower() not in skipped and Path(folder, name).resolve() != out
         )
-        files = [Path(folder, name) for name in sorted(names) if name[0] != "."]
-        files = [file for file in files if not is_output(file) and ".bak" not in file.suffix]
-        known, taken = [file for file in files if suffix_of(file) in DATA_SUFFIXES], set()
-        for file in sorted(
-            known, key=lambda file: (stem_of(file).lower(), DATA_SUFFIXES.index(suffix_of(file)))
-        ):
-            if stem_of(file).lower() not in taken and not _is_bare_model(file):
-                taken.add(stem_of(file).lower())
-                yield file
-        passed_over += [file for file in files if stem_of(file).lower() not in taken]
-
-
-def _is_bare_model(path: Path) -> bool:
-    with suppress(InputError):
-        return suffix_of(path) in _MAY_BE_MODELS and not has_reflections(read_text(path))
-    return False
+        yield from found
+        taken = {stem_of(file).lower() for file in found}
+        others = [file for file in files if stem_of(file).lower() not in taken]
+        passed_over += [file for file in others if not (found and is_instrument_file(file))]
 
 
 def gather_files(path: Path) -> tuple[Path, dict[str, bytes]]:
@@ -91,5 +82,13 @@ def gather_files(path: Path) -> tuple[Path, dict[str, bytes]]:
                     included = Path(os.path.normpath(plain_or_packed(file.parent / name.strip())))
                     if included not in files and included.is_file():
                         files.append(included)
-    root = Path(os.path.commonpath([file.parent for file in files]))
-    return root, {file.relative_to(root).as_posix(): read_bytes(file) for file in files}
+    contents = {}
+    for file in dict.fromkeys([*files, *find_instrument_files(path)]):
+        try:
+            contents[file] = read_bytes(file)
+        except InputError:
+            if file == path or not is_instrument_file(file):
+                raise
+            contents[file] = b"\0"  # the worker will say that it is damaged
+    root = Path(os.path.commonpath([file.parent for file in contents]))
+    return root, {file.relative_to(root).as_posix(): content for file, content in contents.items()}

@@ -24,6 +24,8 @@ class Job:
     read_options: Mapping[str, Any]
     solve_options: Mapping[str, Any]
     density_map: bool
+    details: tuple[str, bytes] | None = None
+    """The name and the content of the laboratory's CIF."""
 
     def not_run(self) -> Row:
         return Row(self.name, "not run", source=self.source)

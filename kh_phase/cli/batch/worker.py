@@ -29,11 +29,18 @@ def _solve_job(job: Job, stopped: Stopped) -> JobResult:
         for name, content in job.files.items():
             (inputs / name).parent.mkdir(parents=True, exist_ok=True)
             (inputs / name).write_bytes(content)
+        details = None
+        if job.details is not None:
+            details = Path(scratch, "details", job.details[0])
+            details.parent.mkdir()
+            details.write_bytes(job.details[1])
         try:
             molecule = next(
                 (inputs / name for name in job.files if suffix_of(Path(name)) in MOLECULE_SUFFIXES), None
             )
-            dataset = read(inputs / next(iter(job.files)), molecule=molecule, **job.read_options)
+            dataset = read(
+                inputs / next(iter(job.files)), molecule=molecule, details=details, **job.read_options
+            )
             solution = solve(dataset, jobs=1, progress=lambda _: stopped(), **job.solve_options)
         except InputError as error:
             message = str(error).replace(str(inputs), job.root)

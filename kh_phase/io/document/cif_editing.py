@@ -8,9 +8,10 @@ import gemmi
 import numpy as np
 
 from ..._support.text.decoding import NUMBER
+from ...crystal.experiment import Detail
 from ...modelling.finishing.refinement import Refinement
 from ..formats.cif_reader import CELL_TAGS, OPERATOR_TAGS
-from ..formats.cif_values import quoted, text_field
+from ..formats.cif_values import TAG_WIDTH, detail_text, quoted, shelx_checksum, text_field
 from .cif_items import Item, format_loop, spliced, split_blocks, unquoted
 from .cif_tables import TableEditor, kind_of
 from .given_model import UsersFiles
@@ -26,6 +27,10 @@ _OTHER_NAMES = {
     "_refine_ls_shift/esd_mean": "_refine_ls_shift/su_mean",
     "_reflns_number_observed": "_reflns_number_gt",
     "_symmetry_space_group_name_h-m": "_space_group_name_h-m_alt",
+    "_symmetry_space_group_name_hall": "_space_group_name_hall",
+    "_symmetry_cell_setting": "_space_group_crystal_system",
+    "_diffrn_reflns_av_sigmai/neti": "_diffrn_reflns_av_uneti/neti",
+    "_diffrn_radiation_source": "_diffrn_source",
     "_symmetry_int_tables_number": "_space_group_it_number",
     "_symmetry_equiv_pos_as_xyz": "_space_group_symop_operation_xyz",
 }
@@ -49,7 +54,6 @@ _NEVER_ADDED = ("_chemical_name_common", "_audit_creation_method")
 _OWN_DETAILS = re.compile(r"\s*(solved|refined|NOT [A-Z]+)\b")
 _OTHER_FORMULA = 0.1
 """Atoms of one element in the asymmetric unit. Refined occupancies change the formula by less."""
-_TAG_WIDTH = 33
 
 
 def edited_cif(refinement: Refinement, files: UsersFiles, own_text: str) -> str:
@@ -72,18 +76,13 @@ def edited_cif(refinement: Refinement, files: UsersFiles, own_text: str) -> str:
     return edited if blocks[1:] else f"{own_text.partition(chr(10))[0]}\n{edited}"
 
 
-def shelx_checksum(text: str) -> int:
-    """That of SHELXL over an embedded file. Blanks and line ends do not count."""
-    codes = np.frombuffer(text.encode("cp1252", "ignore"), dtype=np.uint8)
-    total = int(codes[codes > 32].sum(dtype=np.int64))
-    return (total % 714025 * 1366 + 150889) % 714025 % 100000
-
-
 class _Editor:
     def __init__(self, refinement: Refinement, files: UsersFiles, items: list[Item], own: list[Item]):
         assert files.atoms is not None
         self._refinement, self._own, self._items = refinement, own, items
         self._values = {item.keys[0]: item.values[0] for item in own if not item.is_loop}
+        self._laboratorys = [own for own in refinement.dataset.experiment.details if own.is_laboratorys]
+        self._written = set[Detail]()
         before, now = files.atoms, refinement.structure
         counts = [own.contents() for own in (before, now)]
         change = max(
@@ -104,6 +103,10 @@ class _Editor:
 
     def changes_to(self, item: Item) -> list[tuple[int, int, str]]:
         key = _usual_key(item.keys[0])
+        if overruling := [own for own in self._laboratorys if set(own.keys) & set(item.keys)]:
+            is_first = overruling[0] not in self._written
+            self._written.update(overruling)
+            return [(item.start, item.end, "\n".join(map(detail_text, overruling)) * is_first)]
         if _OF_THE_MASK.match(key):
             is_stale = self._has_own_mask or (self._refinement.mask is None and self._had_mask)
             return [(item.start, item.end, "")] if is_stale else []
@@ -117,7 +120,7 @@ class _Editor:
         given, new = " ".join(item.values), self._new_value(key, item.values[0])
         if new is None or _words(new) == _words(given):
             return []
-        if "\n" in new or "\n" in given or len(new) > 80 - _TAG_WIDTH:
+        if "\n" in new or "\n" in given or len(new) > 80 - TAG_WIDTH:
             return [(item.start, item.end, f"{item.tags[0]}\n{new}")]
         return [(item.spans[0][0], item.end, new)]
 
@@ -133,11 +136,18 @@ class _Editor:
             for item in self._own
             if (not keeps_voids if _OF_THE_MASK.match(item.keys[0]) else not keys & set(item.keys))
             and kind_of(item) not in kinds
-            and item.keys[0] not in _NEVER_ADDED
+            and (
+                item.keys[0] not in _NEVER_ADDED or any(item.keys[0] in own.keys for own in self._laboratorys)
+            )
+            and item.values != ["?"]
         ]
 
     def added(self, item: Item, own_text: str) -> str:
-        return f"\n{self._tables.recoded(item)}\n" if item.is_loop else own_text[item.start : item.end]
+        return (
+            f"\n{self._tables.recoded(item)}\n"
+            if kind_of(item) and item.is_loop
+            else own_text[item.start : item.end]
+        )
 
     @property
     def _had_mask(self) -> bool:
@@ -160,7 +170,7 @@ class _Editor:
         if key in (*CELL_TAGS, "_cell_volume", "_diffrn_radiation_wavelength") and own not in (None, "?"):
             numbers = [gemmi.cif.as_number(unquoted(value)) for value in (given, own or "")]
             return None if np.isclose(numbers[0], numbers[1], rtol=1e-3) else own
-        return None
+        return own if given == "?" and key not in _NEVER_ADDED else None
 
     def _special_details(self, given: str, own: str) -> str | None:
         if given.strip() in "?." or _OWN_DETAILS.match(given):

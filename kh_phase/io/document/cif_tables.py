@@ -38,7 +38,7 @@ _KINDS = re.compile(
     r"_atom_site_aniso|_atom_site(?=_)|_atom_type(?=_)|_twin_individual|_geom_(bond|contact|angle|torsion|hbond)(?=_|$)"
 )
 _USERS_COLUMNS = re.compile(
-    "_atom_site_(type_symbol|calc_flag|disorder_assembly|site_symmetry_order)|_atom_type_symbol"
+    "_atom_site_(type_symbol|calc_flag|refinement_flags|disorder_assembly|site_symmetry_order)|_atom_type_symbol"
 )
 """Refining does not change these for an atom that is there."""
 _STALE_COLUMNS = re.compile("_atom_site_cartn_|_refln_(f_calc|f_squared_calc|phase_calc|a_calc|b_calc)")
@@ -230,7 +230,9 @@ def _as_b(row: Row) -> Row:
 
 def _is_needed(key: str, rows: list[Row], keys: list[str]) -> bool:
     """Whether a column that the user's table lacks has anything to say."""
-    follows_from_others = key.startswith("_atom_type") or key == "_atom_site_site_symmetry_order"
+    follows_from_others = key.startswith(
+        ("_atom_type", "_atom_site_site_symmetry", "_atom_site_refinement_flags")
+    )
     if follows_from_others or (key.replace("_u_", "_b_") in keys and "aniso" in key):
         return False
     return any(row.get(key, ".") != "." for row in rows)
@@ -245,7 +247,9 @@ def _with_types(rows: list[Row], own_rows: list[Row]) -> list[Row]:
             seen.add(element := parse_element(unquoted(row.get("_atom_type_symbol", ""))))
             new = own.get(element, {})
             row = row | {
-                key: value for key, value in new.items() if key in row and not _stays(key, row[key], new)
+                key: value
+                for key, value in new.items()
+                if key in row and "dispersion" in key and not _stays(key, row[key], new)
             }
         edited.append(row)
     return edited + [row for element, row in own.items() if element not in seen]

@@ -25,6 +25,7 @@ from ...crystal.symmetry import P1, SpaceGroup
 from ...errors import InputError, located
 from ..header import Contents, Header, ReflectionFile
 from . import shelx_ins
+from .cif_details import experiment_details
 from .cif_loops import find_loops, read_loop
 from .cif_syntax import Block, looks_like_cif, read_blocks
 from .reflection_text import read_reflection_text
@@ -72,17 +73,17 @@ def read_cif_header(text: str, path: Path, block_name: str | None = None) -> Hea
     fitting = [block for block in blocks if block.first("_cell_length_a", *RES_TAGS)]
     if not fitting:
         return Header()
-    return _read_header(_choose_block(blocks, fitting, block_name, "cell")).tolerating("group", "contents")
+    return header_of_block(_choose_block(blocks, fitting, block_name, "cell")).tolerating("group", "contents")
 
 
 def read_cif_reflections(text: str, path: Path, block_name: str | None = None) -> ReflectionFile:
     blocks = read_blocks(text, path)
     fitting = [block for block in blocks if block.first(*_HKL_TAGS) or find_loops(block)]
     block = _choose_block(blocks, fitting, block_name, "measured reflections")
-    header = _read_header(block)
+    header = header_of_block(block)
     described = [other for other in blocks if other.first("_cell_length_a")]
     if header.cell is None and len(described) == 1:
-        header = header.completed_by(_read_header(described[0]))
+        header = header.completed_by(header_of_block(described[0]))
     header, tag = header.tolerating("group", "contents"), block.first(*_HKL_TAGS)
     if tag is None or (find_loops(block) and tag != _HKL_TAGS[0]):
         return read_loop(block, header.without_hklf())
@@ -94,7 +95,7 @@ def read_cif_reflections(text: str, path: Path, block_name: str | None = None) -
     return replace(file, header=header.completed_by(file.header))
 
 
-def _read_header(block: Block) -> Header:
+def header_of_block(block: Block) -> Header:
     header = Header(title=block.text("_chemical_name_common", "_shelx_title").strip() or None)
     header = replace(header, notes=block.notes).attempting("wavelength", _with_wavelength, block)
     header = header.attempting("cell", _with_cell, block)
@@ -104,6 +105,7 @@ def _read_header(block: Block) -> Header:
     )
     header = header.attempting("group", _with_group, block).attempting("contents", _with_formula, block)
     header = header.attempting("temperature", _with_experiment, block).tolerating("temperature")
+    header = replace(header, details=experiment_details(block))
     if tag := block.first(*RES_TAGS):
         instructions = shelx_ins.read_header(block.text(tag), block.path, block.line(tag) + 1)
         header = header.completed_by(instructions)
@@ -134,14 +136,14 @@ def _with_cell(header: Header, block: Block) -> Header:
         return header
     values = [float(block.numbers(tag)[0]) if block.first(tag) else 90.0 for tag in CELL_TAGS]
     with located(block.path, block.line(CELL_TAGS[0])):
-        esd = tuple(_uncertainty(block.text(tag)) for tag in CELL_TAGS)
+        esd = tuple(uncertainty_of(block.text(tag)) for tag in CELL_TAGS)
         odd = [text for tag in CELL_TAGS if re.search(r"\((\)|\d*)$", text := block.text(tag))]
         notes = [f"{block.path.name}: {text} has no readable uncertainty, so it gets none." for text in odd]
         header = replace(header, notes=(*header.notes, *notes))
         return replace(header, cell=Cell(*values), cell_esd=esd if any(esd) else None)
 
 
-def _uncertainty(number: str) -> float:
+def uncertainty_of(number: str) -> float:
     match = re.fullmatch(r"[+-]?\d*\.?(\d*)\((\d+)\)", number)
     return int(match[2]) / 10 ** len(match[1]) if match else 0.0
 
@@ -190,7 +192,7 @@ def _with_formula(header: Header, block: Block) -> Header:
 
 def read_cif_structure(text: str, path: Path, block_name: str | None = None) -> Structure:
     block = block_with_atoms(text, path, block_name)
-    header = _read_header(block)
+    header = header_of_block(block)
     header.require("cell", "group")
     names = block.first("_atom_site_type_symbol", "_atom_site_label")
     if header.cell is None or names is None:

@@ -1,104 +1,40 @@
-"""What the CIF of a refined model has beyond that of a solution: figures, ellipsoids and geometry."""
+"""The tables in the CIF of a refined model: its atoms, their ellipsoids and their geometry."""
 
 from __future__ import annotations
 
-import textwrap
-
-import gemmi
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.text.decoding import single_line
 from ..._support.text.uncertain_numbers import with_uncertainty
-from ...chemistry.voids import PROBE_RADIUS
 from ...crystal.composition import hill_order
 from ...modelling.finishing.refinement import Refinement
 from ...refinement.geometry import HydrogenBond, Measure
-from ...refinement.model import FreeVariable, Riding
-from ...version import VERSION
-from .cif_values import ATOM_COLUMNS, loop, quoted, text_field
+from ...refinement.model import FreeVariable, Riding, RidingU, RigidGroup
+from .cif_values import ATOM_COLUMNS, loop, quoted
 
-_GRAMS_PER_DALTON = 1.66054
-"""In units of 10⁻²⁴ g, which over Å³ gives g/cm³."""
 _VOID_COLUMNS = ("nr", "average_x", "average_y", "average_z", "volume", "count_electrons", "content")
-_ON_RESTRAINTS = "The restraints are listed in the embedded .res file."
-_ON_THE_MASK = (
-    "The density in the voids was added to the calculated structure factors (van der Sluis and Spek, Acta "
-    "Cryst. A46, 194, 1990). The measured intensities are unchanged. The formula, its weight and the density "
-    "leave out this solvent."
-)
-
-
-def refinement_pairs(refinement: Refinement, units: int, verdict: str) -> dict[str, object]:
-    """units is Z."""
-    structure, weights, hand = refinement.structure, refinement.weights, refinement.hand
-    contents, is_riding = structure.contents(), _is_riding(refinement)
-    mass = sum(count * gemmi.Element(name).weight for name, count in contents.items())
-    treatments = {(True,): "constr", (False,): "refxyz", (False, True): "mixed", (): "undef"}
-    formula = rf"w=1/[\s^2^(Fo^2^)+({weights.a:.4f}P)^2^+{weights.b:.4f}P] where P=(Fo^2^+2Fc^2^)/3"
-    pairs = {
-        "_computing_structure_refinement": quoted(f"kh-phase {VERSION}"),
-        "_chemical_formula_moiety": "?" if refinement.compound is None else quoted(str(refinement.compound)),
-        "_chemical_formula_weight": f"{mass / units:.2f}",
-        "_exptl_crystal_density_diffrn": f"{_GRAMS_PER_DALTON * mass / structure.cell.volume:.3f}",
-        "_reflns_number_total": refinement.reflections,
-        "_reflns_number_gt": refinement.observed,
-        "_refine_ls_structure_factor_coef": "Fsqd",
-        "_refine_ls_matrix_type": "full" if refinement.is_full_matrix else "userblock",
-        "_refine_ls_weighting_scheme": "calc",
-        "_refine_ls_weighting_details": f"\n {quoted(formula)}",
-        "_refine_ls_hydrogen_treatment": treatments[
-            tuple(np.unique(is_riding[structure.is_hydrogen]).tolist())
-        ],
-        "_refine_ls_extinction_method": "none" if refinement.extinction is None else "SHELXL",
-        "_refine_ls_number_reflns": refinement.reflections,
-        "_refine_ls_number_parameters": refinement.parameters,
-        "_refine_ls_number_restraints": refinement.restraints,
-        "_refine_ls_R_factor_all": f"{refinement.r1_all:.4f}",
-        "_refine_ls_wR_factor_ref": f"{refinement.wr2:.4f}",
-        "_refine_ls_goodness_of_fit_ref": f"{refinement.goodness_of_fit:.3f}",
-        "_refine_ls_wR_factor_gt": f"{refinement.for_writing.wr2_observed:.4f}",
-        "_refine_ls_restrained_S_all": f"{refinement.for_writing.restrained_goodness:.3f}",
-        "_refine_ls_shift/su_max": f"{refinement.largest_shift:.3f}",
-        "_refine_ls_shift/su_mean": f"{refinement.for_writing.mean_shift:.3f}",
-        "_refine_diff_density_max": f"{max((peak.height for peak in refinement.peaks), default=0):.3f}",
-        "_refine_diff_density_min": f"{refinement.deepest_hole:.3f}",
-        "_refine_diff_density_rms": f"{refinement.map_rms:.3f}",
-    }
-    if not refinement.cycles:
-        pairs["_refine_ls_shift/su_max"] = pairs["_refine_ls_shift/su_mean"] = "?"
-    if refinement.disorder or refinement.voids:
-        pairs["_refine_special_details"] = _special_details(refinement, verdict)
-    if refinement.voids:
-        pairs["_smtbx_masks_void_probe_radius"] = pairs["_smtbx_masks_void_truncation_radius"] = PROBE_RADIUS
-    if refinement.extinction is not None:
-        pairs["_refine_ls_extinction_coef"] = with_uncertainty(
-            refinement.extinction, refinement.uncertainties.extinction, 6
-        )
-    if hand is not None and hand.flack is not None:
-        pairs["_refine_ls_abs_structure_Flack"] = with_uncertainty(hand.flack, hand.flack_sigma or 0, 2)
-        pairs["_refine_ls_abs_structure_details"] = quoted(
-            "Refined as an inversion twin"
-            if hand.is_refined
-            else f"Parsons quotients of {hand.pairs} Friedel pairs"
-        )
-    return pairs
-
-
-def _special_details(refinement: Refinement, verdict: str) -> str:
-    paragraphs = [verdict, *(group.in_words(" ".join) for group in refinement.disorder)]
-    paragraphs += [_ON_RESTRAINTS] * bool(refinement.disorder and refinement.restraints)
-    paragraphs += [_ON_THE_MASK] * bool(refinement.voids)
-    lines = [line for text in paragraphs for line in textwrap.wrap(single_line(text, 20_000), 78)]
-    return "\n".join(text_field("", "\n".join(lines))[:-1])
+_FLAG_COLUMNS = ("refinement_flags_posn", "refinement_flags_adp", "refinement_flags_occupancy")
+_FACTOR_SOURCES = {
+    "xray": "International Tables Vol C Table 6.1.1.4, Cromer-Liberman dispersion",
+    "electron": "International Tables Vol C Table 4.3.2.2",
+    "neutron": "Sears, Neutron News 3 (1992) 26",
+}
+_ON_DISTANCES = ("DFIX", "DANG", "SADI", "CHIV", "FLAT")
 
 
 def refined_loops(refinement: Refinement) -> list[str]:
     structure, geometry, scattering = refinement.structure, refinement.geometry, refinement.scattering
-    types = [
-        "{} {:.4f} {:.4f}".format(name, *scattering.dispersion(name))
-        for name in hill_order(structure.contents())
-    ]
+    types = []
+    for name in hill_order(structure.contents()):
+        source = "the SFAC card" if name in scattering.custom else _FACTOR_SOURCES[scattering.radiation]
+        real, imaginary = scattering.dispersion(name)
+        types.append(f"{name} {name} {real:.4f} {imaginary:.4f}\n{quoted(source)}")
+    torsions = [f"{_labels(own)} {_number(own, 1)} {' '.join(own.symmetry)}" for own in geometry.torsions]
+    torsion_columns = (
+        *(f"_atom_site_label_{end}" for end in "1234"),
+        "",
+        *(f"_site_symmetry_{end}" for end in "1234"),
+    )
     bonds = [f"{_labels(own)} {_number(own, 4)} {own.symmetry[1]}" for own in geometry.bonds]
     angles = [
         f"{_labels(own)} {_number(own, 1)} {own.symmetry[0]} {own.symmetry[2]}" for own in geometry.angles
@@ -121,10 +57,14 @@ def refined_loops(refinement: Refinement) -> list[str]:
         *("angle_DHA", "site_symmetry_D", "site_symmetry_A"),
     )
     return [
-        *loop("_atom_type_", ("symbol", "scat_dispersion_real", "scat_dispersion_imag"), types),
+        *loop(
+            "_atom_type_",
+            ("symbol", "description", "scat_dispersion_real", "scat_dispersion_imag", "scat_source"),
+            types,
+        ),
         *loop(
             "_atom_site_",
-            (*ATOM_COLUMNS, "calc_flag", "disorder_assembly", "disorder_group"),
+            (*ATOM_COLUMNS, "calc_flag", *_FLAG_COLUMNS, "disorder_assembly", "disorder_group"),
             _atom_rows(refinement),
         ),
         *loop(
@@ -138,11 +78,12 @@ def refined_loops(refinement: Refinement) -> list[str]:
         *loop(
             "_geom_angle", (*(f"_{end}" for end in ends), "", "_site_symmetry_1", "_site_symmetry_3"), angles
         ),
+        *loop("_geom_torsion", torsion_columns, torsions),
         *loop("_geom_hbond_", hydrogen_columns, hydrogen_bonds),
     ]
 
 
-def _is_riding(refinement: Refinement) -> Array:
+def are_riding(refinement: Refinement) -> Array:
     riders = [atom for tie in refinement.model.ties_of(Riding) for atom in tie.atoms[1:]]
     return np.isin(np.arange(len(refinement.structure)), riders)
 
@@ -150,8 +91,8 @@ def _is_riding(refinement: Refinement) -> Array:
 def _atom_rows(refinement: Refinement) -> list[str]:
     """A riding atom's uncertainties are its parent's, and are left out."""
     structure, sigmas, rows = refinement.structure, refinement.uncertainties, []
-    is_riding, has_own_u = _is_riding(refinement), refinement.model.parents < 0
-    assemblies = _assemblies(refinement)
+    is_riding, has_own_u = are_riding(refinement), refinement.model.parents < 0
+    assemblies, flags = _assemblies(refinement), _flags(refinement)
     for atom, label in enumerate(structure.labels()):
         site = zip(structure.sites[atom], sigmas.sites[atom] * ~is_riding[atom], strict=True)
         words = (
@@ -163,11 +104,32 @@ def _atom_rows(refinement: Refinement) -> list[str]:
             with_uncertainty(structure.occupancy[atom], sigmas.occupancy[atom], 4).removesuffix(".0000"),
             str(round(1 / structure.site_fraction[atom])),
             "calc" if is_riding[atom] else "d",
+            flags[atom],
             assemblies[atom],
             str(structure.part[atom] or "."),
         )
         rows.append(" ".join(words))
     return rows
+
+
+def _flags(refinement: Refinement) -> list[str]:
+    """For each atom: how its position, its displacement and its occupancy were tied."""
+    model, structure = refinement.model, refinement.structure
+    restraints = model.restraints_in_force()
+    on_distances = {atom for own in restraints if own.keyword in _ON_DISTANCES for atom in own.atoms}
+    on_u = {atom for own in restraints if own.is_on_displacements for atom in model.atoms_under(own)}
+    on_u |= {tie.atoms[1] for tie in model.ties_of(RidingU)}
+    in_groups = {atom for tie in model.ties_of(RigidGroup) for atom in tie.atoms}
+    flags = []
+    for atom, is_riding in enumerate(are_riding(refinement).tolist()):
+        is_special = structure.site_fraction[atom] < 1
+        marks = {"D": atom in on_distances, "G": atom in in_groups, "R": is_riding, "S": is_special}
+        position = "".join(letter for letter, is_set in marks.items() if is_set)
+        displacement = "T" * bool(is_special and structure.is_anisotropic[atom]) + "U" * (atom in on_u)
+        flags.append(
+            f"{position or '.'} {displacement or '.'} {'P' if structure.occupancy[atom] < 1 else '.'}"
+        )
+    return flags
 
 
 def _assemblies(refinement: Refinement) -> list[str]:

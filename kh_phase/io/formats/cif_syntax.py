@@ -10,7 +10,9 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.text.decoding import parse_number
+from ...crystal.experiment import Detail
 from ...errors import InputError, located
+from .cif_markup import to_markup
 
 _NEEDED = re.compile(
     r"(?i)_cell[_.](length|angle)|_refln[_.]|_atom_site[_.]fract|_file\b|_iucr_refine|symop|equiv_pos"
@@ -36,6 +38,18 @@ class Block:
                 if len(values) > 1 or (len(values) == 1 and values[0] not in "?."):
                     return tag
         return None
+
+    def details(self, wanted: re.Pattern[str]) -> list[Detail]:
+        """The items and loops that have a value, and whose first tag starts so in lower case."""
+        found = []
+        for item in self._block:
+            tags = [item.pair[0]] if item.pair else item.loop.tags if item.loop else []
+            if tags and wanted.match(tags[0].lower().replace(".", "_")):
+                words = item.loop.values if item.loop else [item.pair[1]]
+                values = [own if own in "?." else gemmi.cif.as_string(own).strip() for own in words]
+                if any(own not in "?." for own in values) and len(values) % len(tags) == 0:
+                    found.append(Detail(tuple(tags), tuple(values), item.loop is not None))
+        return found
 
     def line(self, tag: str) -> int:
         return self._tags[tag][1]
@@ -72,7 +86,7 @@ def read_blocks(text: str, path: Path) -> list[Block]:
     if not re.search(r"(?im)^[ \t]*data_", text):
         text = "data_unnamed " + text
     # CIF 1.1 is ASCII; other characters occur only in prose.
-    plain = text if text.isascii() else text.encode("ascii", errors="replace").decode()
+    plain = to_markup(text)
     try:
         return [Block(block, path, ()) for block in _parse(plain, path)]
     except InputError:

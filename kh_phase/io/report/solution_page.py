@@ -35,7 +35,7 @@ _AGREEMENT = (
 
 def render_solution(solution: Solution, files: Sequence[str] = ()) -> str:
     """files are the names of the other outputs, which lie beside the page."""
-    values = _model_values(solution.best, solution.dataset, solution.quality, files)
+    values = _model_values(solution.best, solution.dataset, solution.quality, files, solution.start)
     values["facts"] |= conventional_facts(solution.conventional) | {
         "Method": solution.method,
         "Start": solution.start,
@@ -78,7 +78,7 @@ def render_refinement(candidate: Candidate, files: Sequence[str]) -> str:
 
 
 def _model_values(
-    best: Candidate, dataset: Dataset, quality: DataQuality, files: Sequence[str]
+    best: Candidate, dataset: Dataset, quality: DataQuality, files: Sequence[str], start: str | None = None
 ) -> dict[str, Any]:
     (group, found, *others), refinement = model_facts(best).items(), best.refinement
     facts = dict([group, ("Formula given", given_formula(best, dataset)), found, *others]) | {
@@ -88,8 +88,9 @@ def _model_values(
     }
     checks = [(own.name, "passed" if own.passed else "failed", own.evidence) for own in best.verdict.checks]
     geometry, disorder, plots = [], [], [("Wilson plot", _wilson_plot(best, dataset), "")]
-    drawings = []
+    drawings, paper = [], None
     if refinement is not None:
+        from .paper import paper_parts
         from .refinement_parts import (  # a plain solution does not wait for them
             amplitude_plot,
             disorder_tables,
@@ -97,6 +98,7 @@ def _model_values(
             structural_formulae,
         )
 
+        paper = paper_parts(best, dataset, start) if refinement.verdict.solved else None
         drawings = structural_formulae(refinement)
         geometry, disorder = geometry_tables(refinement), disorder_tables(refinement)
         plots.insert(0, ("Observed against calculated", *amplitude_plot(refinement)))
@@ -110,6 +112,7 @@ def _model_values(
         "grade_reasons": [(own.text, own.remedy) for own in best.grade_reasons],
         "alerts": refinement and [str(own) for own in refinement.alerts if own not in best.grade_reasons],
         "drawings": drawings,
+        "paper": paper,
         "checks": Table("Checks", ("Check", "Result", "Evidence"), checks, _MISFIT),
         "disorder": disorder,
         "geometry": geometry,

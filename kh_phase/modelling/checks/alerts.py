@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 import gemmi
 import numpy as np
@@ -11,20 +10,24 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.records import frozen_value
 from ..._support.text.listing import listed
-from ...chemistry.bonds import find_bonds, find_neighbours, is_image, within_bonds
+from ...chemistry.bonds import WHOLE, find_bonds, find_neighbours, is_image, within_bonds
 from ...chemistry.hydrogen_bonds import ACCEPTORS
 from ...chemistry.hydrogen_sites import unit
 from ...chemistry.voids import SMALLEST_VOID, find_voids
 from ...crystal.atoms import u_cartesian
 from ...crystal.composition import atomic_number, is_metal
 from ...crystal.neighbours import find_contacts
+from ...crystal.scattering import Scattering
 from ...crystal.structure import Structure
 from ...crystal.structure_factors import U_ANISO
-from ...refinement.intensities import IntensityTarget
-from ...refinement.uncertainties import Covariance
 from ..displacements import principal_values
 from .grade import Alert
 
+SigmasOfSums = Callable[[Array, Array, Array], Array]
+"""As Covariance.of_sums."""
+
+_CLASH = 1.7
+"""Å, between two hydrogen atoms that are always there. Crowded molecules bring them to 1.9."""
 _LONGEST_ELLIPSOID = 8.0
 """The largest principal value over the least."""
 _LARGEST_U = 0.2
@@ -88,51 +91,75 @@ def peaks_beside_atoms(structure: Structure, sites: Array, heights: Array) -> tu
     )
 
 
-def find_alerts(
-    structure: Structure, covariance: Covariance, peaks: Sequence[Peak], noise: float, target: IntensityTarget
-) -> tuple[Alert, ...]:
-    scattering, masked = target.scattering, () if target.mask is None else target.mask.voids
+def peak_alerts(
+    structure: Structure, peaks: Sequence[Peak], noise: float, scattering: Scattering
+) -> list[Alert]:
     strongest = max(abs(float(scattering.factor(name, np.zeros(1))[0])) for name in set(structure.elements))
-    limit = max(_PEAK_PER_ELECTRON * strongest, _PEAK_SIGMAS * noise)
-    large = [own for own in peaks if own.height > limit]
+    large = [own for own in peaks if own.height > max(_PEAK_PER_ELECTRON * strongest, _PEAK_SIGMAS * noise)]
     elements = dict(zip(structure.labels(), structure.elements, strict=True))
     is_atom = any(_may_be_an_atom(own, elements[own.nearest], scattering.radiation) for own in large)
-    voids, largest = ([], 0.0) if masked else _voids(structure)
-    findings = (
-        (
-            Alert(
-                "peak",
-                "Large peaks may be missing atoms, disorder or absorption",
-                "B" if is_atom else "C",
-                "Look at the difference map there.",
-            ),
-            [f"{own.height:.2f} at {own.distance:.2f} Å from {own.nearest}" for own in large],
-        ),
-        (
-            Alert(
-                "void",
-                "The cell has room for solvent",
-                "B" if largest > _LARGE_VOID else "C",
-                "Look for atoms there, or try --force-mask.",
-            ),
-            voids,
-        ),
-        (
-            Alert("ellipsoid", "Odd ellipsoids may mean disorder or a wrong element"),
-            _odd_ellipsoids(structure),
-        ),
-        (
-            Alert(
-                "rigid bond", "These bonded atoms move unequally along their bond, so check their elements"
-            ),
-            _unequal_bonds(structure, covariance),
-        ),
-        (
-            Alert("contact", "These atoms are closer than atoms without a bond should be"),
-            _short_contacts(structure),
-        ),
+    return _alert_on(
+        [f"{own.height:.2f} at {own.distance:.2f} Å from {own.nearest}" for own in large],
+        "peak",
+        "Large peaks may be missing atoms, disorder or absorption",
+        "B" if is_atom else "C",
+        "Look at the difference map there.",
     )
-    return tuple(replace(own, text=f"{own.text}: {listed(items)}.") for own, items in findings if items)
+
+
+def atom_alerts(structure: Structure, sigmas: SigmasOfSums, is_masked: bool) -> list[Alert]:
+    voids, largest = ([], 0.0) if is_masked else _voids(structure)
+    is_impossible = (principal_values(structure)[:, 0] < 0) & ~structure.is_hydrogen
+    contacts, clashes = _short_contacts(structure)
+    return [
+        *_alert_on(
+            np.array(structure.labels())[is_impossible].tolist(),
+            "ellipsoid",
+            "No motion could give these atoms their U, which is not positive",
+            "B",
+            "Check their elements, and the absorption correction.",
+        ),
+        *_alert_on(
+            clashes,
+            "hydrogen",
+            "These hydrogen atoms clash",
+            "B",
+            "Turn the group, or take one of them away.",
+        ),
+        *_alert_on(
+            voids,
+            "void",
+            "The cell has room for solvent",
+            "B" if largest > _LARGE_VOID else "C",
+            "Look for atoms there, or try --force-mask.",
+        ),
+        *_alert_on(
+            _odd_ellipsoids(structure),
+            "ellipsoid",
+            "Odd ellipsoids may mean disorder or a wrong element",
+            "C",
+            "Try to split these atoms.",
+        ),
+        *_alert_on(
+            _unequal_bonds(structure, sigmas),
+            "rigid bond",
+            "These bonded atoms move unequally along their bond",
+            "C",
+            "Check their elements.",
+        ),
+        *_alert_on(
+            contacts,
+            "contact",
+            "These atoms are closer than atoms without a bond should be",
+            "C",
+            "Look for disorder, or a hydrogen bond that lacks its hydrogen.",
+        ),
+    ]
+
+
+def _alert_on(items: Sequence[str], kind: str, opening: str, level: str, remedy: str) -> list[Alert]:
+    """None unless there are items."""
+    return [Alert(kind, f"{opening}: {listed(items)}.", level, remedy)] if items else []
 
 
 def _may_be_an_atom(peak: Peak, nearest: str, radiation: str) -> bool:
@@ -152,7 +179,7 @@ def _odd_ellipsoids(structure: Structure) -> list[str]:
     ]
 
 
-def _unequal_bonds(structure: Structure, covariance: Covariance) -> list[str]:
+def _unequal_bonds(structure: Structure, sigmas: SigmasOfSums) -> list[str]:
     """Hirshfeld's test (Acta Cryst. A32, 239, 1976). Bonds to metals and hydrogen are not that stiff."""
     if structure.u_aniso is None:
         return []
@@ -167,7 +194,7 @@ def _unequal_bonds(structure: Structure, covariance: Covariance) -> list[str]:
     atoms = np.column_stack([bonds.first, bonds.second])
     difference = np.abs(np.sum(slopes * structure.u_aniso[atoms], axis=(1, 2)))
     kinds = np.tile(np.arange(U_ANISO.start, U_ANISO.stop), (len(atoms), 2))
-    sigma = covariance.of_sums(kinds, np.repeat(atoms, 6, axis=1), slopes.reshape(kinds.shape))
+    sigma = sigmas(kinds, np.repeat(atoms, 6, axis=1), slopes.reshape(kinds.shape))
     labels, is_failed = (
         structure.labels(),
         difference > np.maximum(_RIGID_BOND_SIGMAS * sigma, _RIGID_BOND_DIFFERENCE),
@@ -179,7 +206,8 @@ def _unequal_bonds(structure: Structure, covariance: Covariance) -> list[str]:
     ]
 
 
-def _short_contacts(structure: Structure) -> list[str]:
+def _short_contacts(structure: Structure) -> tuple[list[str], list[str]]:
+    """All but the clashes of hydrogen atoms, and then those."""
     labels = np.array(structure.labels())
     is_counted = (structure.occupancy > 0.5) & ~np.array([*map(is_metal, structure.elements)])
     radii = np.array([gemmi.Element(name).vdw_r for name in structure.elements])
@@ -194,11 +222,15 @@ def _short_contacts(structure: Structure) -> list[str]:
     near = near.select(np.flatnonzero(is_short & (near.first <= near.second)))
     near = near.select(~within_bonds(structure, near, find_bonds(structure), 3))
     primes = np.where(is_image(structure, near), "′", "")
-    found = (
-        f"{labels[near.first[row]]}···{labels[near.second[row]]}{primes[row]} ({near.distance[row]:.2f} Å)"
-        for row in np.argsort(near.distance, kind="stable")
-    )
-    return list(dict.fromkeys(found))
+    is_whole_hydrogen = structure.is_hydrogen & (structure.occupancy > WHOLE)
+    is_clash = is_whole_hydrogen[near.first] & is_whole_hydrogen[near.second] & (near.distance < _CLASH)
+    found = {}
+    for row in np.argsort(near.distance, kind="stable").tolist():
+        names = f"{labels[near.first[row]]}···{labels[near.second[row]]}{primes[row]}"
+        found[f"{names} ({near.distance[row]:.2f} Å)"] = row
+    return [text for text, row in found.items() if not is_clash[row]], [
+        text for text, row in found.items() if is_clash[row]
+    ]
 
 
 def _voids(structure: Structure) -> tuple[list[str], float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.text.listing import listed
+from ...chemistry.bonds import find_bonds
 from ...chemistry.charges.moieties import Compound
 from ...crystal.composition import Composition, format_formula, is_metal
 from ...crystal.formula import parse_formula
@@ -55,10 +56,28 @@ def chemistry_alerts(
         yield Alert("formula", other, "B", "If the formula is right, look for missing or misnamed atoms.")
     for level, least in _ODD_ATOM.items():
         if atom_costs.max(initial=0) > least:
-            odd = [str(labels[own]) for own in np.argsort(-atom_costs) if atom_costs[own] > _ODD_ATOM["C"]]
+            worst = [own for own in np.argsort(-atom_costs).tolist() if atom_costs[own] > _ODD_ATOM["C"]]
+            odd = [
+                f"{labels[worst[0]]} ({_surroundings_in_words(atoms, worst[0])})",
+                *labels[worst[1:]].tolist(),
+            ]
             text = f"Published structures hardly ever have the bonds, angles or contacts of {listed(odd)}."
             yield Alert("geometry", text, level, "Check the elements there, and look for disorder.")
             break
+
+
+def _surroundings_in_words(atoms: Structure, atom: int) -> str:
+    bonds = find_bonds(atoms)
+    bonds = bonds.select(bonds.first == atom)
+    if not len(bonds.first):
+        return "no bonds"
+    arms = bonds.offset @ atoms.cell.axes / bonds.distance[:, None]
+    angles = np.degrees(np.arccos((arms @ arms.T)[np.triu_indices(len(arms), 1)].clip(-1, 1)))
+    ranges = [(bonds.distance, ".2f", " Å"), (angles, ".0f", "°")][: 1 + bool(len(angles))]
+    return ", ".join(
+        " to ".join(dict.fromkeys(format(own, form) for own in (values.min(), values.max()))) + unit
+        for values, form, unit in ranges
+    )
 
 
 def _charge_alerts(compound: Compound) -> Iterator[Alert]:

@@ -80,11 +80,18 @@ class Hand:
             return False
         return _is_decisive(1 - self.flack, self.flack_sigma)
 
+    @property
+    def leans_to_inverse(self) -> bool:
+        """Whether x is nearer 1 than 0, and is significantly not 0."""
+        if self.flack is None or self.flack_sigma is None or self.is_impossible or self.is_inversion_twin:
+            return False
+        return self.flack > max(0.5, _DECISIVE_SIGMAS * self.flack_sigma)
+
     def of_inverse(self) -> Hand:
         """What the same data say of the mirror image."""
         if self.flack is None or self.flack_sigma is None:
             return self
-        return _judged(1 - self.flack, self.flack_sigma, self.pairs)
+        return judged_hand(1 - self.flack, self.flack_sigma, self.pairs)
 
     def __str__(self) -> str:
         if self.flack is None:
@@ -105,8 +112,8 @@ def _is_decisive(flack: float, sigma: float) -> bool:
     return sigma < _WIDEST_SIGMA and flack < min(_HIGHEST_FLACK, 0.5 - _DECISIVE_SIGMAS * sigma)
 
 
-def _judged(flack: float, sigma: float, pairs: int) -> Hand:
-    hand = Hand(False, flack, sigma, pairs)
+def judged_hand(flack: float, sigma: float, pairs: int = 0, is_refined: bool = False) -> Hand:
+    hand = Hand(False, flack, sigma, pairs, is_refined)
     is_one_hand = not (hand.is_impossible or hand.is_inversion_twin)
     return replace(hand, determined=is_one_hand and _is_decisive(flack, sigma))
 
@@ -119,9 +126,7 @@ def refined_hand(fit: Fit, domains: Array) -> Hand:
     slopes[domains] = np.array([[-other], [own]]) / total**2
     # The first fraction is what the others leave, and the scale stands in its place among the parameters.
     sigma = fit.covariance.of_target_sum(slopes - slopes[0])
-    return (
-        replace(_judged(float(other / total), sigma, 0), is_refined=True) if sigma < np.inf else Hand(False)
-    )
+    return judged_hand(float(other / total), sigma, is_refined=True) if sigma < np.inf else Hand(False)
 
 
 def measure_hand(
@@ -180,7 +185,7 @@ def _hand_of_pairs(measured: Array, sigma: Array, calculated: Array) -> Hand:
     share = weight / precision
     pull, stiffness = weight * expected * (found - slope * expected), precision * share * (2 * share - 1)
     sigma_of_slope = float(np.sqrt(pull @ pull) / abs(stiffness @ expected**2))
-    return _judged((1 - slope) / 2, sigma_of_slope / 2, len(found))
+    return judged_hand((1 - slope) / 2, sigma_of_slope / 2, len(found))
 
 
 def _measured_pairs(

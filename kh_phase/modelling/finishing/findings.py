@@ -33,6 +33,13 @@ class Findings:
         """Those that should carry hydrogen."""
         self.unlocated_parents = {name for name, own in sites.items() if not own.subject}
         """Those of them for which no site is better than none."""
+        lacking = {name for name in self.wanting_parents if task.is_as_given or not counts[name].is_kept}
+        self.bare_parents = lacking - self.unsure_counts
+        """Those that are sure to carry some, and have none in the model."""
+        self.renaming_gains = {own.atoms[0]: own.gain for own in elements or () if own.kind == "element"}
+        """The log odds in favour of each atom's next likeliest element."""
+        twins = [own for own in self.log if own.kind == "twin domain" and own.gain > 0]
+        self.unrefined_twins = [own.subject for own in twins if not own.is_kept]
         self.alternatives, self.assumed = dict(task.doubts), set(task.assumed)
         """The next likeliest element of each atom in doubt; and the atoms that a known molecule has named."""
         if elements is not None:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +15,9 @@ from ..._support.parallel.work import Clock
 from ...chemistry.charges.moieties import find_compound
 from ...chemistry.compound.depiction import with_smiles
 from ...chemistry.guests import solvents_that_fit
+from ...chemistry.main_conformation import with_parts_inferred
 from ...crystal.atoms import u_equivalent
+from ...crystal.coverage import measure_coverage
 from ...crystal.merging import Merged
 from ...crystal.structure_factors import OCCUPANCY, U_ANISO, U_ISO, XYZ
 from ...refinement.driver import OutOfTime
@@ -21,7 +26,7 @@ from ...refinement.geometry import Surveyor
 from ...refinement.maps import single_crystal
 from ...refinement.solvent import Voids
 from ...refinement.ties.geometry_terms import GeometryTerms
-from ..checks.alerts import find_alerts, peaks_beside_atoms
+from ..checks.alerts import peaks_beside_atoms
 from ..checks.verdict import Verdict
 from ..cycles import Cycles, reweighted
 from ..hydrogen.adding import are_placed, with_bonds_made_plain, with_unclear_groups_as_placed
@@ -35,7 +40,7 @@ from .findings import Findings
 from .grading import all_alerts
 from .labelling import labelled
 from .notes import describe_decisions
-from .procedure import run_procedure
+from .procedure import advise, run_procedure
 from .refinement import ForWriting, Refinement, Uncertainties
 
 MOST_PEAKS = 20
@@ -80,6 +85,15 @@ def finish(
     return replace(refinement, notes=notes, seconds=clock.elapsed - began)
 
 
+def examine(task: RefinementTask, verdict: Verdict) -> Refinement:
+    """The figures and the alerts of a model that stays as it is. Only the scale and its like are fitted."""
+    work = Workspace(replace(task, is_as_given=True), Cycles(Watch(Clock(math.inf, time.monotonic()), None)))
+    work.accept(work.cycles.none(task.model, work.first_target))
+    with suppress(np.linalg.LinAlgError):
+        advise(work)
+    return _summed_up(work, Findings(work, False), work.fit, verdict, "convergence")
+
+
 def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, ended_by: str) -> Refinement:
     task, target = work.task, fit.target
     model = with_unclear_groups_as_placed(fit.model, are_placed(fit.structure))
@@ -109,7 +123,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
     elements = dict(zip(fit.structure.labels(), structure.elements, strict=True))
     others = {name: other for name in labels if (other := findings.alternatives.get(name))}
     doubts = {labels[name]: other for name, other in others.items() if other != elements[name]}
-    compound = find_compound(structure, mask is not None)
+    compound = find_compound(with_parts_inferred(structure) if task.is_users else structure, mask is not None)
     given_units = round(task.dataset.formula_units or 0)
     if compound is not None and task.annotations is not None and given_units:
         compound = compound.for_units(given_units)  # the user's own files keep their Z
@@ -125,6 +139,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
         next_weights=reweighted(fit, fit.parameter_count).weights if task.is_as_given else target.weights,
         measurements=_on_the_scale_of_the_model(fit),
         predicted=_predicted(fit),
+        coverage=measure_coverage(task.observations, target.merged, structure.cell, structure.group),
         surveyor=surveyor,
         mirrorings=(*task.mirrorings, *findings.mirrorings),
         settled=_settled_work(work)
@@ -155,7 +170,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
         map_rms=float(density.std()),
         guessed_hydrogens=tuple(np.array(structure.labels())[guessed].tolist()),
         doubts=doubts,
-        alerts=find_alerts(structure, covariance, peaks, float(density.std()), target),
+        alerts=(),
         verdict=verdict,
         identity=identify(
             structure,
@@ -183,7 +198,7 @@ def _summed_up(work: Workspace, findings: Findings, fit: Fit, verdict: Verdict, 
             replace(own, atoms=tuple(labels.get(name, "") for name in own.atoms)) for own in findings.log
         ),
     )
-    return replace(refinement, alerts=all_alerts(refinement, work, findings, labels))
+    return replace(refinement, alerts=all_alerts(refinement, work, findings, labels, covariance.of_sums))
 
 
 def _settled_work(work: Workspace) -> frozenset[str]:

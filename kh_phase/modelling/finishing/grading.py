@@ -4,35 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from ..._support.text.listing import listed
-from ..checks.chemistry import chemistry_alerts
+from ...chemistry.main_conformation import with_parts_inferred
+from ..checks.alerts import SigmasOfSums, peak_alerts
 from ..checks.grade import Alert, gravest_first
-from ..naming.formula import FormulaPrior
-from ..naming.surroundings import surroundings_costs
+from ..checks.model_alerts import figure_alerts, model_alerts
 from ..workspace import Workspace
 from .findings import Findings
 from .refinement import Refinement
 
-_POOR_R1 = {"A": 0.2, "B": 0.15, "C": 0.1}
-"""By level. They are those of the IUCr's test RFACG01."""
+_WRONG_ELEMENT = 15.0
+"""Log odds in favour of another element, from which an atom counts as misnamed."""
 
 
 def all_alerts(
-    refinement: Refinement, work: Workspace, findings: Findings, labels: Mapping[str, str]
+    refinement: Refinement,
+    work: Workspace,
+    findings: Findings,
+    labels: Mapping[str, str],
+    sigmas: SigmasOfSums,
 ) -> tuple[Alert, ...]:
-    """Its own are those on ellipsoids, peaks, contacts and voids. labels gives each atom's final name."""
-    structure, composition = refinement.structure, refinement.dataset.composition
-    atoms = structure.without_hydrogen()
-    costs, _ = surroundings_costs(atoms, FormulaPrior(atoms, composition, refinement.scattering))
+    """labels gives each atom's final name."""
+    structure, scattering = refinement.structure, refinement.scattering
+    is_masked, completeness = bool(refinement.voids), refinement.for_writing.coverage.to_full.laue
+    composition, with_parts = (
+        refinement.dataset.composition,
+        with_parts_inferred(structure) if work.task.is_users else structure,
+    )
     return gravest_first(
         [
             *_on_the_work(refinement, work),
-            *chemistry_alerts(structure, refinement.compound, composition, costs),
+            *model_alerts(with_parts, refinement.compound, composition, scattering, sigmas, is_masked),
             *_on_doubts(refinement, findings, labels),
-            *_on_the_fit(refinement),
-            *refinement.alerts,
+            *figure_alerts(refinement.r1, completeness, refinement.hand),
+            *_on_the_fit(refinement, findings),
+            *peak_alerts(structure, refinement.peaks, refinement.map_rms, scattering),
         ]
     )
 
@@ -59,8 +65,13 @@ def _on_the_work(refinement: Refinement, work: Workspace) -> Iterator[Alert]:
 
 
 def _on_doubts(refinement: Refinement, findings: Findings, labels: Mapping[str, str]) -> Iterator[Alert]:
-    if refinement.doubts:
-        doubts = listed([f"{label} may be {element}" for label, element in refinement.doubts.items()])
+    gains = {labels[name]: gain for name, gain in findings.renaming_gains.items() if name in labels}
+    if wrong := [label for label in refinement.doubts if gains.get(label, 0) > _WRONG_ELEMENT]:
+        names = listed([f"{label} is {refinement.doubts[label]}" for label in wrong])
+        text = f"By their scattering and their bonds, some atoms are misnamed: {names}."
+        yield Alert("element", text, "A", "Rename them, and refine again.")
+    if others := {label: own for label, own in refinement.doubts.items() if label not in wrong}:
+        doubts = listed([f"{label} may be {element}" for label, element in others.items()])
         yield Alert(
             "element", f"The data leave some elements open: {doubts}.", "B", "Decide by the synthesis."
         )
@@ -69,6 +80,9 @@ def _on_doubts(refinement: Refinement, findings: Findings, labels: Mapping[str, 
     oxygen = {
         compound.atoms.labels()[own] for own in lone if compound and compound.atoms.elements[own] == "O"
     }
+    if bare := sorted({labels[name] for name in findings.bare_parents if name in labels} - oxygen):
+        text = f"By the bonds and the map, hydrogen is missing from {listed(bare)}."
+        yield Alert("hydrogen", text, "B", "Add it, or say why it is left out.")
     if unsure := sorted({labels[name] for name in findings.unsure_counts if name in labels} - oxygen):
         text = f"The number of hydrogen atoms on {listed(unsure)} is in doubt."
         yield Alert(
@@ -76,12 +90,9 @@ def _on_doubts(refinement: Refinement, findings: Findings, labels: Mapping[str, 
         )
 
 
-def _on_the_fit(refinement: Refinement) -> Iterator[Alert]:
-    for level, least in _POOR_R1.items():
-        if not np.isfinite(refinement.r1) or refinement.r1 > least:
-            remedy = "Look for a twin, for disorder, or for a fault in the integration."
-            yield Alert("fit", f"R1 is high, at {refinement.r1:.3f}.", level, remedy)
-            break
+def _on_the_fit(refinement: Refinement, findings: Findings) -> Iterator[Alert]:
+    for twin in findings.unrefined_twins:
+        yield Alert("twin", f"The data hold {twin}, which the model lacks.", "B", "Refine it as a twin.")
     if refinement.mask is not None and refinement.mask.text is None:
         yield Alert(
             "mask", "A mask stands for solvent that is not in the formula.", "B", "Name it, and add it."

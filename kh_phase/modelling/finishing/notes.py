@@ -96,11 +96,10 @@ def _on_the_data(findings: Findings, is_corrected: bool) -> list[str]:
     if hidden := [hkl for own in moves if own.kind == "hidden reflection" for hkl in own.subject]:
         remedy = "OMIT leaves them out" if is_corrected else "To leave them out, add OMIT cards"
         notes.append(f"The beam stop seems to have hidden {listed(list(dict.fromkeys(hidden)))}. {remedy}.")
-    remedy = "The new .hkl file has both, as HKLF 5" if is_corrected else "The model does not allow for it"
     return notes + [
-        f"The data hold {own.subject}. {remedy}. It is better still to integrate the frames as a twin."
-        for own in moves
-        if own.kind == "twin domain"
+        f"The data hold {own.subject}. The new .hkl file has both, as HKLF 5. "
+        "It is better still to integrate the frames as a twin."
+        for own in findings.kept("twin domain")
     ]
 
 

@@ -40,7 +40,7 @@ def run_procedure(work: Workspace) -> list[str]:
     notes: list[str] = []
     steps = [_start, _improve, _look_at_all_data, _free_hydrogen, _force_mask, _converge]
     if work.task.is_as_given:
-        steps = [_start, _force_mask, _converge, _advise]
+        steps = [_start, _force_mask, _converge, advise]
     for step in steps:
         try:
             notes += filter(None, [step(work)])
@@ -119,10 +119,11 @@ def _look_at_all_data(work: Workspace) -> None:
     decide(work, [propose_hand])
 
 
-def _advise(work: Workspace) -> None:
+def advise(work: Workspace) -> None:
     """Logs what a model that is refined as given may lack."""
     may_name = not work.is_scarce and work.radiation != "neutron"
-    decide(work, [propose_hydrogen, *[propose_elements] * may_name])
+    may_twin = not work.is_scarce and work.radiation == "xray"
+    decide(work, [propose_hydrogen, *[propose_elements] * may_name, *[propose_twin_domain] * may_twin])
 
 
 def _free_hydrogen(work: Workspace) -> None:

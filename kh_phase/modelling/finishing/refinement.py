@@ -13,6 +13,7 @@ from ..checks.grade import Alert, grade_of, reasons_to_check
 if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its parts
     from ..._support.arrays import Array
     from ...chemistry.charges.moieties import Compound, Moiety
+    from ...crystal.coverage import Coverage
     from ...crystal.dataset import Dataset
     from ...crystal.merging import Merged
     from ...crystal.scattering import Scattering
@@ -58,6 +59,7 @@ class ForWriting:
     """Those that were refined against, on the scale of the model."""
     predicted: Array
     """For each, the root of the model's intensity, with the phase of its structure factor."""
+    coverage: Coverage
     surveyor: Surveyor
     mirrorings: tuple[Array, ...]
     """Each moved every site x of the given model to this less x."""
@@ -80,7 +82,7 @@ class Refinement:
         extinction: The x of an EXTI card, or None if the data show none.
         fractions: Those of the twin domains or batches. twinning has the law, if there is one.
         hand: The Flack parameter; None in a centrosymmetric group.
-        geometry: Its bonds, angles and hydrogen_bonds. Each has atoms, symmetry, value and sigma.
+        geometry: Its bonds, angles, torsions and hydrogen_bonds. Each has atoms, symmetry, value and sigma.
         peaks: The highest of the difference map, each with site, height, nearest and distance.
         deepest_hole, map_rms: Of the same map.
         guessed_hydrogens: The labels of those whose number or place the data do not settle.

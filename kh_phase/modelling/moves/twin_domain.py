@@ -51,7 +51,7 @@ def propose_twin_domain(work: Workspace) -> Iterator[Move]:
         "twin domain",
         tested=Score(misfit, 1, _RARITY, work.scorer.temperature(())),
         dataset=as_two_domains(dataset, fit.target.group, law, reach),
-        is_allowed=work.task.adds_corrections,
+        is_allowed=work.task.adds_corrections and not work.task.is_as_given,
         subject=f"a second domain, turned by 180° about {law.axis} (matrix {matrix})",
     )
 
