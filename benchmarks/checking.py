@@ -42,8 +42,10 @@ POINTING = {
 
 
 def wrong_element(model, random):
-    atom = random.choice(np.flatnonzero(np.isin(model.elements, list(NEIGHBOURING)) & (model.occupancy == 1)))
-    elements = list(model.elements)
+    atoms = np.flatnonzero(np.isin(model.elements, list(NEIGHBOURING)) & (model.occupancy == 1))
+    if not len(atoms):
+        return None
+    atom, elements = random.choice(atoms), list(model.elements)
     elements[atom] = str(random.choice(list(NEIGHBOURING[elements[atom]])))
     return replace(model, elements=tuple(elements))
 

@@ -130,6 +130,19 @@ def compare_items(published, ours):
     return found
 
 
+def compare_at_their_theta(published, refinement):
+    """The crystallographer is free to choose θ(full), so the completeness is compared at theirs."""
+    theta = np.radians(value_and_sigma(published.find_value("_diffrn_reflns_theta_full"))[0])
+    own = refinement.for_writing.coverage.completeness(refinement.scattering.wavelength / (2 * np.sin(theta)))
+    tags = [tag for tag in COMPUTED if tag.endswith("_full") and "fraction" in tag]
+    pairs = zip(tags, map(published.find_value, tags), (own.laue, own.point_group, own.friedel), strict=True)
+    return {
+        tag: (bool(abs(float(word) - value) <= half_unit(word) + 0.0005), word, f"{value:.4f}")
+        for tag, word, value in pairs
+        if word not in (None, "?", ".") and value is not None
+    }
+
+
 def objections_to(path, dictionary):
     """Of cif_cod_check but for the bibliography, and of cif_validate, where cod-tools are installed."""
     commands = [["cif_cod_check", "--check-all", "--dont-check-authors", "--dont-check-bibliography"]]
@@ -140,6 +153,7 @@ def objections_to(path, dictionary):
         if shutil.which(own[0])
     ]
     lines = [line.split(": ", 2)[-1] for run in runs for line in (run.stdout + run.stderr).splitlines()]
+    lines = [re.sub(r"'[\d.]+'|(?<=composite loop key).*", "", line) for line in lines]
     return [line for line in lines if not re.search(r"_journal_year|\(s\) encountered|^OK$", line)]
 
 
@@ -158,6 +172,7 @@ def run_case(path, dictionary):
             replace(refinement, annotations=None, dataset=without_details(refinement.dataset)), folder
         )
         items = compare_items(published, block_of(fresh[0].with_suffix(".cif")))
+        items |= compare_at_their_theta(published, refinement)
         faults = objections_to(fresh[0].with_suffix(".cif"), dictionary)
     program = gemmi.cif.as_string(published.find_value("_computing_structure_refinement") or "")
     return {

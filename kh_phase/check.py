@@ -11,6 +11,7 @@ from ._support.records import frozen_value
 from .chemistry.charges.moieties import find_compound
 from .chemistry.main_conformation import with_parts_inferred
 from .crystal.composition import Composition
+from .crystal.coverage import FULL_RESOLUTION
 from .crystal.dataset import Dataset
 from .crystal.group_names import name_group
 from .crystal.scattering import Scattering
@@ -134,7 +135,7 @@ def _with_reflections(
         "wR2": refinement.wr2,
         "S": refinement.goodness_of_fit,
         "reflections": refinement.reflections,
-        "completeness": float(refinement.for_writing.coverage.to_full.laue),
+        "completeness": refinement.for_writing.coverage.completeness(FULL_RESOLUTION).laue,
         "Flack x": None if refinement.hand is None else refinement.hand.flack,
     }
     figures = [Figure(name, stated.numbers.get(name), value) for name, value in found.items()]
@@ -176,4 +177,6 @@ def _header_of(given: GivenModel) -> Header:
 
 
 def _composition(header: Header, structure: Structure) -> Composition:
-    return Composition(structure.contents() if header.contents is None else header.contents.counts)
+    return Composition(
+        structure.contents() if header.contents is None else header.contents.counts, counts_known=False
+    )

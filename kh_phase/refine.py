@@ -195,7 +195,10 @@ def examine_as_given(path: Path, data: Dataset | PathName | None, block: str | N
     given, dataset, mask = _read_input(path, data, {"block": block}, False)
     with located(dataset.path):
         task = replace(_task_of(given, dataset, None, True), mask=mask)
-        return examine(task, judge_given(task, given.was_refused))
+        verdict = judge_given(task, given.was_refused)
+        # A finished model's formula was counted from its atoms, and so is no evidence for their elements.
+        composition = replace(dataset.composition, counts_known=False)
+        return examine(replace(task, dataset=replace(dataset, composition=composition)), verdict)
 
 
 def refine_solution(

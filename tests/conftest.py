@@ -46,6 +46,11 @@ def caffeine_solution(caffeine):
     return kh_phase.solve(caffeine)
 
 
+@pytest.fixture(scope="session")
+def caffeine_refined(caffeine):
+    return kh_phase.solve(caffeine, refine=True, jobs=1)
+
+
 @pytest.fixture
 def folder(tmp_path):
     """A scratch folder with the example files in it."""

@@ -37,11 +37,33 @@ class Coverage:
     r_int: float | None
     """None if no reflection was measured twice, or the data are a twin's."""
     r_sigma: float
-    to_d_min: Completeness
-    to_full: Completeness
-    """To FULL_RESOLUTION, or to d_min if the data end before that."""
-    friedel_coverage: float
-    """The measured Friedel pairs over the reflections that are unique in the Laue class."""
+    possible: Array
+    """(n,): the 1/d² of each reflection to d_min that is unique in the Laue class."""
+    mates: Array
+    """(n,): 1 for each that is centric, and otherwise 2."""
+    found: Array
+    """(n,): how many of those were measured."""
+
+    def completeness(self, resolution: float) -> Completeness:
+        """Beyond d_min, the possible reflections are counted by the volume of their sphere."""
+        is_inside = self.possible <= (1 + 1e-9) / resolution**2
+        mates, found = self.mates[is_inside], self.found[is_inside]
+        share = min(resolution / self.d_min, 1) ** 3
+        return Completeness(
+            laue=float(share * np.sum(found > 0) / max(len(found), 1)),
+            point_group=float(share * found.sum() / max(mates.sum(), 1)),
+            friedel=float(share * np.sum(found == 2) / np.sum(mates == 2)) if np.any(mates == 2) else None,
+        )
+
+    @property
+    def inner_completeness(self) -> float:
+        """In the Laue class, to FULL_RESOLUTION or as far as the data reach."""
+        return self.completeness(max(self.d_min, FULL_RESOLUTION)).laue
+
+    @property
+    def friedel_coverage(self) -> float:
+        """The measured Friedel pairs over the reflections that are unique in the Laue class."""
+        return float(np.sum(self.found == 2) / max(np.sum(self.found > 0), 1))
 
 
 def measure_coverage(observations: Observations, used: Merged, cell: Cell, group: SpaceGroup) -> Coverage:
@@ -49,27 +71,15 @@ def measure_coverage(observations: Observations, used: Merged, cell: Cell, group
     r_int, measured = None, used.hkl
     if observations.component is None:
         observations = observations.select(~group.is_absent(observations.hkl))
-        r_int, measured = merge_for_refinement(observations, group.rotations).r_int, observations.hkl
-    s2, unique = cell.inverse_d_squared(used.hkl), used.hkl[~group.is_absent(used.hkl)]
-    d_min = float(s2.max() ** -0.5)
-    possible = half_sphere(cell, d_min)
+        r_int, measured = _r_int(observations, group), observations.hkl
+    s2, keys = cell.inverse_d_squared(used.hkl), point_group_keys(used.hkl, group.rotations)
+    possible = half_sphere(cell, d_min := float(s2.max() ** -0.5))
     possible = possible[np.unique(laue_keys(possible, group.proper_rotations), return_index=True)[1]]
     possible = possible[~group.is_absent(possible)]
-    keys = point_group_keys(unique, group.rotations)
-    has_own, has_mate = (
-        np.isin(point_group_keys(sign * possible, group.rotations), keys) for sign in (1, -1)
+    mates = 2 - group.is_centric(possible)
+    found = np.sum(
+        [np.isin(point_group_keys(sign * possible, group.rotations), keys) for sign in (1, -1)], axis=0
     )
-    is_acentric = ~group.is_centric(possible)
-    is_found, is_paired = has_own | has_mate, has_own & has_mate & is_acentric
-
-    def completeness(resolution: float) -> Completeness:
-        is_inside = cell.within(possible, resolution)
-        count, pairs = max(is_inside.sum(), 1), np.sum(is_acentric & is_inside)
-        found, paired = np.sum(is_found & is_inside), np.sum(is_paired & is_inside)
-        return Completeness(
-            found / count, (found + paired) / (count + pairs), paired / pairs if pairs else None
-        )
-
     return Coverage(
         observations=len(measured),
         limits=np.array([measured.min(axis=0), measured.max(axis=0)]),
@@ -77,7 +87,15 @@ def measure_coverage(observations: Observations, used: Merged, cell: Cell, group
         d_min=d_min,
         r_int=r_int,
         r_sigma=float(used.sigma.sum() / max(used.intensity.sum(), 1e-30)),
-        to_d_min=completeness(d_min),
-        to_full=completeness(max(d_min, FULL_RESOLUTION)),
-        friedel_coverage=float(is_paired.sum() / max(is_found.sum(), 1)),
+        possible=cell.inverse_d_squared(possible),
+        mates=mates,
+        found=np.minimum(found, mates),
     )
+
+
+def _r_int(observations: Observations, group: SpaceGroup) -> float | None:
+    """As SHELXL has it: Friedel mates apart, and over the sum of the observations themselves."""
+    merged = merge_for_refinement(observations, group.rotations)
+    rows = np.unique(point_group_keys(observations.hkl, group.rotations), return_inverse=True)[1]
+    total = observations.intensity[merged.multiplicity[rows] > 1].sum()
+    return float(merged.deviation.sum() / total) if total > 0 else None

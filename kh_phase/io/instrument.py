@@ -49,7 +49,8 @@ def find_instrument_files(named: Path) -> list[Path]:
         return []
     stem = stem_of(named).lower()
     others = {stem_of(own).lower() for own in files if suffix_of(own) in REFLECTION_SUFFIXES} - {stem}
-    others = {own for own in others if not _continues(own, stem)}
+    # A twin's two files, such as twin4.hkl and twin5.hkl, are of one crystal.
+    others = {own for own in others if not _continues(own, stem) and {own[-1:], stem[-1:]} != {"4", "5"}}
     found = []
     for suffix in INSTRUMENT_SUFFIXES:
         alike = [own for own in candidates if suffix_of(own) == suffix]

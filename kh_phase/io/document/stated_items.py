@@ -50,7 +50,8 @@ _MASK_WORDS = re.compile(
     r"(?i)_platon_squeeze|_smtbx_masks_void|_shelx_fab_file|squeeze|solvent mask|^ABIN", re.MULTILINE
 )
 _OTHER_MODELS = re.compile(
-    r"(?i)nospher|hirshfeld atom|multipol|aspherical|anharmonic|^(BEDE|LONE|SWAT|ANSC)\b", re.MULTILINE
+    r"(?i)nospher|hirshfeld atom|multipol|aspherical|anharmonic|becker|zachariasen|^(BEDE|LONE|SWAT|ANSC)\b",
+    re.MULTILINE,
 )
 _R1_REMARK = re.compile(r"(?m)^REM +R1(?:_gt)? += +(0\.\d+)")
 

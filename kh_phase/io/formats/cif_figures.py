@@ -23,8 +23,8 @@ from .cif_values import as_value, quoted, text_field
 
 OPEN_ITEMS = {
     "_exptl_crystal_description": "the crystal's shape",
-    "_exptl_crystal_colour": "its colour",
-    **{f"_exptl_crystal_size_{which}": "its size" for which in ("max", "mid", "min")},
+    "_exptl_crystal_colour": "the crystal's colour",
+    **{f"_exptl_crystal_size_{which}": "the crystal's size" for which in ("max", "mid", "min")},
     "_diffrn_ambient_temperature": "the temperature",
     "_diffrn_radiation_wavelength": "the wavelength",
     "_diffrn_radiation_type": "the kind of radiation",
@@ -95,7 +95,7 @@ def note_on_open_items(refinement: Refinement) -> tuple[str, ...]:
     """One note, or none."""
     lacking = list(dict.fromkeys(OPEN_ITEMS[tag] for tag in open_items(refinement)))
     lacking += ["the uncertainties of the cell (ZERR)"] * (not any(refinement.dataset.cell_esd or ()))
-    note = f"Only you can tell the CIF {', '.join(lacking)}. Fill in each ?, or give them with --details."
+    note = f"The CIF lacks what only you know: {'; '.join(lacking)}. Fill in each ?, or use --details."
     return (note,) if lacking and refinement.verdict.solved else ()
 
 
@@ -130,6 +130,7 @@ def _radiation_type(dataset: Dataset) -> str | None:
 
 def _data_pairs(refinement: Refinement) -> dict[str, object]:
     coverage, wavelength = refinement.for_writing.coverage, refinement.dataset.scattering.wavelength
+    full = max(FULL_RESOLUTION, (wavelength or 0) / 2)
 
     def theta(d: float) -> str:
         return f"{np.degrees(np.arcsin(min(wavelength / (2 * d), 1))):.3f}" if wavelength else "?"
@@ -141,7 +142,7 @@ def _data_pairs(refinement: Refinement) -> dict[str, object]:
         "_diffrn_reflns_av_unetI/netI": f"{coverage.r_sigma:.4f}",
         "_diffrn_reflns_theta_min": theta(coverage.d_max),
         "_diffrn_reflns_theta_max": theta(coverage.d_min),
-        "_diffrn_reflns_theta_full": theta(max(coverage.d_min, FULL_RESOLUTION)),
+        "_diffrn_reflns_theta_full": theta(full),
         "_reflns_number_total": refinement.reflections,
         "_reflns_number_gt": refinement.observed,
         "_reflns_Friedel_coverage": f"{coverage.friedel_coverage:.3f}",
@@ -150,7 +151,8 @@ def _data_pairs(refinement: Refinement) -> dict[str, object]:
     }
     for index, (lowest, highest) in zip("hkl", coverage.limits.T.tolist(), strict=True):
         pairs |= {f"_diffrn_reflns_limit_{index}_min": lowest, f"_diffrn_reflns_limit_{index}_max": highest}
-    for end, own in (("max", coverage.to_d_min), ("full", coverage.to_full)):
+    for end, resolution in (("max", coverage.d_min), ("full", full)):
+        own = coverage.completeness(resolution)
         pairs[f"_diffrn_measured_fraction_theta_{end}"] = f"{own.laue:.3f}"
         pairs[f"_diffrn_reflns_Laue_measured_fraction_{end}"] = f"{own.laue:.3f}"
         pairs[f"_diffrn_reflns_point_group_measured_fraction_{end}"] = f"{own.point_group:.3f}"

@@ -7,6 +7,7 @@ import re
 import gemmi
 import numpy as np
 
+from ..._support.text.uncertain_numbers import with_uncertainty
 from ...crystal.absorption import forward_scattering
 from ...crystal.composition import format_formula
 from ...crystal.dataset import Dataset
@@ -178,11 +179,21 @@ def format_list_4(candidate: Candidate, dataset: Dataset, verdict: str) -> str:
     return "\n".join([*_opening(candidate, dataset, pairs), "loop_", *tags, ""]) + table.replace("\n", " o\n")
 
 
+def cell_pairs(candidate: Candidate, dataset: Dataset) -> dict[str, str]:
+    """A refined model's are rounded to their uncertainties, as journals ask."""
+    cell = zip(CELL_TAGS, candidate.structure.cell.parameters, dataset.cell_esd or (0.0,) * 6, strict=True)
+    return {
+        tag: with_uncertainty(value, esd, 4)
+        if candidate.refinement and esd > 1e-8
+        else cell_number(value, esd)
+        for tag, value, esd in cell
+    }
+
+
 def _opening(
     candidate: Candidate, dataset: Dataset, pairs: dict[str, object], has_operator_ids: bool = False
 ) -> list[str]:
     block = re.sub(r"[^A-Za-z0-9_.+-]", "_", dataset.name)[:60] or "structure"
-    cell = zip(CELL_TAGS, candidate.structure.cell.parameters, dataset.cell_esd or (0.0,) * 6, strict=True)
     triplets = enumerate(candidate.structure.group.triplets(), 1)
     operators = [f" {number}" * has_operator_ids + f" '{triplet}'" for number, triplet in triplets]
     return [
@@ -190,6 +201,6 @@ def _opening(
         *(pair(tag, value) for tag, value in pairs.items()),
         "",
         *loop("_space_group_symop_", ["id"] * has_operator_ids + ["operation_xyz"], operators),
-        *(pair(tag, cell_number(value, esd)) for tag, value, esd in cell),
+        *(pair(tag, value) for tag, value in cell_pairs(candidate, dataset).items()),
         "",
     ]

@@ -35,19 +35,20 @@ def format_svg(structure: Structure, title: str) -> str:
         are_minor(atoms),
         colours_of(atoms),
     )
-    shapes = []
+    # A minor part goes behind everything, so that it hides nothing of the major one.
+    shapes, depths = [], points[:, 2] - np.ptp(points[:, 2]) * is_minor
     for atom, element in enumerate(atoms.elements):
         colour = "#fff" if is_ball[atom] else _paler(colours[element], 0.75 if is_minor[atom] else 0.3)
         shapes.append(
             (
-                points[atom, 2],
+                depths[atom],
                 _atom(points[atom], axes[atom], colour, atoms.is_anisotropic[atom], is_minor[atom]),
             )
         )
     for ends in whole.bonds:
         shapes.append(
             (
-                points[ends, 2].min() + 1e-6,
+                depths[ends].min() + 1e-6,
                 _bond(points[ends], axes[ends], is_minor[ends].any(), is_ball[ends].any()),
             )
         )

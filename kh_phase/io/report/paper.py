@@ -17,11 +17,19 @@ from ...search.candidate import Candidate
 from ..document.cif_items import unquoted
 from ..formats.cif_figures import treatment_in_words
 from ..formats.cif_markup import from_markup
-from ..formats.cif_reader import CELL_TAGS
-from ..formats.cif_values import cell_number
-from ..formats.cif_writer import cif_pairs
+from ..formats.cif_writer import cell_pairs, cif_pairs
 from .facts import MAP_UNITS
 
+_CORE_CATEGORIES = (
+    "_cell",
+    "_chemical",
+    "_computing",
+    "_diffrn",
+    "_exptl",
+    "_refine",
+    "_reflns",
+    "_space_group",
+)
 # A name in braces is the end of a tag.
 _ROWS = (
     ("Chemical formula", "{formula}"),
@@ -123,10 +131,11 @@ def paper_parts(candidate: Candidate, dataset: Dataset, start: str | None) -> di
 
 def _items_of(candidate: Candidate, dataset: Dataset, start: str | None) -> _Items:
     pairs, items = cif_pairs(candidate, dataset, "", start), _Items()
-    cell = zip(CELL_TAGS, candidate.structure.cell.parameters, dataset.cell_esd or (0.0,) * 6, strict=True)
-    pairs |= {tag: cell_number(value, esd) for tag, value, esd in cell}
+    pairs |= cell_pairs(candidate, dataset)
     for tag, value in pairs.items():
-        if (text := " ".join(unquoted(str(value)).split())) not in "?.":
+        first_line = unquoted(str(value)).partition("\n")[0]
+        text = " ".join((first_line if tag.endswith("_details") else unquoted(str(value))).split())
+        if text not in "?." and tag.startswith(_CORE_CATEGORIES):
             items[tag.lower()] = re.sub(r"^-(?=\d)", "−", html.escape(from_markup(text)))
     items["formula"] = _formula(items["formula_sum"])
     if moiety := items.filled("{formula_moiety}"):
@@ -139,7 +148,7 @@ def _items_of(candidate: Candidate, dataset: Dataset, start: str | None) -> _Ite
         if symbol
         else html.escape(candidate.space_group)
     )
-    items["matrix"] = "full-matrix" if items["matrix_type"] == "full" else "block-diagonal"
+    items["matrix"] = "full-matrix" if items["ls_matrix_type"] == "full" else "block-diagonal"
     items["map_unit"] = MAP_UNITS[dataset.scattering.radiation]
     return items
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.text.listing import listed
-from ...chemistry.bonds import find_bonds
+from ...chemistry.bonds import WHOLE, find_bonds
 from ...chemistry.charges.moieties import Compound
 from ...crystal.composition import Composition, format_formula, is_metal
 from ...crystal.formula import parse_formula
@@ -87,9 +87,11 @@ def _charge_alerts(compound: Compound) -> Iterator[Alert]:
     ]
     if radicals := {label: own.cost for label, own in states if own.unpaired}:
         text = f"An electron is left unpaired, at or near {listed(list(radicals))}."
-        if max(radicals.values()) > _BROKEN_SHELL:
+        if broken := [label for label, cost in radicals.items() if cost > _BROKEN_SHELL]:
+            # The hydrogen of disordered solvent is often left out on purpose.
+            level = "A" if (compound.atoms.occupancy[np.isin(labels, broken)] >= WHOLE).any() else "B"
             yield Alert(
-                "radical", text, "A", f"A hydrogen atom or an element is likely wrong. {_LOOK_AT_THE_MAP}"
+                "radical", text, level, f"A hydrogen atom or an element is likely wrong. {_LOOK_AT_THE_MAP}"
             )
         else:
             yield Alert("radical", text, "B", "Such radicals exist. Check that you expect one.")

@@ -25,7 +25,8 @@ _SAME_COUNT = 0.3
 """Atoms in the asymmetric unit, or in the formula if that is the larger."""
 _SAME_SHARE = 0.02
 _SAME_BOND, _SAME_ANGLE = 0.01, 1.0
-"""In Å and in degrees, beside three times the stated uncertainty. The coordinates in a CIF are rounded."""
+"""In Å and in degrees, beside three times the stated uncertainty. The coordinates in a CIF are rounded,
+and most of all those of riding atoms, whose bonds have no uncertainty."""
 _WRITE_AGAIN = "Write the CIF again from the last refinement."
 
 
@@ -145,7 +146,8 @@ def geometry_alerts(stated: Stated, structure: Structure) -> Iterator[Alert]:
         is_bond = len(table.corners) == 2
         found, _ = values_and_slopes(np.stack([own.points(structure) for own in table.corners], axis=1))
         errors = np.abs(found - table.values)
-        excess = errors / (3 * np.array(table.sigmas) + (_SAME_BOND if is_bond else _SAME_ANGLE))
+        rounding = _SAME_BOND if is_bond else _SAME_ANGLE
+        excess = errors / (np.where(table.sigmas, 3 * np.array(table.sigmas), 1.5 * rounding) + rounding)
         wrong = [
             f"{table.names[row]} ({table.values[row]:g}, but {found[row]:.{3 if is_bond else 1}f})"
             for row in np.argsort(-excess, kind="stable")

@@ -9,11 +9,12 @@ from ...chemistry.main_conformation import with_parts_inferred
 from ..checks.alerts import SigmasOfSums, peak_alerts
 from ..checks.grade import Alert, gravest_first
 from ..checks.model_alerts import figure_alerts, model_alerts
+from ..score import DOUBT
 from ..workspace import Workspace
 from .findings import Findings
 from .refinement import Refinement
 
-_WRONG_ELEMENT = 15.0
+_WRONG_ELEMENT = 2 * DOUBT
 """Log odds in favour of another element, from which an atom counts as misnamed."""
 
 
@@ -26,7 +27,7 @@ def all_alerts(
 ) -> tuple[Alert, ...]:
     """labels gives each atom's final name."""
     structure, scattering = refinement.structure, refinement.scattering
-    is_masked, completeness = bool(refinement.voids), refinement.for_writing.coverage.to_full.laue
+    is_masked, completeness = bool(refinement.voids), refinement.for_writing.coverage.inner_completeness
     composition, with_parts = (
         refinement.dataset.composition,
         with_parts_inferred(structure) if work.task.is_users else structure,

@@ -1,10 +1,8 @@
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import pytest
+from browser import findings_in
 
 from kh_phase import grow
 from kh_phase.io.report.growth_page import render_growth
@@ -12,7 +10,7 @@ from kh_phase.io.report.growth_tables import GrowthRun
 from kh_phase.io.report.solution_page import render_solution
 
 TITLE = "</title><script>document.body.dataset.hacked = 1</script>"
-PROBE = """<script>
+PROBE = """
 const pixels = () => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
 const before = pixels();
 canvas.dispatchEvent(new PointerEvent("pointerdown", { clientX: 0, clientY: 0 }));
@@ -25,7 +23,7 @@ Object.assign(document.body.dataset, {
   moved: before.filter((value, at) => value != after[at]).length,
   bonds: bonds.length / 2,
 });
-</script>"""
+"""
 
 
 @pytest.fixture
@@ -48,26 +46,7 @@ def test_the_molecule_is_drawn_and_turns_in_a_browser(page, tmp_path, as_sticks)
     if as_sticks:
         assert "600 : 300" in page
         page = page.replace("600 : 300", "3 : 3")
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs Chromium")
-    (tmp_path / "page.html").write_text(page.replace("</body>", PROBE + "</body>"), "utf-8")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-    ]
-    flags += [
-        "--disable-component-update",
-        "--disable-sync",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        "--dump-dom",
-    ]
-    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    dom = subprocess.run(
-        [browser, *flags, (tmp_path / "page.html").as_uri()], capture_output=True, timeout=120
-    ).stdout.decode()
-    found = {name: int(value) for name, value in re.findall(r'data-(\w+)="(\d+)"', dom)}
+    found = {name: int(value) for name, value in findings_in(page, PROBE, tmp_path).items()}
     assert "hacked" not in found and found["bonds"] == 15
     assert found["painted"] > 2000 and found["red"] > 100 and found["moved"] > 2000
 
