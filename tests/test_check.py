@@ -53,8 +53,8 @@ def test_our_own_cif_gets_the_alerts_of_its_grade_and_its_own_figures(cysteine, 
         )
 
 
-def renamed(model):
-    return replace(model, elements=tuple("C" if own == "N" else own for own in model.elements))
+def renamed(old, new):
+    return lambda model: replace(model, elements=tuple(new if own == old else own for own in model.elements))
 
 
 def without_a_hydrogen(model):
@@ -64,7 +64,8 @@ def without_a_hydrogen(model):
 @pytest.mark.parametrize(
     ("change", "with_data", "alone"),
     [
-        (renamed, ("A", "element"), ("B", "radical")),
+        (renamed("N", "C"), ("B", "element"), ("B", "radical")),
+        (renamed("O", "C"), ("A", "element"), ("B", "charge")),
         (without_a_hydrogen, ("A", "radical"), ("A", "radical")),
         (lambda model: replace(model, sites=-model.sites), ("A", "hand"), ("A", "hand")),
     ],

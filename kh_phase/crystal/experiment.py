@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import field
 
 from .._support.arrays import Array
 from .._support.records import frozen, frozen_value
@@ -49,7 +50,7 @@ class Experiment:
     """mm."""
     cards: tuple[tuple[str, tuple[float, ...]], ...] = ()
     """The other SHELX cards on the data, such as MERG and OMIT: each a keyword with its numbers."""
-    details: tuple[Detail, ...] = ()
+    details: tuple[Detail, ...] = field(default=(), repr=False)
 
     def numbers_of(self, keyword: str) -> list[tuple[float, ...]]:
         return [numbers for own, numbers in self.cards if own == keyword]

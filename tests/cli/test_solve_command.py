@@ -63,7 +63,7 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_keeps_the_best(folder):
     ("words", "message"),
     [
         (["solve", "missing.ins"], "missing.ins"),
-        (["solve", "."], "folder"),
+        (["solve", "empty"], "holds no reflections"),
         (["solve", "caffeine", "--out", "matrix.csv/x"], "cannot write"),
         (["solve", "caffeine", "--space-group", "P4"], "contradicts"),
         (["solve", "caffeine", "--cell", "1", "2", "3"], "--cell"),
@@ -73,7 +73,8 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_keeps_the_best(folder):
         (["compare", "caffeine.ins", "caffeine_model.res"], "no atoms"),
     ],
 )
-def test_bad_input(cli, words, message):
+def test_bad_input(cli, folder, words, message):
+    (folder / "empty").mkdir()
     process = cli(*words, status=2)
     assert message in process.stderr and process.stderr.count("Error") == 1 and process.stdout == ""
 

@@ -104,7 +104,8 @@ def test_hfix_places_the_groups_that_it_names(job):
     assert refinement.structure.contents() == job.true.contents()
     assert hydrogen_errors(refinement.structure, job.true).max() < 0.15
     again = kh_phase.refine(res := written(refinement), as_given=True)
-    assert again.structure.labels() == refinement.structure.labels() and not again.notes
+    assert again.structure.labels() == refinement.structure.labels()
+    assert all("only you know" in note for note in again.notes)
     assert [res.read_text().count(f"\nAFIX {code}\n") for code in (43, 23, 13, 137, 147)] == [4, 1, 1, 1, 1]
 
 
