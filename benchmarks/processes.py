@@ -16,9 +16,9 @@ class Run:
     megabytes: float
 
 
-def run_process(command):
+def run_process(command, output=subprocess.DEVNULL):
     began = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([str(word) for word in command], stdout=output)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .crystal.structure import Structure
     from .errors import InputError
     from .grow import grow, kh_matrix
+    from .index import index
     from .io.growth_state import load_growth, save_growth
     from .io.outputs import write
     from .io.reading import read, read_model
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from .maxdet.quadratic import minimize_quadratic
     from .maxdet.subsets.selection import select
     from .modelling.finishing.refinement import Refinement
+    from .powder.pattern import Pattern
+    from .powder.solution import PowderSolution
     from .refine import refine
     from .search.solution import Solution
     from .solve import solve
@@ -38,6 +41,8 @@ _HOMES = {
     "GrowthStep": "kh.growth",
     "InputError": "errors",
     "NoDefinitePatternError": "kh.growth",
+    "Pattern": "powder.pattern",
+    "PowderSolution": "powder.solution",
     "Problem": "maxdet.problem",
     "Refinement": "modelling.finishing.refinement",
     "Result": "maxdet.problem",
@@ -47,6 +52,7 @@ _HOMES = {
     "check": "check",
     "compare": "compare",
     "grow": "grow",
+    "index": "index",
     "kh_matrix": "grow",
     "load_growth": "io.growth_state",
     "maximize": "maxdet.multistart",

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
-from ._support.arguments import PathName, checks_types
+from ._support.arguments import PathName, checks_types, class_once_loaded
 from .crystal.structure import Structure
 from .io.reading import read_model
 from .modelling.checks.comparison import Comparison, compare_structures
@@ -12,11 +12,16 @@ from .modelling.finishing.refinement import Refinement
 from .search.candidate import Candidate
 from .search.solution import Solution
 
-AnyModel: TypeAlias = Structure | Solution | Candidate | Refinement | PathName
+if TYPE_CHECKING:
+    from .powder.solution import PowderSolution
+else:
+    PowderSolution = class_once_loaded("kh_phase.powder.solution", "PowderSolution")
+
+AnyModel: TypeAlias = Structure | Solution | Candidate | Refinement | PowderSolution | PathName
 
 
 def as_structure(model: AnyModel) -> Structure:
-    if isinstance(model, Solution | Candidate | Refinement):
+    if isinstance(model, Solution | Candidate | Refinement | PowderSolution):
         return model.structure
     return model if isinstance(model, Structure) else read_model(model)
 

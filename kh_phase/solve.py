@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ._support.arguments import PathName, checks_types
+from ._support.arguments import PathName, checks_types, class_once_loaded
 from ._support.parallel.local import ProcessPool
 from ._support.parallel.pools import open_pool
 from ._support.parallel.tuning import one_blas_thread
@@ -22,7 +22,7 @@ from .crystal.merging import merge
 from .crystal.statistics import DataQuality
 from .crystal.twins import untwin
 from .errors import InputError, located
-from .io.reading import as_dataset, holding
+from .io.reading import holding, pattern_holding, read
 from .maxdet.conic_settings import ConicSettings
 from .modelling.building.settings import SCARCE_FROM
 from .phasing.method import BY_RANK
@@ -39,7 +39,13 @@ from .search.runner import Search
 from .search.solution import Solution
 from .search.spectrum import find_spectrum
 from .search.superstructure import on_other_origins
+from .search.tally import Tally
 from .search.trial import Trials
+
+if TYPE_CHECKING:
+    from .powder.pattern import Pattern
+else:
+    Pattern = class_once_loaded("kh_phase.powder.pattern", "Pattern")
 
 _LARGE_MAP, _MAPS_TO_FINISH = 300_000, 100
 """Grid points. Finishing takes as long as this many transforms of the map, measured on small proteins."""
@@ -49,7 +55,7 @@ _LARGE_SUM, _POINTS_PER_TERM = 1e6, 20
 
 @checks_types
 def solve(
-    dataset: Dataset | PathName,
+    dataset: Dataset | Pattern | PathName,
     *,
     engine: str = "ascent",
     seed: int = 0,
@@ -68,8 +74,11 @@ def solve(
     sequence: str | None = None,
     disorder: bool = True,
     mask: bool = True,
-) -> Solution:
-    """Find the space group and the atoms of a crystal.
+) -> Any:
+    """Find the space group and the atoms of a crystal, from its reflections or from a powder pattern.
+
+    A pattern needs its molecule or its formula. It is indexed if it has no cell, and is always refined. Of the
+    other arguments it takes seed, jobs, time_limit, resolution, groups, progress and scheduler.
 
     Args:
         dataset: From read, or a path for it.
@@ -95,15 +104,24 @@ def solve(
         disorder, mask: Whether refining may split disordered groups, and mask smeared solvent.
 
     Returns:
-        A Solution. It holds the best attempt even if its solved is False.
+        A Solution, or a PowderSolution. It holds the best attempt even if its solved is False.
 
     Raises:
         InputError: For an impossible argument, or data that are too few or too coarse.
     """
-    dataset = holding(as_dataset(dataset), molecule, sequence)
+    dataset = read(dataset) if isinstance(dataset, str | PathLike) else dataset
+    assert isinstance(dataset, Dataset | Pattern)
+    dataset = holding(dataset, molecule, sequence) if isinstance(dataset, Dataset) else pattern_holding(dataset, molecule, sequence)
     model = None if start is None else as_structure(start)
     began, time_limit = time.monotonic(), math.inf if time_limit is None else time_limit
     jobs = usual_jobs() if jobs is None else jobs
+    if isinstance(dataset, Pattern):
+        from .powder.pipeline import solve_pattern
+
+        if model is not None:
+            raise InputError("a powder pattern takes no starting model", "Give it with --molecule instead")
+        options = Options(engine, seed, jobs, time_limit, resolution, groups)
+        return solve_pattern(dataset, options, scheduler, progress, began)
     if model is not None:
         path = Path(start) if isinstance(start, str | PathLike) else None
         with located(path):
@@ -119,8 +137,8 @@ def solve(
         clock = Clock(time_limit - min(_seconds_to_finish(trials.spaces[0].data), time_limit / 2), began)
         searching = time.monotonic()
         with open_pool(scheduler, trials, lambda: ProcessPool(trials, jobs, clock.stopped)) as pool:
-            search = Search(trials, pool, clock, progress)
-            ended_by, tally = search.run(), search.tally
+            search = Search(trials, tally := Tally(), pool, clock, progress, len(trials.spaces))
+            ended_by = search.run()
         finishing = time.monotonic()
         if not tally.models:
             raise InputError("the data give a map without peaks", "Check the intensities", dataset.path)

@@ -7,6 +7,7 @@ import functools
 import inspect
 import numbers
 import os
+import sys
 import types
 import typing
 from collections.abc import Callable
@@ -33,6 +34,16 @@ def as_numbers(values: Any, name: str) -> Array:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} is no array of real numbers", "Give rows of equal length") from None
+
+
+def class_once_loaded(module: str, name: str) -> Any:
+    """Stands for a class in an annotation, without importing it. Until it is loaded, nothing is of it."""
+
+    class StandIn(type):
+        def __instancecheck__(cls, value: object) -> bool:
+            return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+    return StandIn(name, (), {})
 
 
 def checks_types(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

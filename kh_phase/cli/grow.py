@@ -16,7 +16,7 @@ from ..grow import CrystalGrowth, grow, right_signs
 from ..io.atomic import as_bytes, check_writable
 from ..io.backups import describe_backups, write_safely
 from ..io.growth_state import format_growth, load_growth, superseded
-from ..io.reading import read, read_model
+from ..io.reading import as_dataset, read, read_model
 from ..io.report import growth_tables
 from ..io.report.growth_page import render_growth
 from ..io.report.growth_tables import GrowthRun, SignScore
@@ -109,7 +109,7 @@ def command(
     Prints the determinant and the number of variants at each order, then up to 64 variants of the last
     matrix, and whether the data settle the signs.
     """
-    dataset = read(file, **reading)
+    dataset = as_dataset(read(file, **reading))
     model = None if reference is None else read_model(reference)
     inputs = [*dataset.sources, *filter(None, (rows, reference))]
     check_writable(filter(None, [save]), inputs)

@@ -11,6 +11,7 @@ import click
 from ..crystal.agreement import assess_measurements, disagreement_note
 from ..crystal.cell_checks import constraint_note
 from ..crystal.composition import format_formula
+from ..crystal.dataset import Dataset
 from ..crystal.group_names import name_group
 from ..errors import located
 from ..io.reading import read
@@ -28,6 +29,11 @@ from .console import example, figure, say, say_fields, say_table
 def command(file: Path, as_json: bool, **reading: Any) -> None:
     """Show what was understood of a data set, and judge its quality."""
     dataset = read(file, **reading)
+    if not isinstance(dataset, Dataset):
+        from .powder import describe_pattern
+
+        describe_pattern(dataset, as_json)
+        return
     with located(file):
         guesses = guess_symmetry(dataset)
         group, merged = guesses[-1].group, guesses[-1].merged

@@ -73,14 +73,13 @@ def _together(*decorators: Decorator) -> Decorator:
 
 
 block = click.option("--block", metavar="NAME", help="The data block of a CIF that has several.")
+wavelength = click.option("--wavelength", type=POSITIVE, help="In Å.")
+radiation = click.option(
+    "--radiation", callback=_parse_radiation, metavar=f"[{'|'.join(RADIATIONS)}]", help="By default, from the files."
+)
 describing = _together(
-    click.option("--wavelength", type=POSITIVE, help="In Å."),
-    click.option(
-        "--radiation",
-        callback=_parse_radiation,
-        metavar=f"[{'|'.join(RADIATIONS)}]",
-        help="By default, from the files.",
-    ),
+    wavelength,
+    radiation,
     click.option(
         "--values", type=click.Choice(VALUE_KINDS), help="What the reflection file holds: I, F or E."
     ),

@@ -16,7 +16,7 @@ from ..errors import InputError, located
 from ..grow import grow
 from ..io.atomic import check_writable
 from ..io.backups import describe_backups, write_safely
-from ..io.reading import read
+from ..io.reading import as_dataset, read
 from ..io.summaries import to_json
 from ..kh.growth import NoDefinitePatternError
 from ..maxdet.matrix_input import read_matrix
@@ -70,7 +70,7 @@ def command(
     parse_bound(bound, order or 0)
     if order is not None and not 1 <= size <= order:
         raise InputError(f"cannot choose {size} of {order} rows", "Give a size from 1 to the order")
-    dataset = None if order is None else read(file, **reading)
+    dataset = None if order is None else as_dataset(read(file, **reading))
     check_writable(filter(None, [out]), dataset.sources if dataset else [file])
     with StatusLine() as status, polite_interrupt() as interrupted, located(file):
 

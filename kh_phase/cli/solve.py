@@ -65,8 +65,8 @@ def command(
 ) -> int:
     """Solve a structure and write NAME_a.res, ready to refine or, with --refine, finished.
 
-    FILE is any file of the data set, NAME without a suffix, or the instrument's folder. Ctrl-C or SIGTERM
-    keeps the best model so far.
+    FILE is any file of the data set, NAME without a suffix, or the instrument's folder. It may also be a
+    powder pattern, with --molecule or --formula. Ctrl-C or SIGTERM keeps the best model so far.
     """
     settings = options.conic_settings(preset, dikin, polish)
     choices: dict[str, Any] = {
@@ -84,6 +84,10 @@ def command(
         "invert": invert,
     }
     dataset = read(file, **reading)
+    if not isinstance(dataset, Dataset):
+        from . import powder
+
+        return powder.solve_and_write(dataset, out, choices | {"start": start})
     if start is not None:
         choices["start"] = start
         dataset = replace(

@@ -9,7 +9,7 @@ import click
 
 from ..errors import located
 from ..grow import kh_matrix
-from ..io.reading import read
+from ..io.reading import as_dataset, read
 from ..maxdet.exact import verify
 from ..maxdet.matrix_input import read_matrix
 from ..maxdet.multistart import ENGINES, maximize
@@ -93,7 +93,7 @@ def command(
 
 def _load_problem(file: Path, order: int | None, reading: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
     if order is not None:
-        problem, ridge = kh_matrix(read(file, **reading), order)
+        problem, ridge = kh_matrix(as_dataset(read(file, **reading)), order)
         return problem, {"ridge": ridge}
     options.refuse_dataset(file)
     return Problem.from_matrix(read_matrix(file)), {}

@@ -33,7 +33,7 @@ def command(words: tuple[str, ...]) -> int:
 
     Any other flag is noted and ignored. The exit status is that of kh-phase solve.
     """
-    from ..io.reading import read  # numpy must load after the process is tuned
+    from ..io.reading import as_dataset, read  # numpy must load after the process is tuned
     from .solve import solve_and_write
 
     names = [word for word in words if not word.startswith("-")]
@@ -59,7 +59,7 @@ def command(words: tuple[str, ...]) -> int:
             say(f"Note: {word} has no meaning here and is ignored.")
     path = Path(names[0])
     pair = plain_or_packed(path.with_name(f"{path.name}.ins"))
-    dataset = read(pair if pair.is_file() else path, space_group=space_group)
+    dataset = as_dataset(read(pair if pair.is_file() else path, space_group=space_group))
     return solve_and_write(dataset, None, False, choices, for_front_end=True)
 
 

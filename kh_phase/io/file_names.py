@@ -13,6 +13,10 @@ DESCRIPTION_SUFFIXES = (".ins", ".res", ".p4p", ".cif", ".cif_od", ".cfx")
 INSTRUMENT_SUFFIXES = (".cif_od", ".cfx", ".p4p", ".pcf", "._ls", ".abs")
 """Where two such files give one item, the earlier is believed."""
 REFLECTION_SUFFIXES = (".hkl", ".fcf", ".mtz", ".cif", ".sca", ".cif_pets", ".ent", ".int")
+PATTERN_SUFFIXES = (
+    *(".xye", ".xy", ".xrdml", ".brml", ".rasx", ".ras", ".uxd", ".raw", ".xyd"),
+    *(".fxye", ".gsa", ".gsas", ".gss", ".xra"),
+)
 _PACKED = ".gz"
 
 

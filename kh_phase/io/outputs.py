@@ -8,10 +8,11 @@ from dataclasses import replace
 from itertools import zip_longest
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support.arguments import checks_types
+from .._support.arguments import checks_types, class_once_loaded
 from .._support.records import record
 from ..crystal.dataset import Dataset, Hklf
 from ..modelling.finishing.refinement import Refinement
@@ -42,6 +43,11 @@ from .summaries import (
     to_json,
 )
 
+if TYPE_CHECKING:
+    from ..powder.solution import PowderSolution
+else:
+    PowderSolution = class_once_loaded("kh_phase.powder.solution", "PowderSolution")
+
 MACRO_FROM = 200
 """Atoms in the asymmetric unit. Larger models are more often finished in Coot than in Olex2."""
 _COPIED_BACK = ("cif", "fcf")
@@ -65,7 +71,7 @@ def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None, is_refi
 
 @checks_types
 def write(
-    solution: Solution | Refinement,
+    solution: Solution | Refinement | PowderSolution,
     folder: str | PathLike[str] | None = None,
     *,
     density_map: bool = False,
@@ -76,6 +82,7 @@ def write(
     A model on conventional axes, if the solution has one, is NAME_conventional.
     A refined model also has NAME_a_list4.fcf and NAME_a.svg, and with a solvent mask a .fab file.
     The files of a Refinement are called NAME_refined instead.
+    Those of a PowderSolution are NAME_a.res, .cif, .csv, .html and .json.
 
     A file of one of those names that kh-phase did not write, or that was changed since, is first moved to a
     numbered backup such as NAME_a.res.bak1. A model and its reflection file move together.
@@ -93,6 +100,10 @@ def write(
     Raises:
         InputError: If a file cannot be written, or would replace an input.
     """
+    if isinstance(solution, PowderSolution):
+        from ..powder.files import outputs
+
+        return outputs.write_files(solution, folder).paths
     return write_files(solution, folder, density_map, macro).paths
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 SOLUTION_FORMAT, REFINEMENT_FORMAT = "kh-phase solution", "kh-phase refinement"
+POWDER_FORMAT = "kh-phase powder solution"
 LETTERS, REFINED, CONVENTIONAL = "abcd", "refined", "conventional"
 """What follows NAME_ in the name of a model."""
 PER_CANDIDATE = (".res", ".hkl", ".fcf", ".cif")
@@ -28,7 +29,8 @@ def earlier_summary(path: Path) -> dict[str, Any]:
     """Empty if the file is missing, or is not ours."""
     with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
         summary = json.loads(path.read_bytes())
-        if summary["format"] in (SOLUTION_FORMAT, REFINEMENT_FORMAT) and isinstance(summary["files"], list):
+        is_ours = summary["format"] in (SOLUTION_FORMAT, REFINEMENT_FORMAT, POWDER_FORMAT)
+        if is_ours and isinstance(summary["files"], list):
             return dict(summary)
     return {}
 

@@ -8,10 +8,11 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._support.arguments import PathName, checks_types
+from .._support.arguments import PathName, checks_types, class_once_loaded
 from .._support.text.decoding import decode, read_bytes, read_text
 from ..crystal.cell import Cell
 from ..crystal.composition import format_formula
@@ -38,8 +39,14 @@ from .formats.cif_syntax import looks_like_cif
 from .formats.reflection_text import looks_like_reflections, read_reflection_text
 from .formats.shelx_cards import looks_like_instructions, read_cards
 from .header import Contents, Header, ReflectionFile, passed_over
-from .instrument import Instrument, with_details
+from .instrument import Instrument, read_laboratorys_details, with_details
 from .interpretation import VALUE_KINDS, interpret
+from .pattern_signs import find_pattern
+
+if TYPE_CHECKING:
+    from ..powder.pattern import Pattern
+else:
+    Pattern = class_once_loaded("kh_phase.powder.pattern", "Pattern")
 
 _SELF_DESCRIBING = (
     (xds.looks_like_xds, xds.read_xds),
@@ -63,8 +70,8 @@ def read(
     molecule: PathName | None = None,
     sequence: str | None = None,
     details: PathName | None = None,
-) -> Dataset:
-    """Read a data set. The keywords supply or override what its files say.
+) -> Any:
+    """Read a data set, or a powder pattern. The keywords supply or override what its files say.
 
     Args:
         path: Any of its files, their common name without a suffix, or the instrument's folder.
@@ -81,11 +88,17 @@ def read(
         details: A CIF with the laboratory's own items. They go into the result, and overrule the other files.
 
     Returns:
-        A Dataset, whose notes say what was guessed.
+        A Dataset or a Pattern, whose notes say what was guessed.
 
     Raises:
         InputError: For anything that cannot be used, with the file and the line.
     """
+    if (file := find_pattern(Path(path))) is not None:
+        from ..powder.files.reading import read_pattern
+
+        header = _given_header(cell, formula, wavelength, radiation, values)
+        header = header if details is None else header.completed_by(read_laboratorys_details(Path(details)))
+        return pattern_holding(read_pattern(file, header, space_group, block), molecule, sequence)
     given = (cell, space_group, formula, wavelength, radiation, values, block)
     return with_details(holding(read_described(Path(path), None, *given), molecule, sequence), details)
 
@@ -103,6 +116,16 @@ def holding(dataset: Dataset, molecule: PathName | None, sequence: str | None) -
     return replace(dataset, sources=tuple(dict.fromkeys(filter(None, (*dataset.sources, path)))))
 
 
+def pattern_holding(pattern: Pattern, molecule: PathName | None, sequence: str | None) -> Pattern:
+    if molecule is None and sequence is None:
+        return pattern
+    from .molecule_files import read_molecule
+
+    known, path = read_molecule(molecule, sequence, lambda own: read_model(own, as_written=True))
+    sources = tuple(dict.fromkeys(filter(None, (*pattern.sources, path))))
+    return replace(pattern, molecule=known, sources=sources)
+
+
 def read_described(
     path: Path,
     model: Path | None,
@@ -115,23 +138,7 @@ def read_described(
     block: str | None = None,
 ) -> Dataset:
     """As read. A model of another name describes the reflections, as the .ins beside them would."""
-    for name, value, allowed in (("radiation", radiation, RADIATIONS), ("values", values, VALUE_KINDS)):
-        if value is not None and value not in allowed:
-            raise InputError(f"unknown {name} {value!r}", f"Choose from {', '.join(allowed)}")
-    if cell is not None and len(cell) != 6:
-        raise InputError("a cell needs six numbers", "Give a, b, c, alpha, beta, gamma")
-    if wavelength is not None and not 0 < wavelength < 20:
-        raise InputError(f"impossible wavelength {wavelength:g}", "Give it in Å")
-    given = Header(
-        cell=None if cell is None else Cell(*map(float, cell)),
-        wavelength=wavelength,
-        radiation=radiation,
-        contents=None if formula is None else Contents(parse_formula(formula), whole_cell=False),
-    )
-    if formula is not None and given.contents is not None:
-        understood = format_formula(given.contents.counts)
-        if understood.replace(" ", "") != formula.replace(" ", ""):
-            given = replace(given, notes=(f"The formula is read as {understood}.",))
+    given = _given_header(cell, formula, wavelength, radiation, values)
     named, is_folder = locate(path), os.path.isdir(path)  # noqa: PTH112 (it takes any name without an error)
     if is_folder:
         from .folders import choose_data_set  # a plain solution from a file does not wait for it
@@ -155,6 +162,33 @@ def read_described(
         return in_group(header)
     group = parse_space_group(str(space_group), header.cell)
     return replace(_in_named_group(header, group, in_group), group_forced=True)
+
+
+def _given_header(
+    cell: Sequence[float] | None,
+    formula: str | None,
+    wavelength: float | None,
+    radiation: str | None,
+    values: str | None,
+) -> Header:
+    for name, value, allowed in (("radiation", radiation, RADIATIONS), ("values", values, VALUE_KINDS)):
+        if value is not None and value not in allowed:
+            raise InputError(f"unknown {name} {value!r}", f"Choose from {', '.join(allowed)}")
+    if cell is not None and len(cell) != 6:
+        raise InputError("a cell needs six numbers", "Give a, b, c, alpha, beta, gamma")
+    if wavelength is not None and not 0 < wavelength < 20:
+        raise InputError(f"impossible wavelength {wavelength:g}", "Give it in Å")
+    given = Header(
+        cell=None if cell is None else Cell(*map(float, cell)),
+        wavelength=wavelength,
+        radiation=radiation,
+        contents=None if formula is None else Contents(parse_formula(formula), whole_cell=False),
+    )
+    if formula is not None and given.contents is not None:
+        understood = format_formula(given.contents.counts)
+        if understood.replace(" ", "") != formula.replace(" ", ""):
+            given = replace(given, notes=(f"The formula is read as {understood}.",))
+    return given
 
 
 def _in_named_group(header: Header, group: SpaceGroup, interpreted: Callable[[Header], Dataset]) -> Dataset:
@@ -201,7 +235,10 @@ def read_model(path: PathName, *, block: str | None = None, as_written: bool = F
 
 
 def as_dataset(data: Dataset | PathName) -> Dataset:
-    return data if isinstance(data, Dataset) else read(data)
+    found = read(data) if isinstance(data, str | os.PathLike) else data
+    if not isinstance(found, Dataset):
+        raise InputError("this is a powder pattern", "Give the reflections of a single crystal", found.path)
+    return found
 
 
 def _read_files(

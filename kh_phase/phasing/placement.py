@@ -76,7 +76,7 @@ def _placements(
     assert data.dataset.molecule is not None
     choices = contents_to_place(data, group)
     odds = np.exp([choices[0].cost - own.cost for own in choices])
-    placer = Placer(
+    placer = Placer.of_crystal(
         data, group, data.dataset.molecule, choices[rng.choice(len(choices), p=odds / odds.sum())]
     )
     runs = [placer.run(rng, stopped)]

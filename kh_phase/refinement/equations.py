@@ -136,7 +136,12 @@ class BlockEquations:
 
     def _jacobians(self) -> Iterator[tuple[slice, Array]]:
         """(unknowns, measurements), for one stretch of the measurements after another."""
-        step = self._terms.chunk_size
+        step, residuals = self._terms.chunk_size, self._residuals
+        if residuals.overlap is not None:
+            chunks = (slice(start, start + step) for start in range(0, residuals.overlap.shape[1], step))
+            of_terms = np.hstack([self._parameters.reduced(self._table(rows)) for rows in chunks])
+            yield slice(None), np.vstack([(residuals.overlap @ of_terms.T).T, residuals.overall])
+            return
         stretch = step * max(_ROWS_PER_PRODUCT // step, 1)
         for first in range(0, len(self._residuals.values), stretch):
             rows = slice(first, min(first + stretch, len(self._residuals.values)))

@@ -37,10 +37,13 @@ class Residuals:
     """(measurements,): the 1/σ that was used."""
     rows: Array | None = None
     """(terms, measurements): the reflection of each term. None if each measurement is one reflection."""
+    overlap: Any = None
+    """A sparse (measurements, reflections) matrix, for a pattern. There is then one term for each reflection,
+    and the measurements are these sums of the terms."""
 
     def pull(self, reflections: int) -> Array:
         """(reflections,), complex: χ²/2 falls by Re(conj(pull)·dF), summed over the reflections."""
-        terms = self.slopes * self.values
+        terms = self.slopes * (self.values if self.overlap is None else self.overlap.T @ self.values)
         if self.rows is None:
             return np.asarray(terms[0])
         real, imaginary = (

@@ -7,11 +7,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from typing import Generic, Protocol, TypeVar
 
-from .._support.parallel.work import Clock, Pool, PoolFailure
+from .._support.parallel.work import Clock, Pool, PoolFailure, Stopped, Work
 from .._support.records import frozen_value
-from .tally import Tally
-from .trial import Trial, Trials
 
 MOST_TRIALS = 3000
 """Small cells get through this many long before the time limit, and more would not help."""
@@ -31,18 +30,41 @@ class Progress:
     seconds_left: float = 0.0
 
 
-class Search:
+Trial = TypeVar("Trial")
+Added = TypeVar("Added", contravariant=True)
+
+
+class Keeper(Protocol[Added]):
+    """The tally of a search."""
+
+    def __len__(self) -> int:
+        """The number of trials so far."""
+
+    def add(self, trial: Added) -> None: ...
+
+    def reason_to_end(self) -> str | None: ...
+
+    def standing(self) -> tuple[float | None, bool]:
+        """The R1 of the best model, and whether that would be claimed."""
+
+    def ensure_model(self, stopped: Stopped) -> None: ...
+
+
+class Search(Generic[Trial]):
     def __init__(
         self,
-        trials: Trials,
+        trials: Work[int, Trial],
+        tally: Keeper[Trial],
         pool: Pool[int, Trial],
         clock: Clock,
         progress: Callable[[Progress], bool | None] | None,
+        fewest: int = 1,
     ):
+        """It does not end before the fewest trials are done."""
         self._trials, self._pool, self._clock, self._progress = trials, pool, clock, progress
         self._running = deque[Future[Trial | None]]()
         self._numbers, self._began = iter(range(MOST_TRIALS)), time.monotonic()
-        self.tally, self.notes = Tally(), pool.notes
+        self.tally, self.notes, self._fewest = tally, pool.notes, fewest
         self.failure: str | None = None
 
     def run(self) -> str:
@@ -63,7 +85,7 @@ class Search:
         for future in self._running if ended_by not in ("solution", "repetition") else ():
             if future.done() and future.exception() is None and (trial := future.result()):
                 self.tally.add(trial)
-        if not self.tally.records:
+        if not len(self.tally):
             self.tally.add(self._trials.run(0, self._clock.stopped))
         self.tally.ensure_model(self._clock.stopped)
         return ended_by
@@ -80,7 +102,7 @@ class Search:
             self._report()
             if (
                 is_done
-                and len(tally.records) >= len(self._trials.spaces)
+                and len(tally) >= self._fewest
                 and (reason := tally.reason_to_end())
             ):
                 return reason
@@ -88,18 +110,18 @@ class Search:
         return "interruption" if self._clock.halt.is_set() else "time limit"
 
     def _submit_ahead(self) -> None:
-        is_alone = time.monotonic() - self._began < _SECONDS_ALONE[bool(self.tally.records)]
+        is_alone = time.monotonic() - self._began < _SECONDS_ALONE[len(self.tally) > 0]
         ahead = 1 if is_alone else 1 + _QUEUED_PER_JOB * (self._pool.size - 1)
         for number in itertools.islice(self._numbers, max(ahead - len(self._running), 0)):
             self._running.append(self._pool.submit(number))
 
     def _report(self) -> None:
-        leader = self.tally.leader
+        best_r1, solved = self.tally.standing()
         state = Progress(
-            trials=len(self.tally.records),
+            trials=len(self.tally),
             seconds=self._clock.elapsed,
-            best_r1=leader.draft.fit.r1 if leader else None,
-            solved=leader is not None and leader.verdict.solved,
+            best_r1=best_r1,
+            solved=solved,
             seconds_left=max(self._clock.left, 0),
         )
         if self._progress is not None and self._progress(state):

@@ -57,6 +57,13 @@ class Tally:
     def leader(self) -> JudgedModel | None:
         return self.models[0] if self.models else None
 
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def standing(self) -> tuple[float | None, bool]:
+        leader = self.leader
+        return (None, False) if leader is None else (leader.draft.fit.r1, leader.verdict.solved)
+
     def add(self, trial: Trial) -> None:
         if self._likeliest is None or trial.phases.merit > self._likeliest[1].phases.merit:
             self._likeliest = len(self.records), trial

@@ -31,30 +31,33 @@ HASH_COMMENT = r"#(?![¡¿]?[A-ZÄÖÜ]{3,}(?:/0)?[!?](?!\w)|N/?[AVD]\b|##+[,;\t
 """A # that opens a comment, and not a spreadsheet's error such as #DIV/0!, #N/A or a cell of ####."""
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content, unpacked if it is gzipped."""
+def read_bytes(path: Path, most: int | None = None, may_be_zip: bool = False) -> bytes:
+    """The content, unpacked if it is gzipped. most is a limit in bytes, in the place of the usual one."""
+    most = most or MAX_FILE_BYTES
     if "\0" in str(path):
         raise InputError("no file can have this name", "Check it", path)
     try:
         if path.is_dir():
             raise InputError("this is a folder", "Name a file in it", path)
-        _check_size(path.stat().st_size, "the file", path)
+        _check_size(path.stat().st_size, most, "the file", path)
         content = path.read_bytes()
     except OSError as error:
         raise InputError(
             f"cannot read it ({error.strerror})", "Check the name and permissions", path
         ) from None
+    if may_be_zip and content.startswith(b"PK"):
+        return content
     if packing := next((name for mark, name in _OTHER_PACKINGS.items() if content.startswith(mark)), None):
         raise InputError(f"this file is packed with {packing}", "Unpack it, or export the data as text", path)
-    return _unpacked(content, path) if content.startswith(_GZIP) else content
+    return _unpacked(content, most, path) if content.startswith(_GZIP) else content
 
 
-def _check_size(size: int, what: str, path: Path) -> None:
-    if size > MAX_FILE_BYTES:
-        raise InputError(f"{what} is larger than {MAX_FILE_BYTES:,} bytes", "Merge or cut the data", path)
+def _check_size(size: int, most: int, what: str, path: Path) -> None:
+    if size > most:
+        raise InputError(f"{what} is larger than {most:,} bytes", "Merge or cut the data", path)
 
 
-def _unpacked(packed: bytes, path: Path) -> bytes:
+def _unpacked(packed: bytes, most: int, path: Path) -> bytes:
     """Measured first, a piece at a time, so that a file past the limit takes no memory."""
     import gzip
     import zlib
@@ -62,7 +65,7 @@ def _unpacked(packed: bytes, path: Path) -> bytes:
     try:
         with gzip.open(io.BytesIO(packed)) as stream:
             while stream.read(_PIECE_BYTES):
-                _check_size(stream.tell(), "unpacked, the file", path)
+                _check_size(stream.tell(), most, "unpacked, the file", path)
         content = gzip.decompress(packed)
     except (OSError, EOFError, zlib.error):
         raise InputError(

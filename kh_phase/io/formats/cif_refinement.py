@@ -8,7 +8,7 @@ from ..._support.arrays import Array
 from ..._support.text.uncertain_numbers import with_uncertainty
 from ...crystal.composition import hill_order
 from ...modelling.finishing.refinement import Refinement
-from ...refinement.geometry import HydrogenBond, Measure
+from ...refinement.geometry import Geometry, HydrogenBond, Measure
 from ...refinement.model import FreeVariable, Riding, RidingU, RigidGroup
 from .cif_values import ATOM_COLUMNS, loop, quoted
 
@@ -23,39 +23,16 @@ _ON_DISTANCES = ("DFIX", "DANG", "SADI", "CHIV", "FLAT")
 
 
 def refined_loops(refinement: Refinement) -> list[str]:
-    structure, geometry, scattering = refinement.structure, refinement.geometry, refinement.scattering
+    structure, scattering = refinement.structure, refinement.scattering
     types = []
     for name in hill_order(structure.contents()):
         source = "the SFAC card" if name in scattering.custom else _FACTOR_SOURCES[scattering.radiation]
         real, imaginary = scattering.dispersion(name)
         types.append(f"{name} {name} {real:.4f} {imaginary:.4f}\n{quoted(source)}")
-    torsions = [f"{_labels(own)} {_number(own, 1)} {' '.join(own.symmetry)}" for own in geometry.torsions]
-    torsion_columns = (
-        *(f"_atom_site_label_{end}" for end in "1234"),
-        "",
-        *(f"_site_symmetry_{end}" for end in "1234"),
-    )
-    bonds = [f"{_labels(own)} {_number(own, 4)} {own.symmetry[1]}" for own in geometry.bonds]
-    angles = [
-        f"{_labels(own)} {_number(own, 1)} {own.symmetry[0]} {own.symmetry[2]}" for own in geometry.angles
-    ]
     voids = [
         "{} {:.3f} {:.3f} {:.3f} {:.1f} {:.1f} ?".format(number, *void.centre, void.volume, void.electrons)
         for number, void in enumerate(refinement.voids, 1)
     ]
-    hydrogen_bonds = [*map(_hydrogen_bond_row, geometry.hydrogen_bonds)]
-    ends = ("atom_site_label_1", "atom_site_label_2", "atom_site_label_3")
-    hydrogen_columns = (
-        *(
-            "atom_site_label_D",
-            "atom_site_label_H",
-            "atom_site_label_A",
-            "distance_DH",
-            "distance_HA",
-            "distance_DA",
-        ),
-        *("angle_DHA", "site_symmetry_D", "site_symmetry_A"),
-    )
     return [
         *loop(
             "_atom_type_",
@@ -74,6 +51,35 @@ def refined_loops(refinement: Refinement) -> list[str]:
         ),
         *loop("_twin_individual_", ("id", "mass_fraction_refined"), _twin_rows(refinement)),
         *loop("_smtbx_masks_void_", _VOID_COLUMNS, voids),
+        *geometry_loops(refinement.geometry),
+    ]
+
+
+def geometry_loops(geometry: Geometry) -> list[str]:
+    torsions = [f"{_labels(own)} {_number(own, 1)} {' '.join(own.symmetry)}" for own in geometry.torsions]
+    torsion_columns = (
+        *(f"_atom_site_label_{end}" for end in "1234"),
+        "",
+        *(f"_site_symmetry_{end}" for end in "1234"),
+    )
+    bonds = [f"{_labels(own)} {_number(own, 4)} {own.symmetry[1]}" for own in geometry.bonds]
+    angles = [
+        f"{_labels(own)} {_number(own, 1)} {own.symmetry[0]} {own.symmetry[2]}" for own in geometry.angles
+    ]
+    hydrogen_bonds = [*map(_hydrogen_bond_row, geometry.hydrogen_bonds)]
+    ends = ("atom_site_label_1", "atom_site_label_2", "atom_site_label_3")
+    hydrogen_columns = (
+        *(
+            "atom_site_label_D",
+            "atom_site_label_H",
+            "atom_site_label_A",
+            "distance_DH",
+            "distance_HA",
+            "distance_DA",
+        ),
+        *("angle_DHA", "site_symmetry_D", "site_symmetry_A"),
+    )
+    return [
         *loop("_geom_bond_", (*ends[:2], "distance", "site_symmetry_2"), bonds),
         *loop(
             "_geom_angle", (*(f"_{end}" for end in ends), "", "_site_symmetry_1", "_site_symmetry_3"), angles

@@ -151,19 +151,31 @@ def _opening(
     remarks: list[str],
     is_refined: bool,
 ) -> list[str]:
-    """From TITL to UNIT."""
-    elements, esd = hill_order(contents), dataset.cell_esd or (0.0,) * 6
-    wavelength = scattering.wavelength or USUAL_WAVELENGTHS[scattering.radiation]
+    elements = hill_order(contents)
     if dataset.scattering.wavelength is None:
         remarks = [*remarks, "The wavelength is a guess: correct it on the CELL card"]
     if is_refined and scattering.radiation == "xray":  # other programs' tables differ a little
         known = filter(scattering.knows_dispersion, elements)
         used = {name: scattering.dispersion(name) for name in known if name not in HYDROGENS}
         scattering = replace(scattering, given_dispersion={**used, **scattering.given_dispersion})
+    errors = (dataset.formula_units or structure.group.order, *(dataset.cell_esd or (0.0,) * 6))
+    return opening_cards(structure, scattering, contents, title, remarks, errors)
+
+
+def opening_cards(
+    structure: Structure,
+    scattering: Scattering,
+    contents: dict[str, float],
+    title: str,
+    remarks: list[str],
+    errors: tuple[float, ...],
+) -> list[str]:
+    """From TITL to UNIT. errors are the numbers of ZERR."""
+    elements, wavelength = hill_order(contents), scattering.wavelength or USUAL_WAVELENGTHS[scattering.radiation]
     lines = [f"TITL {(_inert_lines(title) or [''])[0]}"]
     lines += remark_cards(remarks)
     lines += format_card("CELL", *plain_numbers(wavelength, *structure.cell.parameters))
-    lines += format_card("ZERR", *plain_numbers(dataset.formula_units or structure.group.order, *esd))
+    lines += format_card("ZERR", *plain_numbers(*errors))
     lines += symmetry_cards(structure.group) + _scattering_cards(elements, scattering)
     return lines + format_card("UNIT", *plain_numbers(*(round(contents[name], 2) for name in elements)))
 

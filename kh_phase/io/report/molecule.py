@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,14 +78,21 @@ def are_minor(atoms: Structure) -> Array:
 
 
 def describe_molecule(candidate: Candidate) -> dict[str, Any]:
+    refinement = candidate.refinement
+    peaks = refinement.peaks[:MOST_PEAKS_DRAWN] if refinement else ()
+    return describe_atoms(candidate.structure, refinement is not None, candidate.doubts, peaks)
+
+
+def describe_atoms(
+    structure: Structure, is_refined: bool, doubts: Collection[str] = (), peaks: Sequence[Any] = ()
+) -> dict[str, Any]:
     """Points are in the frame of the scene, in Å."""
-    structure, refinement = candidate.structure, candidate.refinement
-    scene = make_scene(structure, refinement is not None)
+    scene = make_scene(structure, is_refined)
     whole, atoms = scene.whole, []
-    is_labelled = ~whole.is_repeat & (~whole.atoms.is_hydrogen | (refinement is None))
+    is_labelled = ~whole.is_repeat & (~whole.atoms.is_hydrogen | (not is_refined))
     points, molecules = scene.placed(whole.atoms.sites).round(2).tolist(), whole.molecule.tolist()
     for row, (label, element) in enumerate(zip(whole.atoms.labels(), whole.atoms.elements, strict=True)):
-        shown = label + "?" * (label in candidate.doubts) if is_labelled[row] else ""
+        shown = label + "?" * (label in doubts) if is_labelled[row] else ""
         atoms.append({"at": points[row], "element": element, "label": shown, "molecule": molecules[row]})
     for row in np.flatnonzero(are_minor(whole.atoms)).tolist():
         atoms[row]["minor"] = True
@@ -99,7 +107,7 @@ def describe_molecule(candidate: Candidate) -> dict[str, Any]:
     return {
         "atoms": atoms,
         "bonds": whole.bonds.tolist(),
-        "peaks": _peaks(candidate, scene),
+        "peaks": _peaks(peaks, scene),
         "elements": elements,
         "has_minor_part": bool(are_minor(whole.atoms).any()),
         "origin": scene.placed(np.zeros(3)).round(4).tolist(),
@@ -110,10 +118,9 @@ def describe_molecule(candidate: Candidate) -> dict[str, Any]:
     }
 
 
-def _peaks(candidate: Candidate, scene: Scene) -> list[dict[str, Any]]:
+def _peaks(peaks: Sequence[Any], scene: Scene) -> list[dict[str, Any]]:
     """Each beside the image of its nearest atom that is drawn."""
     atoms, found = scene.whole.atoms, []
-    peaks = candidate.refinement.peaks[:MOST_PEAKS_DRAWN] if candidate.refinement else ()
     for number, peak in enumerate(peaks, 1):
         beside = atoms.sites[atoms.labels().index(peak.nearest)]
         near = find_contacts(

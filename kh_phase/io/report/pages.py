@@ -15,13 +15,13 @@ _TEMPLATES = Path(__file__).parent / "templates"
 
 def render(template: str, values: dict[str, Any]) -> str:
     environment = minijinja.Environment(
-        loader=_read, undefined_behavior="strict", auto_escape_callback=lambda _: True, finalizer=_as_text
+        loader=read_asset, undefined_behavior="strict", auto_escape_callback=lambda _: True, finalizer=_as_text
     )
-    assets = {"style": _read("style.css"), "viewer": _read("viewer.js")}
+    assets = {"style": read_asset("style.css"), "viewer": read_asset("viewer.js")}
     return str(environment.render_template(template, **values, **assets, version=VERSION))
 
 
-def _read(name: str) -> str:
+def read_asset(name: str) -> str:
     return (_TEMPLATES / name).read_text("utf-8")
 
 

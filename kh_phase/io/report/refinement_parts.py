@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._support.text.uncertain_numbers import with_uncertainty
 from ...chemistry.compound.depiction import structural_formula
+from ...crystal.structure import Structure
 from ...modelling.finishing.refinement import Refinement
-from ...refinement.geometry import Measure
+from ...refinement.geometry import Geometry, Measure
 from .facts import MAP_UNITS
 from .plots import Plot, Table, make_plot
 
@@ -32,8 +33,17 @@ def structural_formulae(refinement: Refinement) -> list[tuple[str, str]]:
 
 
 def geometry_tables(refinement: Refinement) -> list[Table]:
+    peaks = [
+        (f"Q{number}", f"{peak.height:.2f}", peak.nearest, f"{peak.distance:.2f}")
+        for number, peak in enumerate(refinement.peaks, 1)
+    ]
+    height = f"Height ({MAP_UNITS[refinement.scattering.radiation]})"
+    of_peaks = Table("Residual peaks", ("Peak", height, "Nearest atom", "Distance (Å)"), peaks)
+    return [*bond_tables(refinement.structure, refinement.geometry), of_peaks]
+
+
+def bond_tables(structure: Structure, geometry: Geometry) -> list[Table]:
     """Bonds and angles to hydrogen are left to the CIF."""
-    structure, geometry = refinement.structure, refinement.geometry
     hydrogens = set(np.array(structure.labels())[structure.is_hydrogen].tolist())
     bonds, angles = (
         [(_name(own), _number(own, places)) for own in measures if hydrogens.isdisjoint(own.atoms)]
@@ -47,17 +57,11 @@ def geometry_tables(refinement: Refinement) -> list[Table]:
         )
         for own in geometry.hydrogen_bonds
     ]
-    peaks = [
-        (f"Q{number}", f"{peak.height:.2f}", peak.nearest, f"{peak.distance:.2f}")
-        for number, peak in enumerate(refinement.peaks, 1)
-    ]
-    height = f"Height ({MAP_UNITS[refinement.scattering.radiation]})"
     images = "A code in brackets names a symmetry image, as in the CIF."
     return [
         Table("Bonds", ("Atoms", "Length (Å)"), bonds, images * any("[" in row[0] for row in bonds)),
         Table("Angles", ("Atoms", "Angle (°)"), angles),
         Table("Hydrogen bonds", ("D–H···A", "H···A (Å)", "D···A (Å)", "Angle (°)"), hydrogen_bonds),
-        Table("Residual peaks", ("Peak", height, "Nearest atom", "Distance (Å)"), peaks),
     ]
 
 

@@ -51,7 +51,7 @@ class Comparison:
         return self.solved and self.matched >= COMPLETE_SHARE
 
 
-def compare_structures(model: Structure, reference: Structure) -> Comparison:
+def compare_structures(model: Structure, reference: Structure, reach: float = MATCH_DISTANCE) -> Comparison:
     cell = reference.cell
     check_same_cell(model.cell, cell)
     model, reference = model.without_hydrogen(), reference.without_hydrogen()
@@ -67,10 +67,10 @@ def compare_structures(model: Structure, reference: Structure) -> Comparison:
     elements, wanted_elements = np.array(model.elements)[atom], np.array(major.elements)[wanted_atom]
     for hand in (1, -1):
         for shift in _likely_shifts(cell, hand * sites, wanted):
-            for radius in (0.7, MATCH_DISTANCE):
+            for radius in (0.7, reach):
                 _, _, offsets = _nearest(cell, wanted, hand * sites + shift, radius)
                 shift = shift - offsets.sum(axis=0) / max(len(offsets), 1)
-            found, partner, offsets = _nearest(cell, wanted, hand * sites + shift, MATCH_DISTANCE)
+            found, partner, offsets = _nearest(cell, wanted, hand * sites + shift, reach)
             if len(found):
                 typed = float(np.mean(elements[partner] == wanted_elements[found]))
                 rms = float(np.sqrt(np.mean(cell.length(offsets) ** 2)))

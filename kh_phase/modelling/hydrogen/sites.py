@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
@@ -91,13 +91,15 @@ _NO_HYDROGEN = HydrogenGroup(AS_PLACED, np.zeros((0, 3)))
 
 
 class HydrogenSites:
-    def __init__(self, fit: Fit, is_omitted: Array, frame: Model, maps: DifferenceMaps, dataset: Dataset):
-        """frame is the fit's model without the omitted atoms, which show in the map again."""
+    def __init__(
+        self, frame: Model, map_for: Callable[[float], Array], radiation: str, temperature: float | None
+    ):
+        """map_for gives a difference map in hydrogen atoms of a certain U. The temperature is in °C."""
         self._structure = structure = frame.structure
-        self.surroundings, self._dataset = surroundings_of(frame), dataset
+        self.surroundings, self._radiation, self._temperature = surroundings_of(frame), radiation, temperature
         is_light = are_light(structure.elements)
         u_iso = 1.2 * median(structure.u_iso[is_light] if is_light.any() else structure.u_iso)
-        self._density = maps.in_atoms(fit, "H", u_iso, fit.structure.select(is_omitted))
+        self._density = map_for(u_iso)
         self._variance = noise_of(self._density) ** 2 + _BONDING_DENSITY**2
         sharpness = (u_iso + _HYDROGEN_WIDTH) / (
             (u_iso + 1.2 * np.abs(structure.u_iso)) / 2 + _HYDROGEN_WIDTH
@@ -114,9 +116,18 @@ class HydrogenSites:
         self.placed = _given_hydrogens(structure)
         """By parent, the offsets of the hydrogen atoms that others must keep clear of."""
 
+    @staticmethod
+    def in_map(fit: Fit, is_omitted: Array, frame: Model, maps: DifferenceMaps, dataset: Dataset) -> HydrogenSites:
+        """frame is the fit's model without the omitted atoms, which show in the map again."""
+        return HydrogenSites(
+            frame,
+            lambda u_iso: maps.in_atoms(fit, "H", u_iso, fit.structure.select(is_omitted)),
+            dataset.scattering.radiation,
+            dataset.experiment.temperature,
+        )
+
     def length_of(self, shape: Shape, parent: str) -> float:
-        dataset = self._dataset
-        return hydrogen_distance(shape, parent, dataset.scattering.radiation, dataset.experiment.temperature)
+        return hydrogen_distance(shape, parent, self._radiation, self._temperature)
 
     def shape_of(self, atom: int, kind: AtomType) -> Shape | None:
         """None if the atom's bonds leave no room for the hydrogen of this type."""

@@ -27,14 +27,14 @@ def known_restraints(structure: Structure, matching: Matching) -> list[Restraint
     """With the usual restraints for whatever is not matched, and for contacts and U."""
     generic = find_expected_distances(structure).without_bonds_among(_are_matched(structure, matching))
     return [
-        *_own_restraints(structure, matching),
+        *own_restraints(structure, matching),
         *usual_restraints(structure, generic, has_known_bonds=True),
     ]
 
 
 def known_refiner(target: AmplitudeTarget, structure: Structure, matching: Matching) -> IsotropicRefiner:
     """For isotropic atoms with fixed occupancies."""
-    model = Model(structure, tuple(_own_restraints(structure, matching)))
+    model = Model(structure, tuple(own_restraints(structure, matching)))
     terms = GeometryTerms(model)
     return IsotropicRefiner(
         target, True, False, _are_matched(structure, matching), further_restraints=terms.restraints
@@ -45,7 +45,7 @@ def _are_matched(structure: Structure, matching: Matching) -> Array:
     return np.isin(np.arange(len(structure)), list(matching.elements()))
 
 
-def _own_restraints(structure: Structure, matching: Matching) -> list[Restraint]:
+def own_restraints(structure: Structure, matching: Matching) -> list[Restraint]:
     by_card, planes = defaultdict[tuple[int, float], list[Images]](list), []
     for match in matching.matches:
         for steps, distance, pair in _unique_pairs(structure, match):

@@ -44,7 +44,7 @@ def propose_hydrogen(work: Workspace) -> Iterator[Move]:
         is_open &= np.isin(np.arange(len(structure)), list(expected))
     if not is_open.any():
         return
-    sites = HydrogenSites(fit, are_placed(fit.structure), frame, work.maps, task.dataset)
+    sites = HydrogenSites.in_map(fit, are_placed(fit.structure), frame, work.maps, task.dataset)
     firsts = first_parts(frame)
     is_open[[*sites.placed, *(tie.atoms[0] for tie in frame.ties_of(FreeOccupancy))]] = False
     formula = FormulaPrior(structure.without_hydrogen(), task.dataset.composition, fit.target.scattering)
@@ -102,7 +102,7 @@ def with_groups_turned(work: Workspace) -> Model:
     if not waiting:
         return model
     is_waiting = np.isin(np.arange(len(model.structure)), [atom for tie in waiting for atom in tie.atoms[1:]])
-    finder = HydrogenSites(work.fit, is_waiting, model.select(~is_waiting), work.maps, work.task.dataset)
+    finder = HydrogenSites.in_map(work.fit, is_waiting, model.select(~is_waiting), work.maps, work.task.dataset)
     sites, numbers = model.structure.sites.copy(), np.cumsum(~is_waiting) - 1
     for parent, *atoms in (tie.atoms for tie in waiting):
         count = min(len(atoms), 3)

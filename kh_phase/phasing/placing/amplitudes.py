@@ -47,13 +47,25 @@ class PointAmplitudes:
         mean = usual * np.average(observed / usual, weights=weight)
         weight = weight / (2 * weight @ (observed - mean) ** 2 + 1e-12)
         padding = (0, -len(observed) % _LANES)
-        waves = np.pad(self.waves[:, :count].swapaxes(1, 2), ((0, 0), (0, 0), padding))
         return Amplitudes(
-            np.ascontiguousarray(waves, dtype=np.float32),
+            padded_waves(self.waves[:, :count]),
             np.pad(observed * np.sqrt(weight), padding).astype(np.float32),
             np.pad(np.sqrt(weight / self.epsilon[:count]), padding).astype(np.float32),
             self.is_centric,
         )
+
+
+def waves_of(hkl: Array, cell: Cell, group: SpaceGroup) -> Array:
+    """(operators, n, 4). About a centre at the origin, only the proper operators are listed."""
+    turned = (hkl @ group.rotations) @ np.linalg.inv(cell.axes).T
+    is_listed = (np.linalg.det(group.rotations) > 0) | (not group.has_centre_at_origin)
+    return np.asarray(np.concatenate([turned, (group.translations @ hkl.T)[:, :, None] % 1], axis=2)[is_listed])
+
+
+def padded_waves(waves: Array) -> Array:
+    """As in Amplitudes."""
+    padding = ((0, 0), (0, 0), (0, -waves.shape[1] % _LANES))
+    return np.ascontiguousarray(np.pad(waves.swapaxes(1, 2), padding), dtype=np.float32)
 
 
 def atom_powers(component: Component, scattering: Scattering, resolution: float) -> Array:
@@ -77,20 +89,18 @@ def point_amplitudes(
         {name: count for name, count in component.formula.items() if name != "H"}, s2
     )
     intensity = positive_intensity(merged) / epsilon / falloff
-    ripple = _ripple(component, atom_powers(component, scattering, s2.max() ** -0.5), np.sqrt(s2))
+    ripple = ripple_of(component, atom_powers(component, scattering, s2.max() ** -0.5), np.sqrt(s2))
     turned = (hkl @ group.rotations) @ np.linalg.inv(cell.axes).T
     expected = _wilson_fit(turned, intensity / ripple, np.where(s2 < _PACKING_FROM**-2, 0.2, 1))
     observed = np.sqrt(intensity / expected)
     variance = merged.sigma / epsilon / falloff / expected
     error = np.sqrt(observed**2 + variance) - observed
     weight = 1 / (error**2 + _MODEL_ERROR**2 * (1 + observed**2 / 4))
-    is_centric = group.has_centre_at_origin
-    is_listed = (np.linalg.det(group.rotations) > 0) | (not is_centric)
-    waves = np.concatenate([turned, (group.translations @ hkl.T)[:, :, None] % 1], axis=2)[is_listed]
-    return PointAmplitudes(waves, observed, weight, ripple, epsilon, is_centric)
+    waves = waves_of(hkl, cell, group)
+    return PointAmplitudes(waves, observed, weight, ripple, epsilon, group.has_centre_at_origin)
 
 
-def _ripple(component: Component, powers: Array, inverse_d: Array) -> Array:
+def ripple_of(component: Component, powers: Array, inverse_d: Array) -> Array:
     """Debye's mean intensity of the molecule, over that of unrelated atoms."""
     one, other = np.nonzero(component.steps <= 3)
     distances = np.linalg.norm(component.points[one] - component.points[other], axis=1)

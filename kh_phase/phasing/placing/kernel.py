@@ -32,6 +32,8 @@ class Amplitudes(NamedTuple):
     """What makes the same of the sum over atoms, but for a common scale."""
     is_centric: bool
     """Then only one of each pair of operators is listed."""
+    overlap: Array = np.zeros((0, 0), _F)
+    """(measurements, reflections), for a powder: each observed value is such a sum of the intensities."""
 
 
 class Skeleton(NamedTuple):
@@ -101,9 +103,58 @@ def twist(points: Array, rotors: Array, changes: Array) -> None:
 
 
 @_quick
+def _of_amplitudes(real: Array, imaginary: Array, data: Amplitudes) -> float:
+    """The misfit of these structure factors. Each is replaced by 2π times the derivative by it."""
+    count = len(real)
+    product, norm, total = _F(0), _F(0), _F(0)
+    for h in range(count):
+        calculated = data.factors[h] * np.sqrt(real[h] * real[h] + imaginary[h] * imaginary[h])
+        product += calculated * data.observed[h]
+        norm += calculated * calculated
+        total += data.observed[h] * data.observed[h]
+    scale = product / norm
+    for h in range(count):
+        size, factor = (
+            np.sqrt(real[h] * real[h] + imaginary[h] * imaginary[h]) + _F(1e-6),
+            scale * data.factors[h],
+        )
+        pull = _F(4 * np.pi) * (factor * size - data.observed[h]) * factor / size
+        real[h] *= pull
+        imaginary[h] *= pull
+    return float(total - scale * product)
+
+
+@_quick
+def _of_sums(real: Array, imaginary: Array, data: Amplitudes) -> float:
+    """The same, where lines overlap."""
+    overlap, count = data.overlap, len(real)
+    intensity, pull, sums = np.zeros(count, _F), np.zeros(count, _F), np.zeros(len(overlap), _F)
+    for h in range(count):
+        intensity[h] = real[h] * real[h] + imaginary[h] * imaginary[h]
+    product, norm, total = _F(0), _F(1e-20), _F(0)
+    for row in range(len(overlap)):
+        value = _F(0)
+        for h in range(count):
+            value += overlap[row, h] * intensity[h]
+        sums[row] = value
+        product += value * data.observed[row]
+        norm += value * value
+        total += data.observed[row] * data.observed[row]
+    scale = max(product, _F(0)) / norm
+    for row in range(len(overlap)):
+        factor = _F(8 * np.pi) * scale * (scale * sums[row] - data.observed[row])
+        for h in range(count):
+            pull[h] += factor * overlap[row, h]
+    for h in range(count):
+        real[h] *= pull[h]
+        imaginary[h] *= pull[h]
+    return float(total - scale * product)
+
+
+@_quick
 def _misfit(points: Array, powers: Array, data: Amplitudes, slopes: Array, work: Array) -> float:
     """Σ(observed - k·calculated)² for the best k. Its derivatives by the points are put into slopes."""
-    waves, count, cosines, sines = data.waves, len(data.observed), work[0], work[1]
+    waves, count, cosines, sines = data.waves, len(data.factors), work[0], work[1]
     real, imaginary = np.zeros(count, _F), np.zeros(count, _F)
     for atom in range(len(points)):
         x, y, z, power = _F(points[atom, 0]), _F(points[atom, 1]), _F(points[atom, 2]), _F(powers[atom])
@@ -122,21 +173,7 @@ def _misfit(points: Array, powers: Array, data: Amplitudes, slopes: Array, work:
                 imaginary[h] += sines[atom, operator, h]
     if data.is_centric:
         imaginary[:] = 0
-    product, norm, total = _F(0), _F(0), _F(0)
-    for h in range(count):
-        calculated = data.factors[h] * np.sqrt(real[h] * real[h] + imaginary[h] * imaginary[h])
-        product += calculated * data.observed[h]
-        norm += calculated * calculated
-        total += data.observed[h] * data.observed[h]
-    scale = product / norm
-    for h in range(count):
-        size, factor = (
-            np.sqrt(real[h] * real[h] + imaginary[h] * imaginary[h]) + _F(1e-6),
-            scale * data.factors[h],
-        )
-        pull = _F(4 * np.pi) * (factor * size - data.observed[h]) * factor / size
-        real[h] *= pull
-        imaginary[h] *= pull
+    misfit = _of_sums(real, imaginary, data) if len(data.overlap) else _of_amplitudes(real, imaginary, data)
     for atom in range(len(points)):
         x, y, z = _F(0), _F(0), _F(0)
         for operator in range(len(waves) if powers[atom] else 0):
@@ -146,7 +183,7 @@ def _misfit(points: Array, powers: Array, data: Amplitudes, slopes: Array, work:
                 y += term * waves[operator, 1, h]
                 z += term * waves[operator, 2, h]
         slopes[atom, 0], slopes[atom, 1], slopes[atom, 2] = x, y, z
-    return float(total - scale * product)
+    return misfit
 
 
 @_quick
@@ -335,7 +372,7 @@ def descend(
     """
     squares, counts = _leverage(start, skeleton)
     size, angles = len(squares), torsion_angles(start, skeleton.rotors)
-    work = np.empty((2, len(start), len(data.waves), len(data.observed)), _F)
+    work = np.empty((2, len(start), len(data.waves), len(data.factors)), _F)
     values, inverse, rate = np.zeros(size), np.diag(1 / squares), 1.0
     cost, misfit, gradient = cost_of(start, angles, values, skeleton, data, packing, work)
     for step in range(steps):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Protocol
 
 import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.parallel.work import Stopped
-from ...crystal.molecule import Molecule
+from ...crystal.cell import Cell
+from ...crystal.molecule import Component, Molecule
 from ...crystal.structure import Structure
 from ...crystal.symmetry import SpaceGroup
 from ..prepared.reduced import ReducedData
@@ -16,6 +18,7 @@ from .amplitudes import atom_powers, point_amplitudes
 from .bodies import Body, Site, make_body, make_packing, make_skeleton
 from .contents import Contents, permutations_for, symmetry_elements
 from .hopping import Hopper
+from .kernel import Amplitudes
 from .placement import Placement
 
 FINEST = 1.6
@@ -31,16 +34,39 @@ _START_U = 0.04
 """Å²."""
 
 
+class Measured(Protocol):
+    """What the placer needs of the data."""
+
+    def __len__(self) -> int:
+        """The number of independent values."""
+
+    def innermost(self, count: int) -> Amplitudes: ...
+
+
 class Placer:
-    def __init__(self, data: ReducedData, group: SpaceGroup, molecule: Molecule, contents: Contents):
-        self._cell, self._group, self._molecule, self._contents = data.cell, group, molecule, contents
+    def __init__(
+        self,
+        cell: Cell,
+        group: SpaceGroup,
+        molecule: Molecule,
+        contents: Contents,
+        amplitudes: Measured,
+        powers: Mapping[Component, Array],
+    ):
+        """The cell is primitive and reduced."""
+        self._cell, self._group, self._molecule, self._contents = cell, group, molecule, contents
+        self._amplitudes, self._powers = amplitudes, powers
+        self._is_one_of_pair = group.inverted().origin_matching(group) is None
+
+    @staticmethod
+    def of_crystal(data: ReducedData, group: SpaceGroup, molecule: Molecule, contents: Contents) -> Placer:
         resolution, scattering = max(data.d_min, FINEST), data.dataset.scattering
         merged = data.merged.select(
             data.cell.within(data.merged.hkl, resolution) & ~group.is_absent(data.merged.hkl)
         )
-        self._amplitudes = point_amplitudes(merged, data.cell, group, molecule.components[0], scattering)
-        self._powers = {own: atom_powers(own, scattering, resolution) for own in molecule.components}
-        self._is_one_of_pair = group.inverted().origin_matching(group) is None
+        amplitudes = point_amplitudes(merged, data.cell, group, molecule.components[0], scattering)
+        powers = {own: atom_powers(own, scattering, resolution) for own in molecule.components}
+        return Placer(data.cell, group, molecule, contents, amplitudes, powers)
 
     def run(self, rng: np.random.Generator, stopped: Stopped = lambda: False) -> Placement:
         """From one random start. In P41, say, the crystal may hold either hand."""

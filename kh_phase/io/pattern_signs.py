@@ -1,0 +1,47 @@
+"""Telling a powder pattern from the reflections of a crystal, without loading the code for powders."""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from .._support.text.decoding import read_text
+from ..errors import InputError
+from .file_names import PATTERN_SUFFIXES, REFLECTION_SUFFIXES, find_beside, locate, stem_of, suffix_of
+
+_DESCRIBING = (".ins", ".res")
+_FIRST_BYTES = 30_000
+_MARKS = re.compile(r"(?m)\ARAW[ 124_]|<xrdMeasurements|^\*RAS_DATA_START|^BANK +\d+ +\d+ |^_(2THETA)?COUNTS\s")
+_COUNTS_IN_CIF = re.compile(r"(?im)^\s*_pd_(meas|proc)[_.](counts|intensity)_(total|net)")
+_ROW = re.compile(r"(?m)^[ \t\"]*(\d+[.,]?\d*(?:[eE][-+]\d+)?)\"?(?:[ \t,;\"]+[-+.,\deE]+\"?){1,2}[ \t,;]*\r?$")
+"""Two or three numbers. A reflection needs four."""
+_FEWEST_ROWS = 20
+
+
+def find_pattern(path: Path) -> Path | None:
+    """The pattern that this names: itself, or the one beside an .ins that has no reflections."""
+    named = locate(path)
+    if os.path.isdir(path) or suffix_of(named) in (".hkl", ".mtz", ".fcf", ".sca"):  # noqa: PTH112 (any name will do)
+        return None
+    if suffix_of(named) in _DESCRIBING or not os.path.isfile(named):  # noqa: PTH113
+        stem = stem_of(named) if suffix_of(named) in _DESCRIBING else named.name
+        if find_beside(named.parent, stem, REFLECTION_SUFFIXES):
+            return None
+        return find_beside(named.parent, stem, PATTERN_SUFFIXES)
+    return named if is_pattern(named) else None
+
+
+def is_pattern(path: Path) -> bool:
+    if suffix_of(path) in PATTERN_SUFFIXES and suffix_of(path) != ".raw":  # SAINT's reflections have it too
+        return True
+    with suppress(OSError, InputError):
+        if suffix_of(path) == ".cif":
+            text = read_text(path)
+            return "_pd_" in text and _COUNTS_IN_CIF.search(text) is not None
+        with path.open("rb") as file:
+            start = file.read(_FIRST_BYTES).decode("latin-1").replace("\0", "")
+        rows = _ROW.findall(start)
+        return _MARKS.search(start) is not None or len(rows) > max(_FEWEST_ROWS, start.count("\n") / 2)
+    return False

@@ -1,0 +1,1 @@
+"""Structures from powder patterns. A run on a single crystal imports none of this."""

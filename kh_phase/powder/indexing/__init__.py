@@ -1,0 +1,1 @@
+"""From the peaks of a pattern to its cell."""

@@ -1,0 +1,1 @@
+"""Refining atoms against the points of a pattern, and judging them."""

@@ -1,0 +1,129 @@
+"""Whether a model is borne out by its pattern."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._support.records import frozen_value
+from ...crystal.composition import HYDROGENS, Composition
+from ...crystal.neighbours import find_contacts
+from ...crystal.structure import Structure
+from ...modelling.checks.verdict import Check
+from ...modelling.naming.formula import FormulaPrior
+from ...modelling.naming.surroundings import surroundings_costs
+from ..search.free_atoms import closest_approach
+from ..search.intensities import Intensities
+from ..search.tally import TIMES_NEEDED, Entry
+from .procedure import RietveldFit
+
+_FEWEST_PER_VALUE, _FEWEST_SPARE = 2.0, 8
+"""Independent intensities for each value that the search set, and beyond all of them."""
+_MOST_FOREIGN = 0.08
+"""Of the area of all peaks."""
+_MOST_MISFIT = 0.3
+_MOST_RWP_RATIO = 3.0
+_MOST_STRAIN = 6.0
+_MOST_MISSING = 0.02
+_CLASH = 0.15
+"""Å below the closest approach that the search allows."""
+
+
+@frozen_value
+class PatternVerdict:
+    """What was measured of a model. The checks follow from it."""
+
+    intensities: float
+    """How many independent ones the search had."""
+    freedom: int
+    foreign_share: float
+    misfit: float
+    """The rms error of the normalised intensities beyond their noise, over that of equal ones."""
+    rwp: float
+    pawley_rwp: float
+    strain: float
+    """The mean cost of an atom under the chemical prior."""
+    clashes: int
+    missing_share: float
+    """Of the atoms of the formula, those that found no site. For a molecule, those in no whole molecule."""
+    times_found: int
+
+    @cached_property
+    def checks(self) -> tuple[Check, ...]:
+        needed = max(_FEWEST_PER_VALUE * self.freedom, self.freedom + _FEWEST_SPARE)
+        is_whole = self.missing_share <= _MOST_MISSING
+        return (
+            Check(
+                "lines",
+                self.intensities >= needed,
+                f"The pattern has {self.intensities:.0f} independent intensities for {self.freedom} free values.",
+                "Measure further or with sharper lines, or give the molecule.",
+            ),
+            Check(
+                "cell",
+                self.foreign_share <= _MOST_FOREIGN,
+                f"The cell leaves {self.foreign_share:.1%} of the peaks' area unexplained.",
+                "The cell may be wrong, or the sample a mixture. Look at kh-phase index, or purify it.",
+            ),
+            Check(
+                "fit",
+                self.misfit <= _MOST_MISFIT and self.rwp <= _MOST_RWP_RATIO * self.pawley_rwp,
+                f"Rwp is {self.rwp:.3f}, where free intensities give {self.pawley_rwp:.3f}. "
+                f"The misfit is {self.misfit:.2f}, and a claim needs {_MOST_MISFIT}.",
+                "Check the compound and any solvent, raise --time-limit, or measure in a capillary.",
+            ),
+            Check(
+                "packing",
+                is_whole and not self.clashes and self.strain <= _MOST_STRAIN,
+                f"{1 - self.missing_share:.0%} of the atoms are in place, with {self.clashes} clashes "
+                f"and a mean strain of {self.strain:.1f}.",
+                "Check the compound. Shared or partly occupied sites are not modelled.",
+            ),
+            Check(
+                "repeats",
+                self.times_found >= TIMES_NEEDED,
+                f"Runs that ended on this model: {self.times_found}. A claim needs {TIMES_NEEDED}.",
+                "Raise --time-limit or --jobs.",
+            ),
+        )
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it would be claimed, if it came often enough."""
+        return all(own.passed for own in self.checks if own.name != "repeats")
+
+    @property
+    def solved(self) -> bool:
+        return all(own.passed for own in self.checks)
+
+
+def judge(refined: RietveldFit, entry: Entry, intensities: Intensities, times_found: int) -> PatternVerdict:
+    pawley, atoms = refined.target.pawley.fit, refined.structure.without_hydrogen()
+    wanted = {name: count for name, count in entry.hypothesis.counts.items() if name not in HYDROGENS}
+    if refined.matching is None:
+        found = atoms.contents()
+        missing = sum(abs(found.get(name, 0) - count) for name, count in wanted.items()) / sum(wanted.values())
+    else:
+        missing = 1 - len(refined.matching.elements()) / len(atoms)
+    prior = FormulaPrior(atoms, Composition(entry.hypothesis.counts), refined.target.scattering)
+    return PatternVerdict(
+        intensities=intensities.count,
+        freedom=entry.attempt.freedom,
+        foreign_share=refined.target.pawley.unexplained_share(),
+        misfit=intensities.misfit(refined.target.pawley.lines, refined.fit.prediction.areas),
+        rwp=pawley.points.rwp(refined.fit.prediction.calculated),
+        pawley_rwp=pawley.points.rwp(pawley.calculated),
+        strain=float(np.average(surroundings_costs(atoms, prior)[0], weights=atoms.site_fraction)),
+        clashes=_count_clashes(atoms),
+        missing_share=float(missing),
+        times_found=times_found,
+    )
+
+
+def _count_clashes(atoms: Structure) -> int:
+    closest = closest_approach(list(atoms.elements)) - _CLASH
+    near = find_contacts(atoms.cell, atoms.group, atoms.sites, atoms.sites, float(closest.max()))
+    is_other = (near.first < near.second) | ((near.first == near.second) & (near.distance > 0.1))
+    is_clash = is_other & (near.distance < closest[near.first, near.second])
+    return len(set(zip(near.first[is_clash].tolist(), near.second[is_clash].tolist(), strict=True)))

@@ -1,0 +1,1 @@
+"""From the intensities of the lines to atoms."""

@@ -1,0 +1,142 @@
+"""What the search tries: pairs of a space group and the contents of the cell, each with its odds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..._support.records import record
+from ...crystal.cell import Cell
+from ...crystal.composition import HYDROGENS, Composition, covalent_radius, is_metal
+from ...crystal.group_names import name_group
+from ...crystal.molecule import Molecule, volume_of
+from ...crystal.symmetry import SpaceGroup
+from ...errors import InputError
+from ...phasing.placement import MOST_FREEDOM
+from ...phasing.placing.contents import Contents, counts_in_cell, likely_contents
+from ..fitting.cell_fit import CellFit
+from ..fitting.lines import metric_basis
+from ..groups import Absences
+from ..pattern import Pattern
+
+_RARITY_WITH_MOLECULES = {
+    0.0: (2, 4, 14, 15, 19),
+    1.5: (1, 5, 9, 33, 61, 62),
+    3.0: (7, 11, 12, 13, 18, 20, 29, 43, 56, 60, 76, 78, 82, 88, 92, 96, 144, 145, 146, 148, 152, 154, 169, 170),
+}
+_RARITY_WITHOUT = {
+    0.0: (2, 12, 14, 15, 62, 63, 139, 166, 191, 194, 221, 225, 227),
+    1.0: (11, 19, 33, 55, 58, 60, 61, 64, 71, 88, 123, 129, 136, 140, 141, 148, 164, 167, 176, 186, 216, 230),
+}
+_RAREST = {True: 4.5, False: 2.0}
+"""Negative log odds of the groups by their numbers, in rough steps, with molecules and without."""
+_RACEMATE_COST = 2.0
+"""For a group with both hands, where the molecule was given with one."""
+_CHANCE_ANGLE_COST = 4.0
+"""For a monoclinic group whose angle is right by chance."""
+_EVIDENCE_SHARE = 0.5
+"""Of the absences' log odds, which are too sure: the errors of line shapes are not independent."""
+_MOST_BEHIND, _MOST_HYPOTHESES = 6.0, 12
+_VOLUME_SPREAD = 0.2
+"""Of the logarithm of the volume of a formula unit."""
+_MOST_SITES = 80
+_ANION_VOLUMES = {"O": 12.5, "F": 14.0, "N": 13.0, "H": 2.0, "D": 2.0, "Cl": 29.0, "Br": 37.0, "I": 52.0}
+_CHALCOGEN_VOLUMES = {"S": 22.0, "Se": 27.0, "Te": 36.0}
+"""Å³ in simple salts and oxides. A cation among them adds by its radius, and a small one nothing."""
+
+
+@record
+class Hypothesis:
+    group: SpaceGroup
+    counts: Mapping[str, float]
+    """Atoms in the whole cell."""
+    cost: float
+    """Negative log odds."""
+    contents: Contents | None = None
+    """The copies of a molecule."""
+
+
+def likely_hypotheses(pattern: Pattern, pawley: CellFit, absences: list[Absences]) -> list[Hypothesis]:
+    """The likeliest first, with a cost of 0."""
+    found, cell = list[Hypothesis](), pawley.cell
+    for own in absences:
+        of_absences = _EVIDENCE_SHARE * (absences[0].evidence - own.evidence)
+        if found and of_absences > min(other.cost for other in found) + _MOST_BEHIND:
+            break
+        for group in own.groups:
+            cost = of_absences + _rarity(pattern, group, cell)
+            cost += _CHANCE_ANGLE_COST * (len(metric_basis(group.rotations)) - len(pawley.lines.basis))
+            if pattern.molecule is not None:
+                found += _with_molecules(pattern, pattern.molecule, cell, group, cost)
+            else:
+                found += _with_atoms(pattern, cell, group, cost)
+    if not found:
+        what = "formula" if pattern.molecule is None else "molecule"
+        cause = f"the {what} does not fit the cell {cell}, or has too many free values for a powder"
+        raise InputError(cause, f"Check the {what} and the cell")
+    found.sort(key=lambda own: own.cost)
+    kept = [own for own in found[:_MOST_HYPOTHESES] if own.cost < found[0].cost + _MOST_BEHIND]
+    return [Hypothesis(own.group, own.counts, own.cost - found[0].cost, own.contents) for own in kept]
+
+
+def _rarity(pattern: Pattern, group: SpaceGroup, cell: Cell) -> float:
+    number, molecule = name_group(group, cell).number, pattern.molecule
+    table = _RARITY_WITHOUT if molecule is None else _RARITY_WITH_MOLECULES
+    cost = next((cost for cost, numbers in table.items() if number in numbers), _RAREST[molecule is not None])
+    has_one_hand = molecule is not None and any(own.centres and own.is_chiral for own in molecule.components)
+    return cost + _RACEMATE_COST * (has_one_hand and not group.is_sohncke)
+
+
+def _with_molecules(
+    pattern: Pattern, molecule: Molecule, cell: Cell, group: SpaceGroup, cost: float
+) -> Iterator[Hypothesis]:
+    centrings = len(group.centring)
+    primitive = group.transformed(cell.reduced_basis(group.centring))
+    given = dict(pattern.formula or {})
+    if given and not pattern.is_formula_of_cell:
+        given = dict(Composition(given).scaled(max(round(cell.volume / volume_of(given)), 1)).counts)
+    composition = Composition(given, counts_known=bool(given)).scaled(1 / centrings)
+    for contents in likely_contents(molecule, primitive, cell.volume / centrings, composition):
+        if contents.freedom(molecule) <= MOST_FREEDOM:
+            counts = counts_in_cell(molecule, contents.copies, group.order)
+            yield Hypothesis(group, counts, cost + contents.cost, contents)
+
+
+def _with_atoms(pattern: Pattern, cell: Cell, group: SpaceGroup, cost: float) -> Iterator[Hypothesis]:
+    formula = pattern.formula or {}
+    usual = cell.volume / _volume_of_unit(formula)
+    fewest = _fewest_in_orbit(group)
+    for units in [1] if pattern.is_formula_of_cell else range(max(int(usual / 2), 1), int(2 * usual) + 2):
+        counts = {name: count * units for name, count in formula.items() if count > 0}
+        visible = np.array([count for name, count in counts.items() if name not in HYDROGENS])
+        is_possible = np.abs(visible / fewest - np.rint(visible / fewest)).max(initial=0) < 0.01
+        if (is_possible or pattern.is_formula_of_cell) and 0 < visible.sum() <= _MOST_SITES * group.order:
+            of_volume = 0 if pattern.is_formula_of_cell else (np.log(units / usual) / _VOLUME_SPREAD) ** 2 / 2
+            # A number of units that the symmetry does not explain needs several independent ones.
+            independent = units / np.gcd(units, group.order)
+            yield Hypothesis(group, counts, cost + of_volume + np.log(independent))
+
+
+def _volume_of_unit(formula: Mapping[str, float]) -> float:
+    """Å³, good to a fifth."""
+    if formula.get("C") and formula.get("H"):
+        return volume_of(formula)
+    has_oxygen = "O" in formula or "F" in formula
+    anions = _ANION_VOLUMES | ({} if has_oxygen else _CHALCOGEN_VOLUMES)
+    is_salt = not anions.keys().isdisjoint(formula)
+
+    def of_atom(name: str) -> float:
+        radius = covalent_radius(name)
+        if not is_salt:
+            return max(5.5 * radius**3, 8.0)
+        return anions.get(name) or (4.0 if not is_metal(name) else max(3.0 * radius**3 - 5, 1.0))
+
+    return sum(of_atom(name) * count for name, count in formula.items())
+
+
+def _fewest_in_orbit(group: SpaceGroup) -> int:
+    """The greatest common divisor of the multiplicities of its positions."""
+    points = np.concatenate([np.indices((n, n, n)).reshape(3, -1).T / n for n in (8, 12)])
+    is_fixed = group.is_lattice_vector(group.images(points) - points)
+    return int(np.gcd.reduce(group.order // is_fixed.sum(axis=0)))

@@ -1,0 +1,77 @@
+"""One trial on a pattern: a few runs under one hypothesis. It depends only on the data and on its number."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..._support.parallel.work import Stopped, Work
+from ..._support.records import record
+from ...crystal.cell import Cell
+from ...crystal.composition import HYDROGENS
+from ...crystal.molecule import Molecule
+from ...crystal.scattering import Scattering
+from ...search.runner import MOST_TRIALS
+from .attempt import Attempt
+from .free_atoms import AtomSearch
+from .hypotheses import Hypothesis
+from .intensities import Intensities
+
+_WORK_PER_TRIAL = 10_000_000
+"""Terms of structure factors: about a fifth of a second."""
+_MOST_RUNS = 4
+_FLATNESS = 0.5
+"""Each hypothesis gets trials by this power of its odds."""
+_TABLES_KEPT = 4
+
+
+@record
+class PatternTrial:
+    hypothesis: int
+    attempts: tuple[Attempt, ...]
+
+
+class PatternTrials(Work[int, PatternTrial]):
+    def __init__(
+        self,
+        intensities: Intensities,
+        cell: Cell,
+        hypotheses: list[Hypothesis],
+        molecule: Molecule | None,
+        scattering: Scattering,
+        seed: int,
+    ):
+        self.intensities, self.hypotheses = intensities, hypotheses
+        self._cell, self._molecule, self._scattering, self._seed = cell, molecule, scattering, seed
+        shares = np.exp([-_FLATNESS * own.cost for own in hypotheses])
+        due = (np.arange(MOST_TRIALS)[:, None] + 0.3) / shares
+        self._turns = np.argsort(due.ravel(), kind="stable")[:MOST_TRIALS] % len(hypotheses)
+        self._search_for = lru_cache(_TABLES_KEPT if molecule is None else None)(self._make_search)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        given = self.intensities, self._cell, self.hypotheses, self._molecule, self._scattering, self._seed
+        return PatternTrials, given
+
+    def run(self, item: int, stopped: Stopped) -> PatternTrial:
+        which, rng = int(self._turns[item]), np.random.default_rng([self._seed, item])
+        search = self._search_for(which)
+        runs = [search.run(rng, stopped)]
+        while sum(own.work for own in runs) < _WORK_PER_TRIAL and len(runs) < _MOST_RUNS and not stopped():
+            runs.append(search.run(rng, stopped))
+        return PatternTrial(which, tuple(runs))
+
+    def _make_search(self, which: int) -> Any:
+        own, scattering = self.hypotheses[which], self._scattering
+        if self._molecule is not None and own.contents is not None:
+            from .placing import MoleculeSearch  # it loads the compiled placer
+
+            return MoleculeSearch(self.intensities, self._cell, own.group, self._molecule, own.contents, scattering)
+        shows_hydrogen = scattering.radiation == "neutron"
+        counts = {
+            name: round(count)
+            for name, count in own.counts.items()
+            if round(count) and (shows_hydrogen or name not in HYDROGENS)
+        }
+        return AtomSearch(self.intensities, self._cell, own.group, counts, scattering)
