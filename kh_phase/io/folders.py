@@ -14,6 +14,7 @@ from .._support.text.listing import listed
 from ..errors import InputError
 from .file_names import (
     DESCRIPTION_SUFFIXES,
+    PATTERN_SUFFIXES,
     REFLECTION_SUFFIXES,
     files_in,
     find_beside,
@@ -23,6 +24,7 @@ from .file_names import (
 )
 from .formats.cif_reader import has_reflections
 from .own_files import is_output
+from .pattern_signs import is_pattern
 
 DATA_SUFFIXES = (".ins", ".hkl", ".mtz", ".cif", ".fcf", ".sca", ".cif_pets", ".ent", ".int")
 """The best first, for files of one name."""
@@ -69,6 +71,17 @@ def data_sets_among(files: Sequence[Path]) -> list[Path]:
     known, found = [own for own in files if suffix_of(own) in DATA_SUFFIXES], dict[str, Path]()
     for file in sorted(known, key=lambda own: (stem_of(own).lower(), DATA_SUFFIXES.index(suffix_of(own)))):
         if stem_of(file).lower() not in found and not _is_bare_model(file):
+            found[stem_of(file).lower()] = file
+    return list(found.values())
+
+
+def with_patterns(data_sets: Sequence[Path], files: Sequence[Path]) -> list[Path]:
+    """And one powder pattern of each other name, which takes the place of an .ins without reflections."""
+    found = {stem_of(own).lower(): own for own in data_sets}
+    for file in files:
+        present = found.get(stem_of(file).lower())
+        is_free = present is None or _reflections_of(present) is None
+        if is_free and suffix_of(file) in (*PATTERN_SUFFIXES, ".cif") and is_pattern(file):
             found[stem_of(file).lower()] = file
     return list(found.values())
 

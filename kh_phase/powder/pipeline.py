@@ -25,7 +25,7 @@ from .groups import Absences, groups_on, pseudo_symmetric_groups, weigh_absences
 from .pattern import Pattern
 from .rietveld.procedure import RietveldFit, refine_against_pattern
 from .rietveld.verdict import PatternVerdict, judge
-from .search.hypotheses import likely_hypotheses
+from .search.hypotheses import likely_hypotheses, with_neutral_ratio
 from .search.intensities import Intensities, extract_intensities
 from .search.tally import Entry, PatternTally
 from .search.trials import PatternTrials
@@ -50,6 +50,8 @@ def solve_pattern(
     if pattern.molecule is None and not pattern.formula:
         remedy = "Give --molecule for a molecular compound, or --formula for any other"
         raise InputError("a powder pattern cannot be solved without its compound", remedy, pattern.path)
+    if pattern.molecule is not None:
+        pattern = replace(pattern, molecule=with_neutral_ratio(pattern.molecule))
     watch = Watch(Clock(options.time_limit, began), progress)
     with located(pattern.path), one_blas_thread():
         pawley, absences, cells = _fit_without_atoms(pattern, options, watch)

@@ -17,6 +17,7 @@ from ..._support.text.decoding import read_bytes
 from ...errors import InputError
 from ...io.atomic import check_writable
 from ...io.backups import describe_backups
+from ...io.file_names import PATTERN_SUFFIXES
 from ...io.folders import DATA_SUFFIXES
 from ...io.instrument import read_laboratorys_details
 from ...modelling.checks.grade import UNSOLVED
@@ -74,7 +75,7 @@ def command(
     if not any(path.exists() for path in datasets.values()):
         raise InputError(
             "no data sets found",
-            f"Name files, or folders with files that end in {', '.join(DATA_SUFFIXES)}",
+            f"Name files, or folders with files that end in {', '.join(DATA_SUFFIXES + PATTERN_SUFFIXES)}",
             paths[0],
         )
     check_writable([out / "summary.csv", out / "index.html"], datasets.values())

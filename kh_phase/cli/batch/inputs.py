@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...io.file_names import (
     DESCRIPTION_SUFFIXES,
     MOLECULE_SUFFIXES,
+    PATTERN_SUFFIXES,
     REFLECTION_SUFFIXES,
     find_beside,
     locate,
@@ -22,8 +23,9 @@ from ...io.file_names import (
     stem_of,
     suffix_of,
 )
-from ...io.folders import WORKING_FOLDERS, data_sets_among, input_files, without_variants
+from ...io.folders import WORKING_FOLDERS, data_sets_among, input_files, with_patterns, without_variants
 from ...io.instrument import find_instrument_files, is_instrument_file
+from ...io.pattern_signs import find_pattern
 
 
 def find_datasets(paths: Iterable[Path], out: Path) -> tuple[dict[str, Path], list[Path]]:
@@ -32,7 +34,7 @@ def find_datasets(paths: Iterable[Path], out: Path) -> tuple[dict[str, Path], li
     passed_over: list[Path] = []
     found: dict[tuple[Path, str], Path] = {}
     for path in paths:
-        for file in _search_folder(path, out.resolve(), passed_over) if path.is_dir() else [locate(path)]:
+        for file in _search_folder(path, out.resolve(), passed_over) if path.is_dir() else [find_pattern(path) or locate(path)]:
             # NAME.ins and NAME.hkl are one data set; two tables or CIFs of one name are two.
             is_pair = suffix_of(file) in (".ins", ".res", ".hkl", ".p4p")
             found.setdefault((file.resolve().parent, stem_of(file).lower() if is_pair else file.name), file)
@@ -55,6 +57,7 @@ def _search_folder(top: Path, out: Path, passed_over: list[Path]) -> Iterator[Pa
         found, is_instruments = data_sets_among(files), any(map(is_instrument_file, files))
         if is_instruments:
             found = without_variants(found)
+        found = with_patterns(found, files)
         skipped = WORKING_FOLDERS if found and is_instruments else ()
         subfolders[:] = sorted(
             name
@@ -76,7 +79,7 @@ def gather_files(path: Path) -> tuple[Path, dict[str, bytes]]:
     )
     files = list(dict.fromkeys([path, *filter(None, siblings)]))
     for file in files:
-        if suffix_of(file) not in REFLECTION_SUFFIXES + MOLECULE_SUFFIXES:
+        if suffix_of(file) not in REFLECTION_SUFFIXES + MOLECULE_SUFFIXES + PATTERN_SUFFIXES:
             with suppress(InputError):
                 for name in re.findall(r"(?m)^\++(.+)", read_text(file)):
                     included = Path(os.path.normpath(plain_or_packed(file.parent / name.strip())))
@@ -85,7 +88,7 @@ def gather_files(path: Path) -> tuple[Path, dict[str, bytes]]:
     contents = {}
     for file in dict.fromkeys([*files, *find_instrument_files(path)]):
         try:
-            contents[file] = read_bytes(file)
+            contents[file] = read_bytes(file, may_be_zip=suffix_of(file) in PATTERN_SUFFIXES)
         except InputError:
             if file == path or not is_instrument_file(file):
                 raise

@@ -6,15 +6,21 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..._support.parallel.work import Stopped, Work
+from ...crystal.dataset import Dataset
 from ...errors import InputError
 from ...io.file_names import MOLECULE_SUFFIXES, suffix_of
 from ...io.outputs import format_files
 from ...io.reading import read
 from ...modelling.checks.grade import UNSOLVED
+from ...search.solution import Solution
 from ...solve import solve
 from .job import Job, JobResult, Row
+
+if TYPE_CHECKING:
+    from ...powder.solution import PowderSolution
 
 
 class SolveJob(Work[Job, JobResult]):
@@ -45,21 +51,31 @@ def _solve_job(job: Job, stopped: Stopped) -> JobResult:
         except InputError as error:
             message = str(error).replace(str(inputs), job.root)
             return JobResult(Row(job.name, "bad input", source=job.source, message=message))
+    if isinstance(dataset, Dataset):
+        row, files = _describe(job, solution), format_files(solution, job.density_map)
+    else:
+        from ...powder.files import outputs
+
+        row, files = _describe_powder(job, solution), outputs.format_files(solution)
+    row = replace(row, seconds=round(time.monotonic() - began, 2), report=f"{job.name}/{dataset.name}_a.html")
+    refinement = getattr(solution, "refinement", None)
+    if "interruption" in (solution.ended_by, refinement and refinement.ended_by):
+        message = "Interrupted; the best attempt so far is written."
+        row = replace(row, status="not run", grade=UNSOLVED, message=message)
+    return JobResult(row, files)
+
+
+def _common_row(job: Job, solution: Solution | PowderSolution) -> Row:
+    status = "solved" if solution.solved else "not solved"
+    return Row(job.name, status, solution.space_group, solution.formula, source=job.source, grade=solution.grade)
+
+
+def _describe_powder(job: Job, solution: PowderSolution) -> Row:
+    message = " ".join(solution.reasons) or f"From a powder, with an Rwp of {solution.rwp:.3f}."
+    return replace(_common_row(job, solution), message=message)
+
+
+def _describe(job: Job, solution: Solution) -> Row:
     checks = [own for own in solution.grade_reasons if solution.refinement and own.kind != "molecule"]
-    row = Row(
-        name=job.name,
-        status="solved" if solution.solved else "not solved",
-        space_group=solution.space_group,
-        formula=solution.formula,
-        r1=round(solution.r1, 4),
-        seconds=round(time.monotonic() - began, 2),
-        source=job.source,
-        report=f"{job.name}/{solution.dataset.name}_a.html",
-        message=" ".join(solution.reasons or map(str, filter(None, [solution.best.identity, *checks[:1]]))),
-        grade=solution.grade,
-    )
-    if "interruption" in (solution.ended_by, solution.refinement and solution.refinement.ended_by):
-        row = replace(
-            row, status="not run", grade=UNSOLVED, message="Interrupted; the best attempt so far is written."
-        )
-    return JobResult(row, format_files(solution, job.density_map))
+    message = " ".join(solution.reasons or map(str, filter(None, [solution.best.identity, *checks[:1]])))
+    return replace(_common_row(job, solution), r1=round(solution.r1, 4), message=message)

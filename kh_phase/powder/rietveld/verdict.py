@@ -22,9 +22,9 @@ _FEWEST_PER_VALUE, _FEWEST_SPARE = 2.0, 8
 """Independent intensities for each value that the search set, and beyond all of them."""
 _MOST_FOREIGN = 0.08
 """Of the area of all peaks."""
-_MOST_MISFIT = 0.3
-_MOST_RWP_RATIO = 3.0
-_MOST_STRAIN = 6.0
+_MOST_MISFIT = 0.35
+_MOST_RWP_RATIO = 2.2
+_MOST_STRAIN = 4.0
 _MOST_MISSING = 0.02
 _CLASH = 0.15
 """Å below the closest approach that the search allows."""

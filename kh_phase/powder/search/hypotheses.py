@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from ..._support.records import record
+from ...chemistry.bond_valence import SOFTNESS, unit_length, usual_charges
+from ...chemistry.compound.toolkit import rdkit_chem
 from ...crystal.cell import Cell
 from ...crystal.composition import HYDROGENS, Composition, covalent_radius, is_metal
 from ...crystal.group_names import name_group
@@ -22,8 +26,8 @@ from ..pattern import Pattern
 
 _RARITY_WITH_MOLECULES = {
     0.0: (2, 4, 14, 15, 19),
-    1.5: (1, 5, 9, 33, 61, 62),
-    3.0: (7, 11, 12, 13, 18, 20, 29, 43, 56, 60, 76, 78, 82, 88, 92, 96, 144, 145, 146, 148, 152, 154, 169, 170),
+    1.5: (5, 9, 33, 61, 62),
+    3.0: (1, 7, 11, 12, 13, 18, 20, 29, 43, 56, 60, 76, 78, 82, 88, 92, 96, 144, 145, 146, 148, 152, 154, 169, 170),
 }
 _RARITY_WITHOUT = {
     0.0: (2, 12, 14, 15, 62, 63, 139, 166, 191, 194, 221, 225, 227),
@@ -38,12 +42,19 @@ _CHANCE_ANGLE_COST = 4.0
 _EVIDENCE_SHARE = 0.5
 """Of the absences' log odds, which are too sure: the errors of line shapes are not independent."""
 _MOST_BEHIND, _MOST_HYPOTHESES = 6.0, 12
-_VOLUME_SPREAD = 0.2
+_VOLUME_SPREAD = 0.14
 """Of the logarithm of the volume of a formula unit."""
+_POROUS_COST = 2.5
+"""For a cell that is emptier than that allows. Twice as much is added for each e-fold."""
+_COPIES_COST = 2.0
+"""For each doubling of the molecules in the asymmetric unit."""
+_MOST_IONS = 4
 _MOST_SITES = 80
-_ANION_VOLUMES = {"O": 12.5, "F": 14.0, "N": 13.0, "H": 2.0, "D": 2.0, "Cl": 29.0, "Br": 37.0, "I": 52.0}
-_CHALCOGEN_VOLUMES = {"S": 22.0, "Se": 27.0, "Te": 36.0}
-"""Å³ in simple salts and oxides. A cation among them adds by its radius, and a small one nothing."""
+_ANION_VOLUMES = {"O": 14.3, "F": 16.0, "N": 15.0, "H": 2.0, "D": 2.0, "Cl": 31.0, "Br": 39.0, "I": 54.0}
+_CHALCOGEN_VOLUMES = {"S": 23.0, "Se": 28.0, "Te": 37.0}
+"""Å³ in simple salts and oxides. A cation among them adds by its radius."""
+_OXIDE_RADIUS, _USUAL_NEIGHBOURS, _VOLUME_PER_CUBE = 1.38, 8, 6.7
+"""A cation's radius in Å follows from its bonds to so many oxide ions. The last is fitted to ten salts."""
 
 
 @record
@@ -55,6 +66,8 @@ class Hypothesis:
     """Negative log odds."""
     contents: Contents | None = None
     """The copies of a molecule."""
+    size: float = 0.0
+    """About how many values place the atoms."""
 
 
 def likely_hypotheses(pattern: Pattern, pawley: CellFit, absences: list[Absences]) -> list[Hypothesis]:
@@ -77,7 +90,18 @@ def likely_hypotheses(pattern: Pattern, pawley: CellFit, absences: list[Absences
         raise InputError(cause, f"Check the {what} and the cell")
     found.sort(key=lambda own: own.cost)
     kept = [own for own in found[:_MOST_HYPOTHESES] if own.cost < found[0].cost + _MOST_BEHIND]
-    return [Hypothesis(own.group, own.counts, own.cost - found[0].cost, own.contents) for own in kept]
+    return [replace(own, cost=own.cost - found[0].cost) for own in kept]
+
+
+def with_neutral_ratio(molecule: Molecule) -> Molecule:
+    """Ions that were each named once are taken in the simplest ratio that is neutral."""
+    chem, parts = rdkit_chem(), molecule.components
+    charges = np.array([chem.GetFormalCharge(chem.MolFromSmiles(own.smiles, sanitize=False)) for own in parts])
+    if any(own.count > 1 for own in parts) or not charges.sum() or len(parts) > _MOST_IONS:
+        return molecule
+    neutral = [own for own in product(range(1, _MOST_IONS + 1), repeat=len(parts)) if not charges @ own]
+    counts = min(neutral, key=sum, default=(1,) * len(parts))
+    return replace(molecule, components=tuple(replace(own, count=n) for own, n in zip(parts, counts, strict=True)))
 
 
 def _rarity(pattern: Pattern, group: SpaceGroup, cell: Cell) -> float:
@@ -100,22 +124,24 @@ def _with_molecules(
     for contents in likely_contents(molecule, primitive, cell.volume / centrings, composition):
         if contents.freedom(molecule) <= MOST_FREEDOM:
             counts = counts_in_cell(molecule, contents.copies, group.order)
-            yield Hypothesis(group, counts, cost + contents.cost, contents)
+            of_copies = _COPIES_COST * np.log2(max(contents.copies[0] / molecule.components[0].count, 1))
+            yield Hypothesis(group, counts, cost + contents.cost + of_copies, contents, contents.freedom(molecule))
 
 
 def _with_atoms(pattern: Pattern, cell: Cell, group: SpaceGroup, cost: float) -> Iterator[Hypothesis]:
     formula = pattern.formula or {}
     usual = cell.volume / _volume_of_unit(formula)
     fewest = _fewest_in_orbit(group)
-    for units in [1] if pattern.is_formula_of_cell else range(max(int(usual / 2), 1), int(2 * usual) + 2):
+    for units in [1] if pattern.is_formula_of_cell else range(max(int(usual / 3), 1), int(1.6 * usual) + 2):
         counts = {name: count * units for name, count in formula.items() if count > 0}
         visible = np.array([count for name, count in counts.items() if name not in HYDROGENS])
         is_possible = np.abs(visible / fewest - np.rint(visible / fewest)).max(initial=0) < 0.01
         if (is_possible or pattern.is_formula_of_cell) and 0 < visible.sum() <= _MOST_SITES * group.order:
-            of_volume = 0 if pattern.is_formula_of_cell else (np.log(units / usual) / _VOLUME_SPREAD) ** 2 / 2
+            excess = 0.0 if pattern.is_formula_of_cell else np.log(units / usual)
+            of_volume = min((excess / _VOLUME_SPREAD) ** 2 / 2, np.inf if excess > 0 else _POROUS_COST - 2 * excess)
             # A number of units that the symmetry does not explain needs several independent ones.
             independent = units / np.gcd(units, group.order)
-            yield Hypothesis(group, counts, cost + of_volume + np.log(independent))
+            yield Hypothesis(group, counts, cost + of_volume + np.log(independent), None, 3 * visible.sum() / group.order)
 
 
 def _volume_of_unit(formula: Mapping[str, float]) -> float:
@@ -127,10 +153,12 @@ def _volume_of_unit(formula: Mapping[str, float]) -> float:
     is_salt = not anions.keys().isdisjoint(formula)
 
     def of_atom(name: str) -> float:
-        radius = covalent_radius(name)
         if not is_salt:
-            return max(5.5 * radius**3, 8.0)
-        return anions.get(name) or (4.0 if not is_metal(name) else max(3.0 * radius**3 - 5, 1.0))
+            return max(5.5 * covalent_radius(name) ** 3, 8.0)
+        if not is_metal(name):
+            return anions.get(name, 4.5)
+        bond = unit_length(name, "O") + SOFTNESS * np.log(_USUAL_NEIGHBOURS / usual_charges(name)[0])
+        return float(_VOLUME_PER_CUBE * (bond - _OXIDE_RADIUS) ** 3)
 
     return sum(of_atom(name) * count for name, count in formula.items())
 

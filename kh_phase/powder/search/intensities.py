@@ -69,13 +69,13 @@ class Intensities:
         )
 
     def misfit(self, lines: Lines, areas: Array) -> float:
-        """Of the areas of some lines of the same cell: their rms error, over that of equal intensities."""
+        """Of the areas of some lines of the same cell: their rms error beyond the noise, over that of equal E²."""
         rows = self.lines.containing(lines)
         predicted = self.whitening @ (np.bincount(rows + 1, areas, len(self.lines) + 1)[1:] / self.unit)
         squares = []
         for own in (predicted, self.whitening.sum(axis=1)):
             errors = self.observed - own * (own @ self.observed) / (own @ own + 1e-30)
-            squares.append(self.information @ errors**2)
+            squares.append(max(self.information @ (errors**2 - 1 + self.information), 0))
         return float(np.sqrt(squares[0] / (squares[1] + 1e-30)))
 
     def overlap(self, group: SpaceGroup) -> tuple[Reflections, Array]:

@@ -20,8 +20,9 @@ _SAME_ERRORS, _SAME_COST = 0.5, 1.3
 """Two attempts are the same if their predictions differ by less than this share of the leader's squared
 errors, and their costs by less than this factor."""
 _SAME_SCORE = 1.0
-_FEWEST_RUNS, _LIKELY = 2, 3.0
-"""Each hypothesis that costs less than the second number must have had so many runs."""
+_FEWEST_RUNS, _LIKELY = 2, (1.5, 4.5)
+"""A hypothesis must have had so many runs if it costs less than the first number, or if it costs less than the
+second and has fewer free values than the leader's."""
 _REPETITIONS = 40
 """A model that cannot be claimed ends the search once it has come this often, and in a third of all runs."""
 
@@ -74,7 +75,7 @@ class PatternTally:
 
     def reason_to_end(self) -> str | None:
         leader, found = self.entries[0], self.times_found()
-        likely = [own for own in self._trials.hypotheses if own.cost < _LIKELY]
+        likely = [own for own in self._trials.hypotheses if own.cost < _LIKELY[bool(own.size < leader.hypothesis.size)]]
         if found < TIMES_NEEDED or min(self._runs[own] for own in likely) < _FEWEST_RUNS:
             return None
         if self._judged is None or self._judged[0] is not self.judged_leader():

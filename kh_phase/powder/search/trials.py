@@ -23,7 +23,9 @@ _WORK_PER_TRIAL = 10_000_000
 """Terms of structure factors: about a fifth of a second."""
 _MOST_RUNS = 4
 _FLATNESS = 0.5
-"""Each hypothesis gets trials by this power of its odds."""
+"""Each hypothesis gets trials by this power of its odds, and fewer the longer they take."""
+_LEAST_SIZE = 5
+"""Free values: what a run costs in any case."""
 _TABLES_KEPT = 4
 
 
@@ -45,7 +47,7 @@ class PatternTrials(Work[int, PatternTrial]):
     ):
         self.intensities, self.hypotheses = intensities, hypotheses
         self._cell, self._molecule, self._scattering, self._seed = cell, molecule, scattering, seed
-        shares = np.exp([-_FLATNESS * own.cost for own in hypotheses])
+        shares = np.array([np.exp(-_FLATNESS * own.cost) / (own.size + _LEAST_SIZE) ** 2 for own in hypotheses])
         due = (np.arange(MOST_TRIALS)[:, None] + 0.3) / shares
         self._turns = np.argsort(due.ravel(), kind="stable")[:MOST_TRIALS] % len(hypotheses)
         self._search_for = lru_cache(_TABLES_KEPT if molecule is None else None)(self._make_search)
