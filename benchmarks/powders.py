@@ -92,7 +92,15 @@ def run_case(case, cases, kind, seed, flags, folder):
     source, copy = case / f"{case.name}.xye", folder / f"{case.name}.xye"
     pattern, partner = kh_phase.read(source), partner_of(case, cases, seed)
     shutil.copyfile(source, copy)
-    words = ["--wavelength", str(pattern.wavelength), "--radiation", pattern.radiation, "--seed", str(seed), *flags]
+    words = [
+        "--wavelength",
+        str(pattern.wavelength),
+        "--radiation",
+        pattern.radiation,
+        "--seed",
+        str(seed),
+        *flags,
+    ]
     if kind == "mixture":
         np.savetxt(copy, mixed(pattern, kh_phase.read(partner / f"{partner.name}.xye")))
     if kind == "index":
@@ -106,10 +114,17 @@ def run_case(case, cases, kind, seed, flags, folder):
     words += [] if kind == "given" and compound[0] == "--formula" else compound
     with (folder / "log").open("w") as output:
         run = run_process([*KH_PHASE, "solve", copy, *words], output)
-    result = {"claimed": run.status == 0, "seconds": run.seconds, "megabytes": run.megabytes, "status": run.status}
+    result = {
+        "claimed": run.status == 0,
+        "seconds": run.seconds,
+        "megabytes": run.megabytes,
+        "status": run.status,
+    }
     if run.status in (0, 3):
         summary = json.loads((folder / f"{case.name}_a.json").read_text())
-        model, reference = (kh_phase.read_model(own) for own in (folder / f"{case.name}_a.res", case / "reference.cif"))
+        model, reference = (
+            kh_phase.read_model(own) for own in (folder / f"{case.name}_a.res", case / "reference.cif")
+        )
         result["matched"], result["rms"] = best_match(model, reference)
         result |= {"group": summary["space_group"], "runs": summary["runs"], **summary["verdict"]}
     return result
@@ -118,7 +133,8 @@ def run_case(case, cases, kind, seed, flags, folder):
 def summarise(kind, results):
     seconds = np.median([own["seconds"] for own in results])
     if kind == "index":
-        print(f"indexed {sum(own['indexed'] for own in results)} of {len(results)}, in a median of {seconds:.1f} s")
+        count = sum(own["indexed"] for own in results)
+        print(f"indexed {count} of {len(results)}, in a median of {seconds:.1f} s")
         return
     claims = [own for own in results if own["claimed"]]
     solved = [own for own in claims if own["matched"] >= 0.8 and kind in ("given", "unaided")]
@@ -130,7 +146,9 @@ def summarise(kind, results):
 
 @click.command(context_settings={"ignore_unknown_options": True}, help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, path_type=Path))
-@click.option("--kind", type=click.Choice(KINDS), default="unaided", help="other: with another case's compound.")
+@click.option(
+    "--kind", type=click.Choice(KINDS), default="unaided", help="other: with another case's compound."
+)
 @click.option("--only", default="", help="The beginnings of names, with commas between them.")
 @click.option("--seed", default=0)
 @click.option("--at-once", default=1, help="Cases that run side by side.")
@@ -146,12 +164,18 @@ def main(folder, kind, only, seed, at_once, keep, flags):
             shutil.rmtree(place, ignore_errors=True)
             place.mkdir(parents=True)
             result = run_case(case, cases, kind, seed, flags, place)
-            words = (f"{key}={own:.3g}" if isinstance(own, float) else f"{key}={own}" for key, own in result.items())
+            words = (
+                f"{key}={own:.3g}" if isinstance(own, float) else f"{key}={own}"
+                for key, own in result.items()
+            )
             print(case.name, *words, flush=True)
             return result
 
         with ThreadPoolExecutor(at_once) as pool:
-            summarise(kind, list(pool.map(run, [own for own in cases if own.name.startswith(tuple(only.split(",")))])))
+            summarise(
+                kind,
+                list(pool.map(run, [own for own in cases if own.name.startswith(tuple(only.split(",")))])),
+            )
 
 
 if __name__ == "__main__":

@@ -51,4 +51,4 @@ def located(path: PathLike[str] | str | None, line: int | None = None) -> Iterat
     except InputError as error:
         if error.path is not None:
             raise
-        raise InputError(error.cause, error.remedy, path, line) from None
+        raise InputError(error.cause, error.remedy, path, error.line or line) from None

@@ -7,11 +7,18 @@ from collections.abc import Callable
 from typing import Any
 
 from ._support.arguments import PathName, checks_types
+from .crystal.dataset import Dataset
 from .errors import InputError
 from .io.reading import read
 from .powder.cells import IndexedCell, index_pattern
 from .powder.pattern import Pattern
 from .search.options import DEFAULT_TIME_LIMIT, Options, usual_jobs
+
+
+def as_pattern(data: Pattern | Dataset) -> Pattern:
+    if not isinstance(data, Pattern):
+        raise InputError("these are the reflections of a crystal", "Give a powder pattern", data.path)
+    return data
 
 
 @checks_types
@@ -38,9 +45,7 @@ def index(
     Raises:
         InputError: If the wavelength is not known, or the pattern has too few lines.
     """
-    found = pattern if isinstance(pattern, Pattern) else read(pattern)
-    if not isinstance(found, Pattern):
-        raise InputError("these are the reflections of a crystal", "Give a powder pattern", found.path)
+    found = pattern if isinstance(pattern, Pattern) else as_pattern(read(pattern))
     limit = math.inf if time_limit is None else time_limit
     options = Options(seed=seed, jobs=usual_jobs() if jobs is None else jobs, time_limit=limit)
     return index_pattern(found, options, progress)

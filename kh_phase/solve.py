@@ -77,8 +77,8 @@ def solve(
 ) -> Any:
     """Find the space group and the atoms of a crystal, from its reflections or from a powder pattern.
 
-    A pattern needs its molecule or its formula. It is indexed if it has no cell, and is always refined. Of the
-    other arguments it takes seed, jobs, time_limit, resolution, groups, progress and scheduler.
+    A pattern needs its molecule or its formula. It is indexed if it has no cell, and is always refined. Of
+    the other arguments it takes seed, jobs, time_limit, resolution, groups, progress and scheduler.
 
     Args:
         dataset: From read, or a path for it.
@@ -111,7 +111,11 @@ def solve(
     """
     dataset = read(dataset) if isinstance(dataset, str | PathLike) else dataset
     assert isinstance(dataset, Dataset | Pattern)
-    dataset = holding(dataset, molecule, sequence) if isinstance(dataset, Dataset) else pattern_holding(dataset, molecule, sequence)
+    dataset = (
+        holding(dataset, molecule, sequence)
+        if isinstance(dataset, Dataset)
+        else pattern_holding(dataset, molecule, sequence)
+    )
     model = None if start is None else as_structure(start)
     began, time_limit = time.monotonic(), math.inf if time_limit is None else time_limit
     jobs = usual_jobs() if jobs is None else jobs

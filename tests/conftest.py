@@ -25,7 +25,7 @@ def root():
 
 @pytest.fixture(scope="session")
 def measured():
-    """The folder with structures/, service/, journal/, hard/, corpus/, faults/, formats/ and subsets/."""
+    """The folder of measured data, as docs/architecture.md describes it."""
     if not os.environ.get("KH_PHASE_DATA"):
         pytest.skip("set KH_PHASE_DATA to test on measured data")
     return Path(os.environ["KH_PHASE_DATA"])

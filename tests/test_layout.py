@@ -9,10 +9,11 @@ import pytest
 LAYERS = [
     {"__main__", "__init__"},
     {"cli"},
-    {"solve", "grow", "check"},
+    {"solve", "grow", "check", "index"},
     {"refine"},
     {"compare"},
     {"io"},
+    {"powder"},
     {"search"},
     {"modelling", "phasing"},
     {"refinement"},
@@ -42,9 +43,13 @@ def imports(root):
     return found
 
 
+def layer_of(module):
+    return "io" if module.startswith("kh_phase.powder.files") else module.split(".")[1]
+
+
 def test_imports_point_down(imports):
     level = {name: number for number, layer in enumerate(LAYERS) for name in layer}
-    edges = {(one.split(".")[1], other.split(".")[1]) for one in imports for other in imports[one]}
+    edges = {(layer_of(one), layer_of(other)) for one in imports for other in imports[one]}
     upward = {(one, other) for one, other in edges if one != other and level[one] >= level[other]}
     assert ("search", "modelling") in edges
     assert upward | (edges & STRANGERS) == set()

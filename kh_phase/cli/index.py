@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from ..index import index
+from ..index import as_pattern, index
 from ..io.reading import read
 from ..io.summaries import to_json
 from ..version import VERSION
@@ -45,7 +45,7 @@ def command(
     """
     pattern = read(file, wavelength=wavelength, radiation=radiation, block=block)
     with showing_progress() as show:
-        cells = index(pattern, seed=seed, jobs=jobs, time_limit=time_limit, progress=show)
+        cells = index(as_pattern(pattern), seed=seed, jobs=jobs, time_limit=time_limit, progress=show)
     notes, is_poor = [*pattern.notes], cells[0].unexplained > _MOST_UNEXPLAINED
     notes += ["No cell explains the pattern. The sample may be a mixture, or its lines too broad."] * is_poor
     notes += ["The second cell fits nearly as well."] * (len(cells) > 1 and cells[1].score > _CLOSE_BEHIND)

@@ -9,7 +9,19 @@ import click
 from ..version import VERSION
 from .console import example, run
 
-COMMANDS = ("solve", "refine", "check", "index", "inspect", "compare", "batch", "grow", "maximize", "verify", "select")
+COMMANDS = (
+    "solve",
+    "refine",
+    "check",
+    "index",
+    "inspect",
+    "compare",
+    "batch",
+    "grow",
+    "maximize",
+    "verify",
+    "select",
+)
 
 
 class _Commands(click.Group):

@@ -75,7 +75,10 @@ def _together(*decorators: Decorator) -> Decorator:
 block = click.option("--block", metavar="NAME", help="The data block of a CIF that has several.")
 wavelength = click.option("--wavelength", type=POSITIVE, help="In Å.")
 radiation = click.option(
-    "--radiation", callback=_parse_radiation, metavar=f"[{'|'.join(RADIATIONS)}]", help="By default, from the files."
+    "--radiation",
+    callback=_parse_radiation,
+    metavar=f"[{'|'.join(RADIATIONS)}]",
+    help="By default, from the files.",
 )
 describing = _together(
     wavelength,

@@ -36,13 +36,16 @@ def solve_and_write(pattern: Pattern, out: Path | None, choices: dict[str, Any])
     with showing_progress() as show:
         solution = solve(pattern, progress=show, **choices)
         written = write_files(solution, folder)
-    say(f"{pattern.name}: {'solved and refined' if solution.solved else 'NOT SOLVED; the best attempt is written'}")
+    outcome = "solved and refined" if solution.solved else "NOT SOLVED; the best attempt is written"
+    say(f"{pattern.name}: {outcome}")
     fields = [("Grade", solution.grade), *(("Check", str(own)) for own in solution.grade_reasons)]
     fields += facts_of(solution).items()
     if solution.foreign_lines:
         strongest = sorted(solution.foreign_lines, key=lambda own: -own.share)[:8]
         fields.append(("Unexplained", "lines at " + ", ".join(f"{own.two_theta:.2f}°" for own in strongest)))
-    fields += [("Note", note) for note in solution.notes] + [("Likely reason", own) for own in solution.reasons]
+    fields += [("Note", note) for note in solution.notes] + [
+        ("Likely reason", own) for own in solution.reasons
+    ]
     fields += [("Note", describe_backups(written.backups))] * bool(written.backups)
     first, *others = written.paths
     say_fields([*fields, ("Files", " ".join([str(first), *(path.name for path in others)]))])
@@ -50,7 +53,10 @@ def solve_and_write(pattern: Pattern, out: Path | None, choices: dict[str, Any])
 
 
 def describe_pattern(pattern: Pattern, as_json: bool) -> None:
-    notes = [*pattern.notes, *["The wavelength is not known. Give it with --wavelength."] * (not pattern.wavelength)]
+    notes = [
+        *pattern.notes,
+        *["The wavelength is not known. Give it with --wavelength."] * (not pattern.wavelength),
+    ]
     summary = summarise_pattern(pattern) | {"notes": notes}
     if as_json:
         click.echo(to_json(summary), nl=False)

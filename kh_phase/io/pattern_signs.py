@@ -13,9 +13,13 @@ from .file_names import PATTERN_SUFFIXES, REFLECTION_SUFFIXES, find_beside, loca
 
 _DESCRIBING = (".ins", ".res")
 _FIRST_BYTES = 30_000
-_MARKS = re.compile(r"(?m)\ARAW[ 124_]|<xrdMeasurements|^\*RAS_DATA_START|^BANK +\d+ +\d+ |^_(2THETA)?COUNTS\s")
+_MARKS = re.compile(
+    r"(?m)\ARAW[ 124_]|<xrdMeasurements|^\*RAS_DATA_START|^BANK +\d+ +\d+ |^_(2THETA)?COUNTS\s"
+)
 _COUNTS_IN_CIF = re.compile(r"(?im)^\s*_pd_(meas|proc)[_.](counts|intensity)_(total|net)")
-_ROW = re.compile(r"(?m)^[ \t\"]*(\d+[.,]?\d*(?:[eE][-+]\d+)?)\"?(?:[ \t,;\"]+[-+.,\deE]+\"?){1,2}[ \t,;]*\r?$")
+_ROW = re.compile(
+    r"(?m)^[ \t\"]*(\d+[.,]?\d*(?:[eE][-+]\d+)?)\"?(?:[ \t,;\"]+[-+.,\deE]+\"?){1,2}[ \t,;]*\r?$"
+)
 """Two or three numbers. A reflection needs four."""
 _FEWEST_ROWS = 20
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import gemmi
+import numpy as np
 
 from .._support.parallel.tuning import one_blas_thread
 from .._support.parallel.work import Clock
@@ -75,19 +77,41 @@ def describe_cells(ranked: list[RankedCell]) -> tuple[IndexedCell, ...]:
                 rwp=round(fit.points.rwp(fit.calculated), 4),
                 unexplained=round(own.fit.unexplained_share(), 4),
                 zero=round(float(fit.profile.instrument[ZERO]), 4),
-                space_groups=tuple(dict.fromkeys(str(name_group(group, cell)) for group in own.absences[0].groups)),
+                space_groups=tuple(
+                    dict.fromkeys(str(name_group(group, cell)) for group in own.absences[0].groups)
+                ),
             )
         )
     return tuple(found)
 
 
 def indexed(pattern: Pattern, peaks: Peaks, watch: Watch, options: Options, share: float) -> list[RankedCell]:
-    """A given space group restricts the lattices. share is that of the time left which the search may take."""
+    """A given space group restricts the lattices. share is that of the time left which the search may
+    take."""
     watch.begin("indexing")
     lattices = LATTICES if pattern.space_group is None else (lattice_of(pattern.space_group),)
     if not (ranked := find_cells(peaks, watch, options.seed, options.jobs, lattices, share)):
         raise InputError("no cell explains the peaks", "Check the wavelength, or give the cell with --cell")
-    return ranked
+    return [_in_standard_setting(peaks, ranked[0]), *ranked[1:]]
+
+
+def _in_standard_setting(peaks: Peaks, best: RankedCell) -> RankedCell:
+    """With its axes exchanged so that its likeliest group is Pnma, say, and not Pmcn."""
+    group, lattice = max(best.absences[0].groups, key=len), best.lattice
+    for order in permutations(range(3)) if lattice.system in ("monoclinic", "orthorhombic") else ():
+        basis = np.eye(3)[:, order]
+        turned = best.fit.cell.transformed(basis)
+        if lattice.group.is_lattice_vector(lattice.group.centring @ basis).all() and (
+            lattice.system == "orthorhombic" or order[1] == 1
+        ):
+            name = name_group(group.transformed(basis, lattice.group.centring), turned)
+            if (
+                name.tabulated
+                and gemmi.find_spacegroup_by_number(name.number).hm == name.full_symbol.split(":")[0]
+            ):
+                other = None if order == (0, 1, 2) else rank_cell(peaks, replace(best.fitted, cell=turned))
+                return best if other is None else replace(other, score=best.score)
+    return best
 
 
 def lattice_of(group: SpaceGroup) -> Lattice:
@@ -117,4 +141,12 @@ def index_pattern(
     watch = Watch(Clock(options.time_limit), progress)
     with located(pattern.path), one_blas_thread():
         watch.begin("finding peaks")
-        return describe_cells(indexed(replace(pattern, space_group=None), find_peaks(Points.of(pattern), watch.stopped), watch, options, 1.0))
+        return describe_cells(
+            indexed(
+                replace(pattern, space_group=None),
+                find_peaks(Points.of(pattern), watch.stopped),
+                watch,
+                options,
+                1.0,
+            )
+        )

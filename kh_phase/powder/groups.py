@@ -44,7 +44,9 @@ def pseudo_symmetric_groups(lattice: Lattice) -> tuple[SpaceGroup, ...]:
     """The monoclinic groups on orthorhombic axes. An angle that is all but right splits no line."""
     kind = "orthorhombic", "monoclinic", lattice.centring
     entries = gemmi.spacegroup_table_itb()
-    chosen = [own for own in entries if (lattice.system, own.crystal_system_str(), own.centring_type()) == kind]
+    chosen = [
+        own for own in entries if (lattice.system, own.crystal_system_str(), own.centring_type()) == kind
+    ]
     return tuple(SpaceGroup.from_gemmi(own).centred_on_inversion() for own in chosen)
 
 

@@ -1,4 +1,5 @@
-"""From a pattern to a refined structure: peaks, cell, intensities, search, Rietveld refinement and verdict."""
+"""From a pattern to a refined structure: peaks, cell, intensities, search, Rietveld refinement and
+verdict."""
 
 from __future__ import annotations
 
@@ -99,7 +100,9 @@ def _fit_without_atoms(
         inner = fit_inner_lines(peaks, cell, group, zero)
         groups: tuple[SpaceGroup, ...] = (group,)
         if inner is None:
-            raise InputError(f"the cell {pattern.cell} has no lines among the peaks, or far too many", "Check it")
+            raise InputError(
+                f"the cell {pattern.cell} has no lines among the peaks, or far too many", "Check it"
+            )
     else:
         ranked = [] if pattern.cell else indexed(pattern, peaks, watch, options, _INDEXING_SHARE)
         best = lattice_for_cell(peaks, pattern.cell) if pattern.cell else ranked[0]
@@ -116,7 +119,9 @@ def _fit_without_atoms(
     return pawley, weigh_absences(pawley, groups, pawley.fit.variance), describe_cells(ranked)
 
 
-def _prepare_trials(pattern: Pattern, pawley: CellFit, absences: list[Absences], options: Options) -> PatternTrials:
+def _prepare_trials(
+    pattern: Pattern, pawley: CellFit, absences: list[Absences], options: Options
+) -> PatternTrials:
     molecule, hypotheses = pattern.molecule, likely_hypotheses(pattern, pawley, absences)
     groups = {own.group for own in hypotheses}
     is_absent = np.all([own.is_absent for own in absences if not groups.isdisjoint(own.groups)], axis=0)

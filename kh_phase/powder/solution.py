@@ -74,14 +74,21 @@ class PowderSolution:
         counts = self.structure.without_hydrogen().contents()
         if (molecule := self.pattern.molecule) is not None and self.refined.matching is not None:
             main = molecule.components[0]
-            rows = [atom for own in self.refined.matching.matches if own.component is main for atom in own.images.atom]
+            rows = [
+                atom
+                for own in self.refined.matching.matches
+                if own.component is main
+                for atom in own.images.atom
+            ]
             atoms = self.structure.select(sorted(set(rows))).contents() if rows else {}  # type: ignore[arg-type]
             return max(round(sum(atoms.values()) / len(main) / main.count), 1)
         return max(gcd(*map(round, counts.values())), 1)
 
     @property
     def formula(self) -> str:
-        return format_formula({name: own / self.formula_units for name, own in self.structure.contents().items()})
+        return format_formula(
+            {name: own / self.formula_units for name, own in self.structure.contents().items()}
+        )
 
     @property
     def rwp(self) -> float:
@@ -109,7 +116,9 @@ class PowderSolution:
     @cached_property
     def foreign_lines(self) -> tuple[ForeignLine, ...]:
         """The peaks that the phase does not explain, each with two_theta, d and its share of all peaks."""
-        return tuple(own for own in self.refined.target.pawley.fit.foreign_lines() if own.share > _WORTH_LISTING)
+        return tuple(
+            own for own in self.refined.target.pawley.fit.foreign_lines() if own.share > _WORTH_LISTING
+        )
 
     @cached_property
     def cell_sigmas(self) -> tuple[float, ...]:
@@ -139,6 +148,6 @@ class PowderSolution:
         if self.pattern.molecule is None:
             return "A pattern seldom shows shared or partly filled sites, or tells like scatterers apart."
         return (
-            "A pattern does not show the hand, the hydrogen atoms or disorder, and seldom tells C, N and O apart. "
-            "The bonds and angles are those of your molecule."
+            "A pattern does not show the hand, the hydrogen atoms or disorder, and seldom tells "
+            "C, N and O apart. The bonds and angles are those of your molecule."
         )

@@ -100,11 +100,7 @@ class Search(Generic[Trial]):
             if is_done and (trial := running.popleft().result()):
                 tally.add(trial)
             self._report()
-            if (
-                is_done
-                and len(tally) >= self._fewest
-                and (reason := tally.reason_to_end())
-            ):
+            if is_done and len(tally) >= self._fewest and (reason := tally.reason_to_end()):
                 return reason
             self._pool.check()
         return "interruption" if self._clock.halt.is_set() else "time limit"

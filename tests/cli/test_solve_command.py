@@ -110,6 +110,7 @@ def test_a_routine_solution_loads_no_heavy_library(folder):
         [sys.executable, "-c", script], cwd=folder, capture_output=True, text=True, check=True
     ).stdout.split()
     assert "gemmi" in modules and not {"scipy", "cvxpy", "numba", "distributed", "rdkit"} & set(modules)
+    assert "kh_phase.powder" not in modules
 
 
 @pytest.mark.parametrize(

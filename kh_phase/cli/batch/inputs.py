@@ -34,7 +34,11 @@ def find_datasets(paths: Iterable[Path], out: Path) -> tuple[dict[str, Path], li
     passed_over: list[Path] = []
     found: dict[tuple[Path, str], Path] = {}
     for path in paths:
-        for file in _search_folder(path, out.resolve(), passed_over) if path.is_dir() else [find_pattern(path) or locate(path)]:
+        for file in (
+            _search_folder(path, out.resolve(), passed_over)
+            if path.is_dir()
+            else [find_pattern(path) or locate(path)]
+        ):
             # NAME.ins and NAME.hkl are one data set; two tables or CIFs of one name are two.
             is_pair = suffix_of(file) in (".ins", ".res", ".hkl", ".p4p")
             found.setdefault((file.resolve().parent, stem_of(file).lower() if is_pair else file.name), file)

@@ -67,7 +67,9 @@ def _solve_job(job: Job, stopped: Stopped) -> JobResult:
 
 def _common_row(job: Job, solution: Solution | PowderSolution) -> Row:
     status = "solved" if solution.solved else "not solved"
-    return Row(job.name, status, solution.space_group, solution.formula, source=job.source, grade=solution.grade)
+    return Row(
+        job.name, status, solution.space_group, solution.formula, source=job.source, grade=solution.grade
+    )
 
 
 def _describe_powder(job: Job, solution: PowderSolution) -> Row:

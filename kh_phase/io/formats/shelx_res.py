@@ -171,7 +171,10 @@ def opening_cards(
     errors: tuple[float, ...],
 ) -> list[str]:
     """From TITL to UNIT. errors are the numbers of ZERR."""
-    elements, wavelength = hill_order(contents), scattering.wavelength or USUAL_WAVELENGTHS[scattering.radiation]
+    elements, wavelength = (
+        hill_order(contents),
+        scattering.wavelength or USUAL_WAVELENGTHS[scattering.radiation],
+    )
     lines = [f"TITL {(_inert_lines(title) or [''])[0]}"]
     lines += remark_cards(remarks)
     lines += format_card("CELL", *plain_numbers(wavelength, *structure.cell.parameters))

@@ -15,7 +15,10 @@ _TEMPLATES = Path(__file__).parent / "templates"
 
 def render(template: str, values: dict[str, Any]) -> str:
     environment = minijinja.Environment(
-        loader=read_asset, undefined_behavior="strict", auto_escape_callback=lambda _: True, finalizer=_as_text
+        loader=read_asset,
+        undefined_behavior="strict",
+        auto_escape_callback=lambda _: True,
+        finalizer=_as_text,
     )
     assets = {"style": read_asset("style.css"), "viewer": read_asset("viewer.js")}
     return str(environment.render_template(template, **values, **assets, version=VERSION))

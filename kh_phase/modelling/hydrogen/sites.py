@@ -117,7 +117,9 @@ class HydrogenSites:
         """By parent, the offsets of the hydrogen atoms that others must keep clear of."""
 
     @staticmethod
-    def in_map(fit: Fit, is_omitted: Array, frame: Model, maps: DifferenceMaps, dataset: Dataset) -> HydrogenSites:
+    def in_map(
+        fit: Fit, is_omitted: Array, frame: Model, maps: DifferenceMaps, dataset: Dataset
+    ) -> HydrogenSites:
         """frame is the fit's model without the omitted atoms, which show in the map again."""
         return HydrogenSites(
             frame,

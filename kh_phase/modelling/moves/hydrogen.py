@@ -102,7 +102,9 @@ def with_groups_turned(work: Workspace) -> Model:
     if not waiting:
         return model
     is_waiting = np.isin(np.arange(len(model.structure)), [atom for tie in waiting for atom in tie.atoms[1:]])
-    finder = HydrogenSites.in_map(work.fit, is_waiting, model.select(~is_waiting), work.maps, work.task.dataset)
+    finder = HydrogenSites.in_map(
+        work.fit, is_waiting, model.select(~is_waiting), work.maps, work.task.dataset
+    )
     sites, numbers = model.structure.sites.copy(), np.cumsum(~is_waiting) - 1
     for parent, *atoms in (tie.atoms for tie in waiting):
         count = min(len(atoms), 3)

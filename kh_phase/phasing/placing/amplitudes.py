@@ -59,7 +59,9 @@ def waves_of(hkl: Array, cell: Cell, group: SpaceGroup) -> Array:
     """(operators, n, 4). About a centre at the origin, only the proper operators are listed."""
     turned = (hkl @ group.rotations) @ np.linalg.inv(cell.axes).T
     is_listed = (np.linalg.det(group.rotations) > 0) | (not group.has_centre_at_origin)
-    return np.asarray(np.concatenate([turned, (group.translations @ hkl.T)[:, :, None] % 1], axis=2)[is_listed])
+    return np.asarray(
+        np.concatenate([turned, (group.translations @ hkl.T)[:, :, None] % 1], axis=2)[is_listed]
+    )
 
 
 def padded_waves(waves: Array) -> Array:

@@ -26,6 +26,8 @@ def read_raw(content: bytes) -> Scan:
         raise InputError("this version of the .raw format is not known", "Export the pattern as .xy")
     try:
         return reader(content)
+    except InputError:
+        raise
     except (struct.error, ValueError):
         refuse_damaged(".raw file")
 

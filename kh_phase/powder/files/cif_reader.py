@@ -60,7 +60,9 @@ def _angles(block: Block, count: int, is_processed: bool) -> Array:
             first, last, step = (float(block.numbers(own or "")[0]) for own in tags)
             is_whole = abs(first + step * (count - 1) - last) <= max(0.01 * (last - first), step)
             is_exact = abs(first + step * count - last) < 0.1 * step  # the range ends one step further
-            return even_angles(first, (last - first) / (count - 1) if is_whole and not is_exact else step, count)
+            return even_angles(
+                first, (last - first) / (count - 1) if is_whole and not is_exact else step, count
+            )
     raise InputError("the pattern has no 2θ angles", "Add _pd_meas_2theta_scan, or export it as .xy")
 
 

@@ -25,11 +25,17 @@ _POINT_COLUMNS = (
 
 def format_powder_cif(solution: PowderSolution) -> str:
     pattern, structure, pairs = solution.pattern, solution.structure, _pairs(solution)
-    details = [own for own in pattern.experiment.details if own.is_laboratorys or own.keys[0] not in map(str.lower, pairs)]
+    details = [
+        own
+        for own in pattern.experiment.details
+        if own.is_laboratorys or own.keys[0] not in map(str.lower, pairs)
+    ]
     overruled = {key for own in details for key in own.keys}
     operators = [f"{number} '{own}'" for number, own in enumerate(structure.group.triplets(), 1)]
     points, fitted = solution.refined.target.pawley.fit.points, solution.refined.fit.prediction
-    table = np.column_stack([points.angles, points.counts, points.noise**-2, fitted.background, fitted.calculated])
+    table = np.column_stack(
+        [points.angles, points.counts, points.noise**-2, fitted.background, fitted.calculated]
+    )
     lines = [
         f"data_{re.sub(r'[^A-Za-z0-9_.+-]', '_', pattern.name)[:60] or 'pattern'}",
         *(pair(tag, value) for tag, value in pairs.items() if tag.lower() not in overruled),
@@ -65,7 +71,9 @@ def _pairs(solution: PowderSolution) -> dict[str, object]:
         "_pd_calib_2theta_offset": f"{-refined.target.profile.instrument[ZERO]:.4f}",
         "_pd_calc_method": quoted("Rietveld refinement"),
         "_pd_proc_ls_profile_function": quoted("pseudo-Voigt with axial divergence"),
-        "_pd_proc_ls_background_function": quoted(f"{refined.target.pawley.fit.splines.shape[1]} cubic B-splines"),
+        "_pd_proc_ls_background_function": quoted(
+            f"{refined.target.pawley.fit.splines.shape[1]} cubic B-splines"
+        ),
         "_pd_proc_ls_pref_orient_corr": quoted(texture_of(solution) or "none"),
         "_pd_proc_ls_prof_R_factor": f"{rp:.4f}",
         "_pd_proc_ls_prof_wR_factor": f"{solution.rwp:.4f}",

@@ -95,10 +95,15 @@ def _format_res(solution: PowderSolution) -> str:
         f"Rwp = {solution.rwp:.4f}, and {solution.pawley_rwp:.4f} with free intensities",
         f"Formula found: {solution.formula}",
     ]
-    cell = replace(model.structure.cell, **dict(zip(("a", "b", "c"), model.structure.cell.lengths.round(5).tolist(), strict=True)))
+    cell = replace(
+        model.structure.cell,
+        **dict(zip(("a", "b", "c"), model.structure.cell.lengths.round(5).tolist(), strict=True)),
+    )
     cell = replace(cell, alpha=round(cell.alpha, 4), beta=round(cell.beta, 4), gamma=round(cell.gamma, 4))
     errors = (solution.formula_units, *np.round(solution.cell_sigmas, 5).tolist())
-    lines = opening_cards(replace(model.structure, cell=cell), solution.pattern.scattering, contents, title, remarks, errors)
+    lines = opening_cards(
+        replace(model.structure, cell=cell), solution.pattern.scattering, contents, title, remarks, errors
+    )
     lines += [*tie_cards(model), *special_card(model), *atom_cards(model, hill_order(contents), 1.0)]
     return "\n".join([*lines, "END", ""])
 
@@ -120,7 +125,10 @@ def _format_summary(solution: PowderSolution, contents: dict[str, bytes], backup
         "format": POWDER_FORMAT,
         "version": POWDER_VERSION,
         "program_version": VERSION,
-        **{key: getattr(solution, key) for key in ("solved", "grade", "space_group", "formula", "rwp", "pawley_rwp")},
+        **{
+            key: getattr(solution, key)
+            for key in ("solved", "grade", "space_group", "formula", "rwp", "pawley_rwp")
+        },
         "z": solution.formula_units,
         "cell": list(solution.structure.cell.parameters),
         "cell_sigmas": solution.cell_sigmas,
@@ -128,7 +136,10 @@ def _format_summary(solution: PowderSolution, contents: dict[str, bytes], backup
         "alpha2_ratio": float(target.profile.instrument[RATIO]),
         "preferred_orientation": texture,
         "verdict": asdict(solution.verdict),
-        **{key: [*map(asdict, getattr(solution, key))] for key in ("checks", "grade_reasons", "foreign_lines", "cells")},
+        **{
+            key: [*map(asdict, getattr(solution, key))]
+            for key in ("checks", "grade_reasons", "foreign_lines", "cells")
+        },
         **{key: getattr(solution, key) for key in ("method", "seed", "runs", "ended_by", "reasons", "notes")},
         "input": summarise_pattern(solution.pattern),
         "timings": {stage: round(seconds, 3) for stage, seconds in solution.timings.items()},

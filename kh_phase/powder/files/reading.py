@@ -88,7 +88,9 @@ def _first_wavelength(wavelength: float | None, radiation: str) -> tuple[float |
         raise InputError(f"impossible wavelength {wavelength:g}", "Give it in Å with --wavelength")
     for anode, (first, second) in DOUBLETS.items() if radiation == "xray" else ():
         if abs(3 * wavelength / (2 * first + second) - 1) < SAME_WAVELENGTH:
-            return first, [f"{wavelength:g} Å is the mean of {anode} Kα1 and Kα2, so Kα1 is taken as {first} Å."]
+            return first, [
+                f"{wavelength:g} Å is the mean of {anode} Kα1 and Kα2, so Kα1 is taken as {first} Å."
+            ]
     return wavelength, []
 
 

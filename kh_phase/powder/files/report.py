@@ -20,7 +20,12 @@ def render_report(solution: PowderSolution, files: Sequence[str]) -> str:
     checks = [(own.name, "passed" if own.passed else "FAILED", own.evidence) for own in solution.checks]
     foreign = [(f"{own.two_theta:.2f}", f"{own.d:.3f}", f"{own.share:.1%}") for own in solution.foreign_lines]
     cells = [
-        (f"{own.system} {own.centring}", " ".join(f"{value:.3f}" for value in own.cell), f"{own.volume:.0f}", own.score)
+        (
+            f"{own.system} {own.centring}",
+            " ".join(f"{value:.3f}" for value in own.cell),
+            f"{own.volume:.0f}",
+            own.score,
+        )
         for own in solution.cells
     ]
     none = "There are none." * (not foreign)
@@ -37,7 +42,9 @@ def render_report(solution: PowderSolution, files: Sequence[str]) -> str:
         "pattern": _plotted(solution),
         "plotter": read_asset("pattern.js"),
         "checks": Table("Checks", ("Check", "Result", "Evidence"), checks),
-        "foreign": Table("Lines that the phase does not explain", ("2θ (°)", "d (Å)", "Share"), foreign, none),
+        "foreign": Table(
+            "Lines that the phase does not explain", ("2θ (°)", "d (Å)", "Share"), foreign, none
+        ),
         "cells": Table("Cells from indexing", ("Lattice", "Cell", "Volume (Å³)", "Log odds"), cells),
         "geometry": bond_tables(solution.structure, solution.geometry),
     }
@@ -46,7 +53,10 @@ def render_report(solution: PowderSolution, files: Sequence[str]) -> str:
 
 def _plotted(solution: PowderSolution) -> dict[str, Any]:
     target, fitted = solution.refined.target, solution.refined.fit.prediction
-    points, places = target.pawley.fit.points, max(4 - int(np.log10(np.abs(target.pawley.fit.points.counts).max())), 0)
+    points, places = (
+        target.pawley.fit.points,
+        max(4 - int(np.log10(np.abs(target.pawley.fit.points.counts).max())), 0),
+    )
     lines, first = np.unique(target.reflections.line, return_index=True)
     return {
         "angles": points.angles.round(4).tolist(),

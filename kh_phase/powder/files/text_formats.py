@@ -96,7 +96,9 @@ def _read_ras(text: str) -> Scan:
         refuse_damaged(".ras file")
     found = re.search(r'WAVE_LENGTH_ALPHA1 +"(\d+\.\d+)', text)
     scan = attenuated_scan(body, _line_of(text, start))
-    return replace(scan, wavelength=float(found[1]) if found else None, others=text.count("*RAS_INT_START") - 1)
+    return replace(
+        scan, wavelength=float(found[1]) if found else None, others=text.count("*RAS_INT_START") - 1
+    )
 
 
 def _read_uxd(text: str) -> Scan:

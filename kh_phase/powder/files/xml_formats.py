@@ -70,7 +70,10 @@ def read_xrdml(text: str) -> Scan:
     if len(factors) == len(counts) and scans[0].find("counts") is not None:  # intensities include them
         scan = replace(scan, counts=counts * factors, sigma=np.sqrt(np.maximum(counts, 1)) * factors)
     if len(times) == len(counts) > 0 and times.min() > 0:
-        sigma, rate = np.sqrt(np.maximum(counts, 1)) if scan.sigma is None else scan.sigma, times.min() / times
+        sigma, rate = (
+            np.sqrt(np.maximum(counts, 1)) if scan.sigma is None else scan.sigma,
+            times.min() / times,
+        )
         scan = replace(scan, counts=scan.counts * rate, sigma=sigma * rate)
     return scan
 

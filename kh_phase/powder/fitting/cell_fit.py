@@ -53,7 +53,9 @@ class CellFit:
         fit, (mean, spread) = self.fit, self.fit.prior
         mean, spread = np.where(is_absent, 0, mean), np.where(is_absent, _FORBIDDEN_SHARE * mean, spread)
         normal, right_side = fit.normal / variance, fit.right_side / variance
-        factor = cho_factor(normal * np.outer(spread, spread) + (1 + 1e-9 * np.diag(normal) * spread**2) * np.eye(len(mean)))
+        factor = cho_factor(
+            normal * np.outer(spread, spread) + (1 + 1e-9 * np.diag(normal) * spread**2) * np.eye(len(mean))
+        )
         pull = spread * (right_side - normal @ mean)
 
         def log_likelihood(areas: Array) -> float:
@@ -83,9 +85,13 @@ def fit_whole_pattern(
         last = float(np.sqrt(every.terms[allowed] @ metric_values(every.basis, inner.cell)))
     best = inner
     for end in np.geomspace(min(reach, last), last, 2 + int(np.log(max(last / reach, 1)) / np.log(1.6))):
-        start = _started(points.between(first, float(points.angle_of(end))), best.cell, group, best.fit.profile, True)
+        start = _started(
+            points.between(first, float(points.angle_of(end))), best.cell, group, best.fit.profile, True
+        )
         if start is None:
-            raise InputError(f"the cell {inner.cell} has no lines in this range", "Check it, and --resolution")
+            raise InputError(
+                f"the cell {inner.cell} has no lines in this range", "Check it, and --resolution"
+            )
         best = replace(start, fit=refined(start.fit, 8 if end > 0.999 * last else 4, (), stopped))
     if 0 < best.fit.profile.instrument[RATIO] < _LEAST_RATIO:
         without = best.fit.reweighted(best.fit.profile.with_value(RATIO, 0))
@@ -104,7 +110,8 @@ def fit_in_group(whole: CellFit, group: SpaceGroup, stopped: Stopped) -> CellFit
 
 
 def aligned(peaks: Peaks, cell: Cell, group: SpaceGroup) -> tuple[Cell, float]:
-    """A given cell may be from another temperature or instrument. Gives it fitted to the peaks, and the zero."""
+    """A given cell may be from another temperature or instrument. Gives it fitted to the peaks, and the
+    zero."""
     points = peaks.fit.points
     lines = Lines.of(cell, group, (0, 1.1 * float(points.inverse_d(peaks.angles[-1]))))
     metric, width = metric_values(lines.basis, cell), float(np.median(peaks.fit.shapes.widths))
@@ -122,7 +129,9 @@ def aligned(peaks: Peaks, cell: Cell, group: SpaceGroup) -> tuple[Cell, float]:
     at_scale, at_zero = np.unravel_index(np.argmin(costs + (scales[:, None] - 1) ** 2 / 0.01**2), (81, 61))
     metric, zero = metric * scales[at_scale], float(zeros[at_zero])
     by_q = np.degrees(np.tan(np.radians(peaks.angles) / 2)) / points.inverse_d(peaks.angles) ** 2
-    stiffness = np.append(np.full(len(metric), (0.02 * np.abs(metric).min().clip(0.1 * metric.max())) ** -2), 0.2**-2)
+    stiffness = np.append(
+        np.full(len(metric), (0.02 * np.abs(metric).min().clip(0.1 * metric.max())) ** -2), 0.2**-2
+    )
     for looseness in (2, 1, 1, 0.5, 0.3):
         gaps, nearest = misses(metric, zero)
         slopes = np.column_stack([by_q[:, None] * lines.terms[nearest], np.ones(len(gaps))])
@@ -143,7 +152,9 @@ def _started(
     if not 0 < len(lines) <= 1.5 * MOST_LINES:
         return None
     metric = metric_values(metric_basis(group.rotations), cell)
-    anisotropy = like.anisotropy if len(like.anisotropy) == len(metric) else np.zeros(len(metric) * is_anisotropic)
+    anisotropy = (
+        like.anisotropy if len(like.anisotropy) == len(metric) else np.zeros(len(metric) * is_anisotropic)
+    )
 
     def prior(angles: Array) -> tuple[Array, Array]:
         mean = expected_areas(points, angles, lines.multiplicity)

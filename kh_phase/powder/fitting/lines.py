@@ -67,7 +67,9 @@ class Lines:
         squares = cell.inverse_d_squared(hkl)
         hkl = hkl[(squares > 0) & (squares < (1.05 * inverse_d[1]) ** 2)]
         hkl = hkl[~group.is_absent(hkl)]
-        terms, line = np.unique(np.einsum("ni,kij,nj->nk", hkl, basis, hkl).round(6), axis=0, return_inverse=True)
+        terms, line = np.unique(
+            np.einsum("ni,kij,nj->nk", hkl, basis, hkl).round(6), axis=0, return_inverse=True
+        )
         squares = terms @ metric_values(basis, cell)
         order = np.argsort(squares, kind="stable")
         is_inside = (squares[order] > inverse_d[0] ** 2) & (squares[order] <= inverse_d[1] ** 2)
@@ -97,7 +99,9 @@ class Lines:
     def are_absent(self, group: SpaceGroup) -> Array:
         """(lines,), for a group on conventional axes that has the lines' own centring."""
         rows = self._on_symmetry
-        return np.asarray(np.bincount(self.line[rows], group.is_absent(self.hkl[rows]), len(self)) == self.multiplicity)
+        return np.asarray(
+            np.bincount(self.line[rows], group.is_absent(self.hkl[rows]), len(self)) == self.multiplicity
+        )
 
     def containing(self, others: Lines) -> Array:
         """(others,): the line here that has the reflections of each, or -1."""

@@ -68,8 +68,15 @@ class LineFit:
     def __init__(
         self, points: Points, profile: Profile, splines: Array, prior: tuple[Array, Array], trust: Array
     ):
-        """prior is the mean and the spread of each area. trust, from 0 to 1, multiplies each point's weight."""
-        self.points, self.profile, self.splines, self.prior, self.trust = points, profile, splines, prior, trust
+        """prior is the mean and the spread of each area. trust, from 0 to 1, multiplies each point's
+        weight."""
+        self.points, self.profile, self.splines, self.prior, self.trust = (
+            points,
+            profile,
+            splines,
+            prior,
+            trust,
+        )
         self.shapes, self.weight = Shapes(profile, points), trust / points.sigma**2
         lines, (mean, spread) = self.shapes.matrix, prior
         weighted = splines * self.weight[:, None]
@@ -83,7 +90,9 @@ class LineFit:
         self._factor = cho_factor(self.normal + np.diag(spread**-2.0 + 1e-10 * np.diag(self.normal)))
         self.areas = cho_solve(self._factor, self.right_side + mean / spread**2)
         of_lines = lines @ self.areas
-        self.background = splines @ np.linalg.solve(self._of_background, weighted.T @ (points.counts - of_lines))
+        self.background = splines @ np.linalg.solve(
+            self._of_background, weighted.T @ (points.counts - of_lines)
+        )
         self.calculated = self.background + of_lines
         self.errors = (points.counts - self.calculated) / points.sigma
         self.cost = float(trust @ self.errors**2 + np.sum(((self.areas - mean) / spread) ** 2))
@@ -115,14 +124,19 @@ class LineFit:
     def foreign_lines(self) -> list[ForeignLine]:
         """Stretches where the counts stand clearly above the fit, and well above its own lines."""
         points, size = self.points, self.points_per_line
-        left, of_lines = (uniform_filter1d(own, size) for own in (points.counts - self.calculated, self.calculated - self.background))
+        left, of_lines = (
+            uniform_filter1d(own, size)
+            for own in (points.counts - self.calculated, self.calculated - self.background)
+        )
         is_high = (self.line_errors > _FOREIGN_SIGMAS) & (left > _FOREIGN_EXCESS * np.abs(of_lines))
         edges = np.flatnonzero(np.diff(np.pad(is_high, 1).astype(int))).reshape(-1, 2)
         total, found = np.maximum(points.counts - self.background, 0).sum(), []
         for rows in (slice(*own) for own in edges):
             if self.line_errors[rows].max() > _FOREIGN_SIGMAS * np.sqrt(self.variance):
                 angle = float(points.angles[rows][left[rows].argmax()])
-                found.append(ForeignLine(angle, float(1 / points.inverse_d(angle)), float(left[rows].sum() / total)))
+                found.append(
+                    ForeignLine(angle, float(1 / points.inverse_d(angle)), float(left[rows].sum() / total))
+                )
         return found
 
     @cached_property
@@ -134,7 +148,8 @@ class LineFit:
         return np.sqrt(self.variance * np.diag(cho_solve(self._factor, np.eye(len(self.areas)))))
 
     def equations(self, held: tuple[int, ...] = ()) -> tuple[Array, Array]:
-        """The normal matrix and the right-hand side for the profile's values, with the areas free to follow."""
+        """The normal matrix and the right-hand side for the profile's values, with the areas free to
+        follow."""
         slopes = self.shapes.slopes(np.maximum(self.areas, 0))
         weighted, with_areas = slopes * self.weight[:, None], self._projected(slopes)
         with_background = self.splines.T @ weighted
@@ -159,7 +174,9 @@ def first_fit(points: Points, profile: Profile, prior: Callable[[Array], tuple[A
     return LineFit(points, profile, splines, prior(angles), np.ones(len(points)))
 
 
-def refined(fit: LineFit, cycles: int, held: tuple[int, ...] = (), stopped: Stopped = lambda: False) -> LineFit:
+def refined(
+    fit: LineFit, cycles: int, held: tuple[int, ...] = (), stopped: Stopped = lambda: False
+) -> LineFit:
     """By Gauss-Newton steps in the profile's values, but for those in the held places."""
     held += (RATIO,) * (fit.points.second_wavelength is None)
     for _ in range(cycles):

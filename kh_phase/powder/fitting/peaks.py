@@ -17,7 +17,8 @@ from .profile import DISPLACEMENT, ZERO, Profile
 
 MOST_PEAKS, FEWEST_PEAKS = 36, 4
 _SIGNIFICANT, _KEPT = 4.5, 3.5
-"""In sigmas: of a maximum of the curvature, which noise has thousands of chances to give; of a fitted area."""
+"""In sigmas: of a maximum of the curvature, which noise has thousands of chances to give; of a fitted
+area."""
 _CLOSEST = 0.4
 """Widths. Nearer peaks count as one."""
 _SHOULDER = 0.2
@@ -86,7 +87,11 @@ def _revised(fit: LineFit, adds: bool) -> Array:
     for peak in np.argsort(-fit.areas).tolist():
         gaps = np.abs(angles[kept] - angles[peak]) / shapes.widths[peak]
         gap, beneath = gaps.min(initial=np.inf), fit.areas[kept] @ (1 / (1 + gaps**2))
-        if gap > _CLOSEST and strength[peak] > _KEPT * min(gap, 1) ** 2 and fit.areas[peak] > _SHOULDER * beneath:
+        if (
+            gap > _CLOSEST
+            and strength[peak] > _KEPT * min(gap, 1) ** 2
+            and fit.areas[peak] > _SHOULDER * beneath
+        ):
             kept.append(peak)
     left = fit.points.counts - fit.calculated
     more = _maxima(fit.points, left, width, _SIGNIFICANT * np.sqrt(fit.variance))

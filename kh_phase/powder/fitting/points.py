@@ -57,7 +57,9 @@ class Points:
     @cached_property
     def step(self) -> float:
         """Degrees."""
-        return float(np.ptp(self.angles) / (len(self) - 1) if self._has_repeats else np.median(np.diff(self.angles)))
+        return float(
+            np.ptp(self.angles) / (len(self) - 1) if self._has_repeats else np.median(np.diff(self.angles))
+        )
 
     @property
     def _has_repeats(self) -> bool:
@@ -82,7 +84,9 @@ class Points:
         return np.asarray((np.maximum(2 - gaps, 0) ** 3 - 4 * np.maximum(1 - gaps, 0) ** 3) / 6)
 
     def rwp(self, calculated: Array) -> float:
-        return float(np.linalg.norm((self.counts - calculated) / self.noise) / np.linalg.norm(self.counts / self.noise))
+        return float(
+            np.linalg.norm((self.counts - calculated) / self.noise) / np.linalg.norm(self.counts / self.noise)
+        )
 
 
 def _floor(counts: Array, noise: Array) -> Array:

@@ -62,7 +62,8 @@ class Profile:
         return replace(self, instrument=np.where(np.arange(COUNT) == place, value, self.instrument))
 
     def prior(self, held: tuple[int, ...] = ()) -> tuple[Array, Array]:
-        """For each value: how far it is from the usual one, and one over its variance. A held one has none."""
+        """For each value: how far it is from the usual one, and one over its variance. A held one has
+        none."""
         spreads = np.where(np.isin(np.arange(COUNT), held), 1e-9, _SPREADS)
         usual = np.where(spreads < _SPREADS, self.instrument, _USUAL)
         usual[WIDTH.start] = self.instrument[WIDTH.start]
@@ -101,9 +102,13 @@ class Shapes:
         ratio = (points.second_wavelength or 0) / points.wavelength
         split = points.angle_of(self.inverse_d * ratio) - self.bragg if ratio else 0 * tail
         reach = kernel.REACH * self.widths + np.abs(tail)
-        self._first, ends = np.searchsorted(points.angles, [self.centres - reach, self.centres + split + reach])
+        self._first, ends = np.searchsorted(
+            points.angles, [self.centres - reach, self.centres + split + reach]
+        )
         self._starts = np.concatenate([[0], np.cumsum(ends - self._first)])
-        self._rows = np.arange(self._starts[-1]) + np.repeat(self._first - self._starts[:-1], ends - self._first)
+        self._rows = np.arange(self._starts[-1]) + np.repeat(
+            self._first - self._starts[:-1], ends - self._first
+        )
         lines = np.column_stack([self.centres, self.widths, mix, tail, split])
         self._strips = kernel.line_strips(points.angles, self._first, self._starts, lines, own[RATIO])
 

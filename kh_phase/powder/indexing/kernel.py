@@ -38,7 +38,8 @@ _START_SPREAD, _START_ZERO = 0.18, 0.02
 _WALKS = 40
 """From one start. Each walk that sets a record earns twice as many again."""
 _WORTH_A_FIT, _HOPELESS, _SETBACK = 6.0, -2.0, 7.0
-"""In log odds. A walk is fitted if it rose above the first, and ends below the second, or so far below its top."""
+"""In log odds. A walk is fitted if it rose above the first, and ends below the second, or so far below
+its top."""
 _DOUBTFUL = 0.6
 """The chance of a choice below which another is worth a walk."""
 _HEIGHT_3, _HEIGHT_5 = 0.37, 0.45
@@ -121,10 +122,15 @@ def _list_lines(state: Array, rules: Rules, last: float, work: Scratch) -> int:
         return 0
     if min(minors) < _EDGES[0] ** 2 * determinant or max(minors) > _EDGES[1] ** 2 * determinant:
         return 0
-    most_h, most_k = int(math.sqrt(last * minors[0] / determinant)), int(math.sqrt(last * minors[1] / determinant))
+    most_h, most_k = (
+        int(math.sqrt(last * minors[0] / determinant)),
+        int(math.sqrt(last * minors[1] / determinant)),
+    )
     count, system, centring = 0, rules.system, rules.centring
     for h in range(most_h + 1):
-        for k in range(-most_k if system == TRICLINIC and h else 0, (h if system >= UNIAXIAL else most_k) + 1):
+        for k in range(
+            -most_k if system == TRICLINIC and h else 0, (h if system >= UNIAXIAL else most_k) + 1
+        ):
             linear, constant = g[3] * k + g[4] * h, g[0] * h * h + g[1] * k * k + g[5] * h * k
             room = linear * linear - 4 * g[2] * (constant - last)
             if room < 0 or (centring == 1 and (h + k) % 2):
@@ -245,7 +251,16 @@ def _begin(state: Array, count: int, rules: Rules, work: Scratch, walk: Walk) ->
 
 
 @_quick
-def _walk_on(first: int, count: int, zero: int, peaks: PeakList, spacing: Array, terms: Array, walk: Walk, chances: Array) -> int:
+def _walk_on(
+    first: int,
+    count: int,
+    zero: int,
+    peaks: PeakList,
+    spacing: Array,
+    terms: Array,
+    walk: Walk,
+    chances: Array,
+) -> int:
     """From this peak until the walk fails. Gives the peaks taken, and notes the chance of each choice."""
     mean, covariance, q, variance, with_zero, odds, spare = walk
     density, along, pull, top = spare[0], spare[1], np.zeros(7), odds[first]
@@ -295,7 +310,9 @@ def _walk_on(first: int, count: int, zero: int, peaks: PeakList, spacing: Array,
 
 
 @_quick
-def search(states: Array, counts: Array, peaks: PeakList, rules: Rules, seed: int, work: Scratch, walk: Walk) -> Array:
+def search(
+    states: Array, counts: Array, peaks: PeakList, rules: Rules, seed: int, work: Scratch, walk: Walk
+) -> Array:
     """From each of the (n, k + 1) states, once it is scaled to have its count of lines.
 
     Each is replaced by the best state that its walks found. Gives their scores.
@@ -311,7 +328,8 @@ def search(states: Array, counts: Array, peaks: PeakList, rules: Rules, seed: in
             state[value] *= ((count + 1) / counts[run]) ** 0.7 if count else 1.0
         count = _prepare(state, peaks, rules, work)
         _begin(state, count, rules, work, walk)
-        left, first, record = _WALKS if count > 1 else 0, np.int64(0), _WORTH_A_FIT
+        # A literal 0 for the first peak would make the compiler build the walk twice.
+        left, first, record = _WALKS if count > 1 else 0, 0 * count, _WORTH_A_FIT
         while left > 0:
             taken = _walk_on(first, count, zero, peaks, work.spacing, work.terms, walk, chances)
             left, first, forks, top = left - 1, 0, 0, 0.0

@@ -24,7 +24,14 @@ _HOLOHEDRIES = {
     "hexagonal": (kernel.UNIAXIAL, ("P 6/m m m", "R -3 m:H")),
     "cubic": (kernel.CUBIC, ("P m -3 m", "I m -3 m", "F m -3 m")),
 }
-_SYSTEM_OF_ORDER = {2: "monoclinic", 4: "orthorhombic", 8: "tetragonal", 6: "hexagonal", 12: "hexagonal", 24: "cubic"}
+_SYSTEM_OF_ORDER = {
+    2: "monoclinic",
+    4: "orthorhombic",
+    8: "tetragonal",
+    6: "hexagonal",
+    12: "hexagonal",
+    24: "cubic",
+}
 """By the number of the lattice's proper rotations."""
 _OBLIQUITIES = (1.5, 0.6, 0.15)
 """Degrees by which a twofold axis may be missed."""
@@ -126,7 +133,11 @@ def _choices_of_axes(system: str, rotations: Array, vectors: Array) -> Iterator[
         pairs = sorted(product(range(len(plane)), repeat=2), key=lambda own: (own[0] // 2 + own[1] // 2, own))
         yield from ((plane[one], *along(rotations[0]), plane[other]) for one, other in pairs)
     elif system in ("orthorhombic", "cubic"):
-        fixed = {tuple(own) for turn in rotations[traces == (1 if system == "cubic" else -1)] for own in along(turn)}
+        fixed = {
+            tuple(own)
+            for turn in rotations[traces == (1 if system == "cubic" else -1)]
+            for own in along(turn)
+        }
         axes = [own for own in vectors if tuple(own) in fixed]
         if len(axes) == 3:
             yield from ([axes[at] for at in order] for order in ((0, 1, 2), (0, 2, 1), (1, 2, 0)))  # type: ignore[misc]

@@ -29,7 +29,8 @@ _CLEAR_LEAD = 15.0
 """In either score, over every cell that is not a relative. Wrong cells lie within a few of each other."""
 _SAME_VOLUME = 0.008
 _UNEXPLAINED_SHARE = 0.03
-"""Of the area of all peaks. A cell that leaves more may be only a part of the truth, so the search goes on."""
+"""Of the area of all peaks. A cell that leaves more may be only a part of the truth, so the search goes
+on."""
 
 
 @record
@@ -61,11 +62,19 @@ def rank_cell(peaks: Peaks, rough: RoughCell) -> RankedCell | None:
 
 
 def find_cells(
-    peaks: Peaks, watch: Watch, seed: int, jobs: int, lattices: tuple[Lattice, ...] = LATTICES, share: float = 1.0
+    peaks: Peaks,
+    watch: Watch,
+    seed: int,
+    jobs: int,
+    lattices: tuple[Lattice, ...] = LATTICES,
+    share: float = 1.0,
 ) -> list[RankedCell]:
     """The best first. No new set of rounds begins after this share of the time that is left."""
     rounds, found, ranked = Rounds(peaks, lattices, seed), list[RoughCell](), list[RankedCell]()
-    pool, last_start = ThreadPool(rounds, jobs, watch.clock.stopped), watch.clock.elapsed + share * watch.clock.left
+    pool, last_start = (
+        ThreadPool(rounds, jobs, watch.clock.stopped),
+        watch.clock.elapsed + share * watch.clock.left,
+    )
     fitted, explored, size = list[RoughCell](), list[RoughCell](), _ROUNDS_AT_ONCE * len(lattices)
     try:
         for number in range(_MOST_SETS):
@@ -75,14 +84,21 @@ def find_cells(
             fresh = [own for future in futures for own in future.result() or ()]
             if not fresh and not found:
                 fresh = [own for item in range(len(lattices)) for own in rounds.run(item, watch.stopped)]
-            found += [own for rough in distinct(fresh, 3 * _FITTED) for own in rounds.in_usual_settings(rough.reduced, rough.zero)]
+            found += [
+                own
+                for rough in distinct(fresh, 3 * _FITTED)
+                for own in rounds.in_usual_settings(rough.reduced, rough.zero)
+            ]
             leaders = [own.rough for own in ranked[:1]] + distinct(found, _WITH_RELATIVES)
             for rough in leaders:
                 if not any(map(rough.has_lattice_of, explored)) and not watch.stopped():
                     explored.append(rough)
                     found += rounds.relatives(rough)
             for rough in distinct(found, _FITTED * (1 + number // 3)):
-                is_new = not any(own.lattice is rough.lattice and own.has_lattice_of(rough) and own.score > rough.score - 1 for own in fitted)
+                is_new = not any(
+                    own.lattice is rough.lattice and own.has_lattice_of(rough) and own.score > rough.score - 1
+                    for own in fitted
+                )
                 if is_new and not (ranked and watch.stopped()):
                     fitted.append(rough)
                     ranked += filter(None, [rank_cell(peaks, rough)])
@@ -110,6 +126,8 @@ def _is_settled(ranked: list[RankedCell], found: list[RoughCell]) -> bool:
 def _without_repeats(ranked: list[RankedCell]) -> list[RankedCell]:
     kept = list[RankedCell]()
     for own in ranked:
-        if not any(other.lattice is own.lattice and other.fitted.has_lattice_of(own.fitted) for other in kept):
+        if not any(
+            other.lattice is own.lattice and other.fitted.has_lattice_of(own.fitted) for other in kept
+        ):
             kept.append(own)
     return kept

@@ -70,7 +70,9 @@ class Rounds(Work[int, list[RoughCell]]):
         lattice, rng = self.lattices[which], np.random.default_rng([self._seed, item])
         count, least_height, most_lines = _TURNS[number % len(_TURNS)]
         peaks = peak_list(self._peaks, count, least_height)
-        counts = len(peaks.q) * np.exp(rng.uniform(np.log(0.8), np.log(most_lines), _STARTS[len(lattice.basis)]))
+        counts = len(peaks.q) * np.exp(
+            rng.uniform(np.log(0.8), np.log(most_lines), _STARTS[len(lattice.basis)])
+        )
         states, seed = _random_states(lattice, counts, peaks.q[-1], rng), int(rng.integers(2**31))
         work, walk = kernel.make_scratch(len(peaks.q)), kernel.make_walk(len(peaks.q))
         scores = kernel.search(states, counts, peaks, lattice.rules, seed, work, walk)
@@ -100,7 +102,9 @@ class Rounds(Work[int, list[RoughCell]]):
             score = kernel.fit_peaks(state, self._all, lattice.rules, work)
         with suppress(InputError, np.linalg.LinAlgError), np.errstate(invalid="ignore"):
             if score > kernel.IMPOSSIBLE:
-                return RoughCell(lattice, _obtuse(lattice, cell_of(lattice.basis, state[:-1])), float(state[-1]), score)
+                return RoughCell(
+                    lattice, _obtuse(lattice, cell_of(lattice.basis, state[:-1])), float(state[-1]), score
+                )
         return None
 
 
@@ -131,5 +135,3 @@ def _random_states(lattice: Lattice, counts: Array, last_q: float, rng: np.rando
     metrics /= np.cbrt(np.linalg.det(metrics) * volumes**2)[:, None, None]
     values = np.linalg.lstsq(lattice.basis.reshape(-1, 9).T, metrics.reshape(-1, 9).T)[0].T
     return np.ascontiguousarray(np.column_stack([values, np.zeros(len(counts))]))
-
-

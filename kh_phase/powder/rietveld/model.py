@@ -48,7 +48,9 @@ def with_riding_hydrogen(model: Model, matching: Matching, pattern: Pattern) -> 
         for place, atom in enumerate(match.images.atom.tolist()):
             bonds, is_flat = len(own.neighbours[place]), bool(own.is_flat[place])
             kinds[atom] = AtomType(own.elements[place], bonds, int(own.hydrogens[place]), is_flat)
-    finder = HydrogenSites(model, lambda _: np.zeros((2, 2, 2)), pattern.radiation, pattern.experiment.temperature)
+    finder = HydrogenSites(
+        model, lambda _: np.zeros((2, 2, 2)), pattern.radiation, pattern.experiment.temperature
+    )
     finder.classes[list(kinds)] = [own.contact_class for own in kinds.values()]
     groups = {}
     for atom, kind in kinds.items():

@@ -58,16 +58,22 @@ class RietveldFit:
         covariance = solve_scaled(matrix, np.eye(len(matrix)), 1e-12)[places, places]
         values, vectors = np.linalg.eigh(covariance * self.variance / target.pawley.fit.variance)
         basis, metric = target.pawley.lines.basis, target.profile.metric
-        cells = [cell_of(basis, metric + 1e-2 * own).parameters for own in (vectors * np.sqrt(np.abs(values))).T]
+        cells = [
+            cell_of(basis, metric + 1e-2 * own).parameters for own in (vectors * np.sqrt(np.abs(values))).T
+        ]
         changes = np.subtract(cells, cell_of(basis, metric).parameters) / 1e-2
         return tuple(np.linalg.norm(changes, axis=0).round(6).tolist())
 
 
-def refine_against_pattern(atoms: Structure, pattern: Pattern, pawley: CellFit, stopped: Stopped) -> RietveldFit:
+def refine_against_pattern(
+    atoms: Structure, pattern: Pattern, pawley: CellFit, stopped: Stopped
+) -> RietveldFit:
     model, matching = first_model(atoms, pattern.molecule)
     if matching is not None and not matching.others:
         model = with_riding_hydrogen(model, matching, pattern)
-    fit = _with_atoms_refined(model, RietveldTarget(pawley, atoms.group, pattern.scattering, pawley.fit.profile), stopped)
+    fit = _with_atoms_refined(
+        model, RietveldTarget(pawley, atoms.group, pattern.scattering, pawley.fit.profile), stopped
+    )
     for turn in range(3):
         if stopped():
             break

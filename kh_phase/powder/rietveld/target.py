@@ -21,8 +21,8 @@ from ..fitting.profile import RATIO, Profile, Shapes
 from ..search.intensities import geometric_factor
 
 SCALE, SLOPE, FALLOFF, MARCH = range(4)
-"""The places of the corrections: the logarithm of the scale; the power of sin θ, for slits and absorption; a U
-in Å² for all atoms, for absorption too; and the logarithm of March's r."""
+"""The places of the corrections: the logarithm of the scale; the power of sin θ, for slits and absorption; a
+U in Å² for all atoms, for absorption too; and the logarithm of March's r."""
 _SPREADS = np.array([1e3, 0.1, 0.003, 0.5])
 _LARGEST_SHIFTS = np.array([1.0, 0.3, 0.01, 0.15])
 
@@ -76,7 +76,10 @@ class RietveldTarget:
         return len(self.pawley.fit.points) + len(_SPREADS)
 
     def factor(self, element: str) -> Array:
-        factor = self.scattering.factor(element, self.inverse_d_squared) + 1j * self.scattering.dispersion(element)[1]
+        factor = (
+            self.scattering.factor(element, self.inverse_d_squared)
+            + 1j * self.scattering.dispersion(element)[1]
+        )
         return np.asarray(factor, dtype=np.complex64)
 
     def starting_from(self, prediction: PatternPrediction) -> Self:
@@ -105,7 +108,9 @@ class RietveldTarget:
         if corrections is None:
             corrections = np.zeros(len(_SPREADS))
         areas = self._on_lines(intensity * self._corrected(corrections)[0])
-        scale = max(areas @ right_side, 1e-9 * abs(areas) @ abs(right_side)) / (areas @ normal @ areas + 1e-300)
+        scale = max(areas @ right_side, 1e-9 * abs(areas) @ abs(right_side)) / (
+            areas @ normal @ areas + 1e-300
+        )
         corrections = corrections + np.log(scale + 1e-300) * (np.arange(len(_SPREADS)) == SCALE)
         stiffness = fit.variance / _SPREADS**2
         for cycle in range(3):
@@ -119,19 +124,29 @@ class RietveldTarget:
         of_lines = self.shapes.matrix @ areas
         background = fit.splines @ (self._to_background @ (fit.points.counts - of_lines))
         root = self._root_weight[: len(fit.points)]
-        values = np.append((fit.points.counts - of_lines - background) * root, -np.sqrt(stiffness) * corrections)
+        values = np.append(
+            (fit.points.counts - of_lines - background) * root, -np.sqrt(stiffness) * corrections
+        )
         overall = np.zeros((len(_SPREADS) + fit.splines.shape[1], len(values)))
         overall[:, : len(root)] = np.hstack([self.shapes.matrix @ slopes.T, fit.splines]).T * root
         overall[: len(_SPREADS), len(root) :] = np.diag(np.sqrt(stiffness))
-        residuals = Residuals(values, (2 * calculated * factors)[None], overall, self._root_weight, None, self._overlap)
+        residuals = Residuals(
+            values, (2 * calculated * factors)[None], overall, self._root_weight, None, self._overlap
+        )
         return residuals, PatternPrediction(corrections, areas, of_lines + background, background)
 
     def profile_equations(self, residuals: Residuals, prediction: PatternPrediction) -> tuple[Array, Array]:
-        """The normal matrix and right-hand side for the profile's values, with the target's own eliminated."""
+        """The normal matrix and right-hand side for the profile's values, with the target's own
+        eliminated."""
         variance, count = self.pawley.fit.variance, len(self.pawley.fit.points)
-        slopes = np.pad(self.shapes.slopes(prediction.areas) * self._root_weight[:count, None], ((0, len(self) - count), (0, 0)))
+        slopes = np.pad(
+            self.shapes.slopes(prediction.areas) * self._root_weight[:count, None],
+            ((0, len(self) - count), (0, 0)),
+        )
         mixed = residuals.overall @ slopes
-        matrix = slopes.T @ slopes - mixed.T @ solve_scaled(residuals.overall @ residuals.overall.T, mixed, 1e-9)
+        matrix = slopes.T @ slopes - mixed.T @ solve_scaled(
+            residuals.overall @ residuals.overall.T, mixed, 1e-9
+        )
         gradient = slopes.T @ residuals.values / variance
         held = self.profile.at_limit(gradient) + (RATIO,) * bool(self.profile.instrument[RATIO] == 0)
         offsets, stiffness = self.profile.prior(held)
@@ -141,26 +156,38 @@ class RietveldTarget:
         return np.bincount(self.reflections.line, values, len(self.pawley.lines))
 
     def _corrected(self, corrections: Array) -> tuple[Array, Array]:
-        """(reflections,): from |F|² to area; and the (corrections, reflections) derivatives of its logarithm."""
+        """(reflections,): from |F|² to area; and the (corrections, reflections) derivatives of its
+        logarithm."""
         sines = np.sin(np.radians(self.shapes.bragg[self.reflections.line]) / 2)
-        slopes = np.array([1 + 0 * sines, np.log(sines / sines.max()), -4 * np.pi**2 * self.inverse_d_squared, 0 * sines])
+        slopes = np.array(
+            [1 + 0 * sines, np.log(sines / sines.max()), -4 * np.pi**2 * self.inverse_d_squared, 0 * sines]
+        )
         factors = self._plain_factors * np.exp(corrections @ slopes)
         if self.axis is not None:  # March's function, as Dollase (1986) applies it
             ratio, cosines = np.exp(corrections[MARCH]), self._squared_cosines
             base = ratio**2 * cosines + (1 - cosines) / ratio
             density = np.mean(base**-1.5, axis=0)
-            slopes[MARCH] = -1.5 * np.mean(base**-2.5 * (2 * ratio**2 * cosines - (1 - cosines) / ratio), axis=0) / density
+            slopes[MARCH] = (
+                -1.5
+                * np.mean(base**-2.5 * (2 * ratio**2 * cosines - (1 - cosines) / ratio), axis=0)
+                / density
+            )
             factors = factors * density
         return factors, slopes
 
     @cached_property
     def _plain_factors(self) -> Array:
-        return np.asarray(geometric_factor(self.pawley.fit)[self.reflections.line] * self.reflections.multiplicity)
+        return np.asarray(
+            geometric_factor(self.pawley.fit)[self.reflections.line] * self.reflections.multiplicity
+        )
 
     @cached_property
     def _squared_cosines(self) -> Array:
         """(rotations, reflections): of the angle between each one's equivalents and the axis."""
-        metric, axis = cell_of(self.pawley.lines.basis, self.profile.metric).reciprocal_metric, np.array(self.axis)
+        metric, axis = (
+            cell_of(self.pawley.lines.basis, self.profile.metric).reciprocal_metric,
+            np.array(self.axis),
+        )
         products = self.hkl @ self.group.proper_rotations @ metric @ axis
         return np.asarray(products**2 / (axis @ metric @ axis) / self.inverse_d_squared)
 

@@ -57,7 +57,7 @@ class PatternVerdict:
             Check(
                 "lines",
                 self.intensities >= needed,
-                f"The pattern has {self.intensities:.0f} independent intensities for {self.freedom} free values.",
+                f"There are {self.intensities:.0f} independent intensities for {self.freedom} free values.",
                 "Measure further or with sharper lines, or give the molecule.",
             ),
             Check(
@@ -103,7 +103,9 @@ def judge(refined: RietveldFit, entry: Entry, intensities: Intensities, times_fo
     wanted = {name: count for name, count in entry.hypothesis.counts.items() if name not in HYDROGENS}
     if refined.matching is None:
         found = atoms.contents()
-        missing = sum(abs(found.get(name, 0) - count) for name, count in wanted.items()) / sum(wanted.values())
+        missing = sum(abs(found.get(name, 0) - count) for name, count in wanted.items()) / sum(
+            wanted.values()
+        )
     else:
         missing = 1 - len(refined.matching.elements()) / len(atoms)
     prior = FormulaPrior(atoms, Composition(entry.hypothesis.counts), refined.target.scattering)

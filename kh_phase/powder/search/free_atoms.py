@@ -23,8 +23,8 @@ from .attempt import Attempt
 from .intensities import Intensities
 from .site_table import SiteTable
 
-PRICE = 1.0
-"""Of each free value, in log probability."""
+_PRICE = 1.0
+"""Of each free value, in log probability. It is low, so that it does not hold atoms on special positions."""
 _CLOSEST, _CLOSEST_ANIONS = 0.8, 2.05
 """Of the sum of two covalent radii; and in Å, between atoms of O and F, as in a nitrate less its error."""
 _GRID_SLACK = 0.25
@@ -62,7 +62,9 @@ class _Model:
     predicted: Array | None = None
 
     def select(self, rows: Array) -> _Model:
-        return _Model(self.kinds[rows], self.sites[rows], self.multiplicity[rows], self.projections[rows], self.u_shift)
+        return _Model(
+            self.kinds[rows], self.sites[rows], self.multiplicity[rows], self.projections[rows], self.u_shift
+        )
 
     @property
     def freedom(self) -> int:
@@ -104,7 +106,10 @@ class AtomSearch:
         self._to_fractional, self._work = np.linalg.inv(cell.axes), 0
 
     def run(self, rng: np.random.Generator, stopped: Stopped) -> Attempt:
-        empty, self._work = _Model(np.zeros(0, int), np.zeros((0, 3)), np.zeros(0, int), np.zeros((0, 3, 3))), 0
+        empty, self._work = (
+            _Model(np.zeros(0, int), np.zeros((0, 3)), np.zeros(0, int), np.zeros((0, 3, 3))),
+            0,
+        )
         best = current = self._descended(self._filled(empty, rng, is_blind=True))
         idle = 0
         while idle < _PATIENCE * len(best.kinds) and not stopped():
@@ -116,7 +121,7 @@ class AtomSearch:
         ones, elements = np.ones(len(best.kinds)), tuple(self._elements[kind] for kind in best.kinds)
         u_iso = np.clip(self._intensities.u_iso + best.u_shift, 0.005, 0.05)
         atoms = Structure(self._cell, self._group, elements, best.sites % 1, ones, u_iso * ones)
-        cost = float(np.exp(2 * (best.score - PRICE * best.freedom) / self._intensities.count))
+        cost = float(np.exp(2 * (best.score - _PRICE * best.freedom) / self._intensities.count))
         assert best.predicted is not None
         return Attempt(atoms, cost, best.freedom, best.predicted, self._work)
 
@@ -155,14 +160,22 @@ class AtomSearch:
             projection = table.rotations[np.abs(gaps - np.rint(gaps)).max(axis=1) < 1e-6].mean(axis=0)
             added = kind, table.sites[site], table.multiplicity[site], projection
             parts = model.kinds, model.sites, model.multiplicity, model.projections
-            kinds, sites, multiplicity, projections = (np.concatenate([a, [b]]) for a, b in zip(parts, added, strict=True))
+            kinds, sites, multiplicity, projections = (
+                np.concatenate([a, [b]]) for a, b in zip(parts, added, strict=True)
+            )
             model, is_blind = _Model(kinds, sites, multiplicity, projections, model.u_shift), False
             lacking = self._lacking(model)
             block(kind, table.sites[site])
         return model
 
     def _best_site(
-        self, factors: Array, lacking: Array, u_shift: float, is_open: Array, rng: np.random.Generator, is_blind: bool
+        self,
+        factors: Array,
+        lacking: Array,
+        u_shift: float,
+        is_open: Array,
+        rng: np.random.Generator,
+        is_blind: bool,
     ) -> tuple[int, int]:
         """An element and a site for it. The gain is first taken as linear, for all sites at once."""
         table, kinds = self._table, np.flatnonzero(is_open.any(axis=1))
@@ -190,8 +203,8 @@ class AtomSearch:
         return int(kinds[best]), int(sites[best])
 
     def _waves(self, model: _Model) -> tuple[Array, Array, Array]:
-        """(atoms, reflections): each one's structure factor; and the (operators, atoms, reflections) cosines and
-        sines that it is the sum of."""
+        """(atoms, reflections): each one's structure factor; and the (operators, atoms, reflections) cosines
+        and sines that it is the sum of."""
         images = (self._group.images(model.sites)[self._is_listed] % 1).astype(np.float32)
         angles = (images.reshape(-1, 3) @ self._hkl).reshape(*images.shape[:2], self._hkl.shape[1])
         sizes = self._factors[model.kinds] * (model.multiplicity / len(images)).astype(np.float32)[:, None]
@@ -201,10 +214,10 @@ class AtomSearch:
         return cosines.sum(axis=0) + (0 if is_real else 1j * sines.sum(axis=0)), cosines, sines
 
     def _descended(self, model: _Model, to_beat: float = np.inf) -> _Model:
-        """By damped Gauss-Newton steps in the sites and in one U. Gives up on a model that stays far behind."""
+        """By damped Gauss-Newton steps in the sites and one U. Gives up on a model that stays far behind."""
         lacking, observed, count = self._lacking(model), self._observed, self._intensities.count
         of_missing = lacking.clip(0).astype(np.float32) @ self._at_random
-        fixed = PRICE * model.freedom + _MISSING_COST * np.sum(np.sqrt(np.abs(lacking) / self._group.order))
+        fixed = _PRICE * model.freedom + _MISSING_COST * np.sum(np.sqrt(np.abs(lacking) / self._group.order))
         moves = (self._to_fractional @ model.projections.swapaxes(1, 2)).astype(np.float32)
         total = float(observed @ observed)
         best = replace(model, score=np.inf)
@@ -222,12 +235,20 @@ class AtomSearch:
             best = replace(model, score=score, predicted=scale * sums) if gain > 0 else best
             if step == _STEPS or gain < _LEAST_GAIN / 2 or (step > 1 and score - 3 * gain > to_beat):
                 break
-            across = cosines * factors.imag - sines * factors.real if factors.dtype.kind == "c" else sines * -factors
+            across = (
+                cosines * factors.imag - sines * factors.real
+                if factors.dtype.kind == "c"
+                else sines * -factors
+            )
             by_sites = 2 * across.transpose(2, 1, 0) @ self._turned.swapaxes(0, 1)
             by_moves = (moves @ by_sites.transpose(1, 2, 0)).reshape(-1, len(intensity))
-            slopes = (np.vstack([by_moves, intensity * self._falloff, intensity]) @ overlap.T).astype(float) * scale
+            slopes = (np.vstack([by_moves, intensity * self._falloff, intensity]) @ overlap.T).astype(
+                float
+            ) * scale
             variance = squares / count
-            stiffness = variance * np.append(np.full(len(by_moves), (_LONGEST_STEP / 2) ** -2), [_U_SPREAD**-2, 1e-6])
+            stiffness = variance * np.append(
+                np.full(len(by_moves), (_LONGEST_STEP / 2) ** -2), [_U_SPREAD**-2, 1e-6]
+            )
             gradient = slopes @ errors
             gradient[-2] -= stiffness[-2] * model.u_shift
             matrix = slopes @ slopes.T
@@ -244,4 +265,8 @@ class AtomSearch:
         distances = self._cell.length(gaps - np.rint(gaps))
         is_itself = (distances < 1e-3) & np.eye(len(model.kinds), dtype=bool)
         depth = np.maximum(self._closest[np.ix_(model.kinds, model.kinds)] - distances, 0) * ~is_itself
-        return float(np.sum((depth / _CLASH_SPREAD) ** 2 * np.outer(model.multiplicity, model.multiplicity)) / 4 / len(images) ** 2)
+        return float(
+            np.sum((depth / _CLASH_SPREAD) ** 2 * np.outer(model.multiplicity, model.multiplicity))
+            / 4
+            / len(images) ** 2
+        )

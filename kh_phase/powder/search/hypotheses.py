@@ -27,7 +27,33 @@ from ..pattern import Pattern
 _RARITY_WITH_MOLECULES = {
     0.0: (2, 4, 14, 15, 19),
     1.5: (5, 9, 33, 61, 62),
-    3.0: (1, 7, 11, 12, 13, 18, 20, 29, 43, 56, 60, 76, 78, 82, 88, 92, 96, 144, 145, 146, 148, 152, 154, 169, 170),
+    3.0: (
+        1,
+        7,
+        11,
+        12,
+        13,
+        18,
+        20,
+        29,
+        43,
+        56,
+        60,
+        76,
+        78,
+        82,
+        88,
+        92,
+        96,
+        144,
+        145,
+        146,
+        148,
+        152,
+        154,
+        169,
+        170,
+    ),
 }
 _RARITY_WITHOUT = {
     0.0: (2, 12, 14, 15, 62, 63, 139, 166, 191, 194, 221, 225, 227),
@@ -41,7 +67,7 @@ _CHANCE_ANGLE_COST = 4.0
 """For a monoclinic group whose angle is right by chance."""
 _EVIDENCE_SHARE = 0.5
 """Of the absences' log odds, which are too sure: the errors of line shapes are not independent."""
-_MOST_BEHIND, _MOST_HYPOTHESES = 6.0, 12
+_MOST_BEHIND, _MOST_HYPOTHESES = 6.0, 20
 _VOLUME_SPREAD = 0.14
 """Of the logarithm of the volume of a formula unit."""
 _POROUS_COST = 2.5
@@ -96,12 +122,16 @@ def likely_hypotheses(pattern: Pattern, pawley: CellFit, absences: list[Absences
 def with_neutral_ratio(molecule: Molecule) -> Molecule:
     """Ions that were each named once are taken in the simplest ratio that is neutral."""
     chem, parts = rdkit_chem(), molecule.components
-    charges = np.array([chem.GetFormalCharge(chem.MolFromSmiles(own.smiles, sanitize=False)) for own in parts])
+    charges = np.array(
+        [chem.GetFormalCharge(chem.MolFromSmiles(own.smiles, sanitize=False)) for own in parts]
+    )
     if any(own.count > 1 for own in parts) or not charges.sum() or len(parts) > _MOST_IONS:
         return molecule
     neutral = [own for own in product(range(1, _MOST_IONS + 1), repeat=len(parts)) if not charges @ own]
     counts = min(neutral, key=sum, default=(1,) * len(parts))
-    return replace(molecule, components=tuple(replace(own, count=n) for own, n in zip(parts, counts, strict=True)))
+    return replace(
+        molecule, components=tuple(replace(own, count=n) for own, n in zip(parts, counts, strict=True))
+    )
 
 
 def _rarity(pattern: Pattern, group: SpaceGroup, cell: Cell) -> float:
@@ -125,7 +155,9 @@ def _with_molecules(
         if contents.freedom(molecule) <= MOST_FREEDOM:
             counts = counts_in_cell(molecule, contents.copies, group.order)
             of_copies = _COPIES_COST * np.log2(max(contents.copies[0] / molecule.components[0].count, 1))
-            yield Hypothesis(group, counts, cost + contents.cost + of_copies, contents, contents.freedom(molecule))
+            yield Hypothesis(
+                group, counts, cost + contents.cost + of_copies, contents, contents.freedom(molecule)
+            )
 
 
 def _with_atoms(pattern: Pattern, cell: Cell, group: SpaceGroup, cost: float) -> Iterator[Hypothesis]:
@@ -138,10 +170,14 @@ def _with_atoms(pattern: Pattern, cell: Cell, group: SpaceGroup, cost: float) ->
         is_possible = np.abs(visible / fewest - np.rint(visible / fewest)).max(initial=0) < 0.01
         if (is_possible or pattern.is_formula_of_cell) and 0 < visible.sum() <= _MOST_SITES * group.order:
             excess = 0.0 if pattern.is_formula_of_cell else np.log(units / usual)
-            of_volume = min((excess / _VOLUME_SPREAD) ** 2 / 2, np.inf if excess > 0 else _POROUS_COST - 2 * excess)
+            of_volume = min(
+                (excess / _VOLUME_SPREAD) ** 2 / 2, np.inf if excess > 0 else _POROUS_COST - 2 * excess
+            )
             # A number of units that the symmetry does not explain needs several independent ones.
+            # Of two groups, the one that needs fewer sites is the likelier.
             independent = units / np.gcd(units, group.order)
-            yield Hypothesis(group, counts, cost + of_volume + np.log(independent), None, 3 * visible.sum() / group.order)
+            size = 3 * visible.sum() / group.order
+            yield Hypothesis(group, counts, cost + of_volume + np.log(independent * size) / 2, None, size)
 
 
 def _volume_of_unit(formula: Mapping[str, float]) -> float:

@@ -68,8 +68,14 @@ class Intensities:
             information=self.information[rows],
         )
 
+    def without_mean(self, values: Array) -> Array:
+        """(values, ...) less as much as equal intensities can explain."""
+        equal = self.whitening.sum(axis=1)
+        return np.asarray(values - np.multiply.outer(equal, equal @ values) / (equal @ equal))
+
     def misfit(self, lines: Lines, areas: Array) -> float:
-        """Of the areas of some lines of the same cell: their rms error beyond the noise, over that of equal E²."""
+        """Of the areas of some lines of the same cell: their rms error beyond the noise, over that of
+        equal E²."""
         rows = self.lines.containing(lines)
         predicted = self.whitening @ (np.bincount(rows + 1, areas, len(self.lines) + 1)[1:] / self.unit)
         squares = []
@@ -85,7 +91,8 @@ class Intensities:
 
 
 def geometric_factor(fit: LineFit) -> Array:
-    """(lines,): that of Lorentz, with the polarisation of a tube. A synchrotron's beam and neutrons have none."""
+    """(lines,): that of Lorentz, with the polarisation of a tube. A synchrotron's beam and neutrons have
+    none."""
     angles = fit.shapes.bragg
     is_from_tube = fit.points.second_wavelength is not None
     return np.asarray(lorentz_factor(angles) * (1 - is_from_tube * np.sin(np.radians(angles)) ** 2 / 2))
@@ -129,7 +136,9 @@ def extract_intensities(
     return Intensities(lines, inverse_d[:count], unit[:count], whitening, observed, information, u_iso)
 
 
-def _wilson_fit(inverse_d: Array, intensity: Array, trust: Array, usual: float, spread: float) -> tuple[float, float]:
+def _wilson_fit(
+    inverse_d: Array, intensity: Array, trust: Array, usual: float, spread: float
+) -> tuple[float, float]:
     """The likeliest K and U in K·exp(-4π²U/d²)."""
     terms = np.column_stack([np.ones(len(inverse_d)), -4 * np.pi**2 * inverse_d**2])
     mean = np.average(intensity / np.exp(terms[:, 1] * usual), weights=trust + 1e-9)

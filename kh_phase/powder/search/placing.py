@@ -63,10 +63,14 @@ class MoleculeSearch:
 
     def run(self, rng: np.random.Generator, stopped: Stopped) -> Attempt:
         placed, observed = self._placer.run(rng, stopped), self._intensities.observed
-        atoms = replace(placed.atoms, cell=self._cell, group=self._group, sites=placed.atoms.sites @ self._data.basis.T)
+        atoms = replace(
+            placed.atoms, cell=self._cell, group=self._group, sites=placed.atoms.sites @ self._data.basis.T
+        )
         hkl, squares = self._reflections.hkl, self._intensities.inverse_d[self._reflections.line] ** 2
         at_rest = replace(atoms, u_iso=0 * atoms.u_iso).structure_factors(hkl, self._scattering)
-        predicted = self._overlap @ (np.abs(at_rest) ** 2 / self._scattering.sum_of_squares(atoms.contents(), squares))
+        predicted = self._overlap @ (
+            np.abs(at_rest) ** 2 / self._scattering.sum_of_squares(atoms.contents(), squares)
+        )
         predicted *= predicted @ observed / (predicted @ predicted + 1e-30)
         atoms = replace(atoms, u_iso=np.full(len(atoms), np.clip(self._intensities.u_iso, 0.02, 0.08)))
         return Attempt(atoms, 2 * placed.cost, self._freedom, predicted, placed.work)

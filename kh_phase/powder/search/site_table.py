@@ -20,12 +20,18 @@ _MOST_POINTS = 600_000
 
 
 def _divisions(cell: Cell, group: SpaceGroup) -> Array:
-    """Special coordinates are multiples of a half of the group's translations, or thirds under a threefold axis."""
+    """Special coordinates are multiples of a half of the group's translations, or thirds under a
+    threefold axis."""
     shifts = np.concatenate([group.translations, group.centring])
-    parts = np.array([next(n for n in (1, 2, 3, 4, 6, 12, 24) if np.allclose(own * n, np.rint(own * n))) for own in shifts.T])
+    parts = np.array(
+        [
+            next(n for n in (1, 2, 3, 4, 6, 12, 24) if np.allclose(own * n, np.rint(own * n)))
+            for own in shifts.T
+        ]
+    )
     is_hexagonal = any(np.abs(own).sum() > 3 for own in group.rotations)
     parts = np.lcm(2 * parts, [6, 6, 1] if is_hexagonal else 1)
-    are_mixed = np.abs(group.rotations).any(axis=0)
+    are_mixed = np.abs(group.rotations).sum(axis=0) > 0
     parts = np.array([np.lcm.reduce(parts[row]) for row in are_mixed])
     spacing = max(_SPACING, np.cbrt(cell.volume / min(group.order * _MOST_SITES, _MOST_POINTS)))
     return np.asarray(parts * np.ceil(cell.lengths.round(6) / spacing / parts - 0.2).clip(1).astype(int))
@@ -40,7 +46,9 @@ class SiteTable:
         self._strides = np.array([self._shape[1] * self._shape[2], self._shape[2], 1])
         points = np.indices(tuple(self._shape)).reshape(3, -1).T
         for turn, step in zip(self.rotations, steps, strict=True):
-            points = points[((points @ turn.T + step) % self._shape) @ self._strides >= points @ self._strides]
+            points = points[
+                ((points @ turn.T + step) % self._shape) @ self._strides >= points @ self._strides
+            ]
         self._site_of = np.zeros(self._shape.prod(), dtype=int)
         for turn, step in zip(self.rotations, steps, strict=True):
             self._site_of[((points @ turn.T + step) % self._shape) @ self._strides] = np.arange(len(points))
@@ -52,7 +60,9 @@ class SiteTable:
         for turn, shift in operators[1:]:
             gaps = self.sites @ turn.T + shift - self.sites
             lengths = cell.length(gaps - np.rint(gaps))
-            self.own_distance = np.where(lengths > 1e-6, np.minimum(self.own_distance, lengths), self.own_distance)
+            self.own_distance = np.where(
+                lengths > 1e-6, np.minimum(self.own_distance, lengths), self.own_distance
+            )
         self.cosines, self.sines = np.zeros((2, len(points), len(hkl)), np.float32)
         """(sites, reflections): the structure factor of a point atom with all its images."""
         for images in group.images(self.sites):

@@ -10,7 +10,6 @@ import numpy as np
 from ..._support.parallel.work import Stopped
 from ..._support.records import record
 from .attempt import Attempt
-from .free_atoms import PRICE
 from .hypotheses import Hypothesis
 from .trials import PatternTrial, PatternTrials
 
@@ -18,11 +17,14 @@ TIMES_NEEDED = 3
 """A better model than one that came this often is unlikely to have been missed."""
 _SAME_ERRORS, _SAME_COST = 0.5, 1.3
 """Two attempts are the same if their predictions differ by less than this share of the leader's squared
-errors, and their costs by less than this factor."""
+errors, and their costs by less than this factor. A prediction without contrast is like no other."""
+_PRICE = 2.0
+"""Of each free value, in log probability. A subgroup gains about half of this by fitting errors alone."""
 _SAME_SCORE = 1.0
+"""A leader that gains less is not refined afresh."""
 _FEWEST_RUNS, _LIKELY = 2, (1.5, 4.5)
-"""A hypothesis must have had so many runs if it costs less than the first number, or if it costs less than the
-second and has fewer free values than the leader's."""
+"""A hypothesis must have had so many runs if it costs less than the first number, or if it costs less than
+the second and has fewer free values than the leader's."""
 _REPETITIONS = 40
 """A model that cannot be claimed ends the search once it has come this often, and in a third of all runs."""
 
@@ -50,7 +52,7 @@ class PatternTally:
     def add(self, trial: PatternTrial) -> None:
         own, count = self._trials.hypotheses[trial.hypothesis], self._trials.intensities.count
         for attempt in trial.attempts:
-            score = count / 2 * np.log(attempt.cost + 1e-9) + PRICE * attempt.freedom + own.cost
+            score = count / 2 * np.log(attempt.cost + 1e-9) + _PRICE * attempt.freedom + own.cost
             self.entries.append(Entry(attempt, own, float(score)))
         self.entries.sort(key=lambda entry: entry.score)
         self._runs[own] += len(trial.attempts)
@@ -64,18 +66,26 @@ class PatternTally:
 
     def times_found(self) -> int:
         leader = self.entries[0].attempt
-        reach = _SAME_ERRORS * np.sum((self._trials.intensities.observed - leader.predicted) ** 2)
+        intensities = self._trials.intensities
+        errors, contrast = intensities.observed - leader.predicted, intensities.without_mean(leader.predicted)
+        reach = _SAME_ERRORS * min(errors @ errors, contrast @ contrast / 2)
         alike = (own.attempt for own in self.entries if own.attempt.cost < _SAME_COST * leader.cost)
         return sum(bool(np.sum((own.predicted - leader.predicted) ** 2) <= reach) for own in alike)
 
     def judged_leader(self) -> Entry:
         """The best entry, or the one that was refined already if that is as good."""
         leader = self.entries[0]
-        return self._judged[0] if self._judged and self._judged[0].score < leader.score + _SAME_SCORE else leader
+        return (
+            self._judged[0] if self._judged and self._judged[0].score < leader.score + _SAME_SCORE else leader
+        )
 
     def reason_to_end(self) -> str | None:
         leader, found = self.entries[0], self.times_found()
-        likely = [own for own in self._trials.hypotheses if own.cost < _LIKELY[bool(own.size < leader.hypothesis.size)]]
+        likely = [
+            own
+            for own in self._trials.hypotheses
+            if own.cost < _LIKELY[bool(own.size < leader.hypothesis.size)]
+        ]
         if found < TIMES_NEEDED or min(self._runs[own] for own in likely) < _FEWEST_RUNS:
             return None
         if self._judged is None or self._judged[0] is not self.judged_leader():

@@ -47,7 +47,9 @@ class PatternTrials(Work[int, PatternTrial]):
     ):
         self.intensities, self.hypotheses = intensities, hypotheses
         self._cell, self._molecule, self._scattering, self._seed = cell, molecule, scattering, seed
-        shares = np.array([np.exp(-_FLATNESS * own.cost) / (own.size + _LEAST_SIZE) ** 2 for own in hypotheses])
+        shares = np.array(
+            [np.exp(-_FLATNESS * own.cost) / (own.size + _LEAST_SIZE) ** 2 for own in hypotheses]
+        )
         due = (np.arange(MOST_TRIALS)[:, None] + 0.3) / shares
         self._turns = np.argsort(due.ravel(), kind="stable")[:MOST_TRIALS] % len(hypotheses)
         self._search_for = lru_cache(_TABLES_KEPT if molecule is None else None)(self._make_search)
@@ -69,7 +71,9 @@ class PatternTrials(Work[int, PatternTrial]):
         if self._molecule is not None and own.contents is not None:
             from .placing import MoleculeSearch  # it loads the compiled placer
 
-            return MoleculeSearch(self.intensities, self._cell, own.group, self._molecule, own.contents, scattering)
+            return MoleculeSearch(
+                self.intensities, self._cell, own.group, self._molecule, own.contents, scattering
+            )
         shows_hydrogen = scattering.radiation == "neutron"
         counts = {
             name: round(count)
