@@ -17,7 +17,7 @@ from ..prepared.reduced import ReducedData
 from .amplitudes import atom_powers, point_amplitudes
 from .bodies import Body, Site, make_body, make_packing, make_skeleton
 from .contents import Contents, permutations_for, symmetry_elements
-from .hopping import Hopper
+from .hopping import Hopper, Minimum
 from .kernel import Amplitudes
 from .placement import Placement
 
@@ -68,8 +68,11 @@ class Placer:
         powers = {own: atom_powers(own, scattering, resolution) for own in molecule.components}
         return Placer(data.cell, group, molecule, contents, amplitudes, powers)
 
-    def run(self, rng: np.random.Generator, stopped: Stopped = lambda: False) -> Placement:
-        """From one random start. In P41, say, the crystal may hold either hand."""
+    def run(self, rng: np.random.Generator, stopped: Stopped = lambda: False, starts: int = 1) -> Placement:
+        """Of several random starts, only the best goes on, and for longer.
+
+        In P41, say, the crystal may hold either hand.
+        """
         bodies, count = list(self._bodies(rng)), len(self._amplitudes)
         is_mirrored = self._is_one_of_pair and rng.random() < 0.5
         skeleton = make_skeleton(
@@ -82,8 +85,13 @@ class Placer:
         )
         freedom = hopper.freedom
         inner, whole = (self._amplitudes.innermost(own) for own in (PER_FREE_VALUE * freedom, count))
-        rough = hopper.run(hopper.random_start(), inner, SEARCH_PATIENCE * freedom**2, stopped)
-        best = hopper.run(rough.points, whole, LAST_PATIENCE * freedom, stopped)
+        patience, ends = SEARCH_PATIENCE * freedom**2, list[Minimum]()
+        while len(ends) < starts and not (ends and stopped()):
+            rough = hopper.run(hopper.random_start(), inner, patience, stopped)
+            ends.append(hopper.run(rough.points, whole, LAST_PATIENCE * freedom, stopped))
+        best = min(ends, key=lambda own: own.cost)
+        if starts > 1:
+            best = hopper.run(best.points, whole, patience * starts / 3, stopped)
         misfit = np.sqrt(max(best.squared_misfit, 0))
         return Placement(self._atoms(bodies, best.points), best.cost, misfit, count - freedom, hopper.work)
 

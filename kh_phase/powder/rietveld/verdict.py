@@ -22,10 +22,13 @@ _FEWEST_PER_VALUE, _FEWEST_SPARE = 2.0, 8
 """Independent intensities for each value that the search set, and beyond all of them."""
 _MOST_FOREIGN = 0.08
 """Of the area of all peaks."""
-_MOST_MISFIT = 0.35
-_MOST_RWP_RATIO = 2.2
+_MOST_RWP_RATIO, _MOST_PRODUCT = 2.5, 0.65
+"""Of Rwp over the Pawley fit's, and of that ratio times the misfit. Strong lines rule the first, and errors of
+the Pawley fit raise the misfit. Right models reach 2.0 and 0.52. Tuned."""
 _MOST_STRAIN = 4.0
+"""Right models stay below 3, and most with the wrong elements lie above 5. Tuned."""
 _MOST_MISSING = 0.02
+"""Of the atoms: the rounding of a formula."""
 _CLASH = 0.15
 """Å below the closest approach that the search allows."""
 
@@ -52,7 +55,7 @@ class PatternVerdict:
     @cached_property
     def checks(self) -> tuple[Check, ...]:
         needed = max(_FEWEST_PER_VALUE * self.freedom, self.freedom + _FEWEST_SPARE)
-        is_whole = self.missing_share <= _MOST_MISSING
+        is_whole, ratio = self.missing_share <= _MOST_MISSING, max(self.rwp / self.pawley_rwp, 1)
         return (
             Check(
                 "lines",
@@ -68,9 +71,9 @@ class PatternVerdict:
             ),
             Check(
                 "fit",
-                self.misfit <= _MOST_MISFIT and self.rwp <= _MOST_RWP_RATIO * self.pawley_rwp,
+                ratio <= _MOST_RWP_RATIO and ratio * self.misfit <= _MOST_PRODUCT,
                 f"Rwp is {self.rwp:.3f}, where free intensities give {self.pawley_rwp:.3f}. "
-                f"The misfit is {self.misfit:.2f}, and a claim needs {_MOST_MISFIT}.",
+                f"The misfit is {self.misfit:.2f}, and a claim needs {_MOST_PRODUCT / ratio:.2f} or less.",
                 "Check the compound and any solvent, raise --time-limit, or measure in a capillary.",
             ),
             Check(

@@ -19,6 +19,8 @@ from ...phasing.placing.placer import Placer
 from .attempt import Attempt
 from .intensities import Intensities
 
+_STARTS = 5
+"""Of one run. Overlap leaves many starts right in part, and the best of them repays a longer search."""
 _USUAL_RESOLUTION = 1.8
 """Å: so far the lines of a molecular crystal are mostly apart, and there its atoms are weighed."""
 
@@ -62,7 +64,7 @@ class MoleculeSearch:
         self._reflections, self._overlap = intensities.overlap(group)
 
     def run(self, rng: np.random.Generator, stopped: Stopped) -> Attempt:
-        placed, observed = self._placer.run(rng, stopped), self._intensities.observed
+        placed, observed = self._placer.run(rng, stopped, _STARTS), self._intensities.observed
         atoms = replace(
             placed.atoms, cell=self._cell, group=self._group, sites=placed.atoms.sites @ self._data.basis.T
         )

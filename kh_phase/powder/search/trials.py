@@ -22,6 +22,7 @@ from .intensities import Intensities
 _WORK_PER_TRIAL = 10_000_000
 """Terms of structure factors: about a fifth of a second."""
 _MOST_RUNS = 4
+"""Those of a tiny structure do hardly any of that work."""
 _FLATNESS = 0.5
 """Each hypothesis gets trials by this power of its odds, and fewer the longer they take."""
 _LEAST_SIZE = 5
