@@ -23,8 +23,8 @@ _FEWEST_PER_VALUE, _FEWEST_SPARE = 2.0, 8
 _MOST_FOREIGN = 0.08
 """Of the area of all peaks."""
 _MOST_RWP_RATIO, _MOST_PRODUCT = 2.5, 0.65
-"""Of Rwp over the Pawley fit's, and of that ratio times the misfit. Strong lines rule the first, and errors of
-the Pawley fit raise the misfit. Right models reach 2.0 and 0.52. Tuned."""
+"""Of Rwp over the Pawley fit's, and of that ratio times the misfit. Strong lines rule the first, and errors
+of the Pawley fit raise the misfit. Right models reach 2.0 and 0.52. Tuned."""
 _MOST_STRAIN = 4.0
 """Right models stay below 3, and most with the wrong elements lie above 5. Tuned."""
 _MOST_MISSING = 0.02
