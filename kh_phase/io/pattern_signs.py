@@ -18,9 +18,10 @@ _MARKS = re.compile(
 )
 _COUNTS_IN_CIF = re.compile(r"(?im)^\s*_pd_(meas|proc)[_.](counts|intensity)_(total|net)")
 _ROW = re.compile(
-    r"(?m)^[ \t\"]*(\d+[.,]?\d*(?:[eE][-+]\d+)?)\"?(?:[ \t,;\"]+[-+.,\deE]+\"?){1,2}[ \t,;]*\r?$"
+    r"(?m)^[ \t]*(?:[-+.\deE]+(?:[ \t,;]+[-+.\deE]+){1,2}|\d+,\d+(?:[ \t;]+[-+\deE]+(?:,[-+\deE]+)?){1,2})"
+    r"[ \t,;]*\r?$"
 )
-"""Two or three numbers. A reflection needs four."""
+"""Two or three numbers, with decimal points or commas. A reflection needs four."""
 _FEWEST_ROWS = 20
 
 
@@ -45,7 +46,7 @@ def is_pattern(path: Path) -> bool:
             text = read_text(path)
             return "_pd_" in text and _COUNTS_IN_CIF.search(text) is not None
         with path.open("rb") as file:
-            start = file.read(_FIRST_BYTES).decode("latin-1").replace("\0", "")
+            start = file.read(_FIRST_BYTES).decode("latin-1").replace("\0", "").replace('"', "")
         rows = _ROW.findall(start)
         return _MARKS.search(start) is not None or len(rows) > max(_FEWEST_ROWS, start.count("\n") / 2)
     return False

@@ -40,6 +40,10 @@ class Pattern:
         radiation: "xray" or "neutron".
         cell, space_group: None unless they were given.
         formula: Atoms by element, or None.
+        is_formula_of_cell: Whether the formula counts the whole of the given cell, and not one unit.
+        molecule: The one that was named, or None.
+        experiment: The temperature, and the details that go into the CIF.
+        sources: The files that were read.
         notes: A sentence on each guess that reading made.
     """
 
@@ -53,7 +57,6 @@ class Pattern:
     space_group: SpaceGroup | None = field(default=None, repr=False)
     formula: Mapping[str, float] | None = None
     is_formula_of_cell: bool = field(default=False, repr=False)
-    """Whether the formula counts the whole of the given cell, and not one unit."""
     molecule: Molecule | None = field(default=None, repr=False)
     experiment: Experiment = field(default=Experiment(), repr=False)
     sources: tuple[Path, ...] = field(default=(), repr=False)
@@ -64,10 +67,12 @@ class Pattern:
 
     @property
     def path(self) -> Path | None:
+        """The file that was read, or None."""
         return self.sources[0] if self.sources else None
 
     @property
     def scattering(self) -> Scattering:
+        """The radiation with its scattering factors."""
         return Scattering(self.radiation, self.wavelength)
 
     @property
@@ -79,6 +84,7 @@ class Pattern:
         return None
 
     def known_wavelength(self) -> float:
+        """The wavelength. Raises InputError if there is none."""
         if self.wavelength is None:
             remedy = "Give it with --wavelength: 1.5406 for a copper tube"
             raise InputError("the wavelength of this pattern is not known", remedy, self.path)

@@ -32,6 +32,9 @@ class PowderSolution:
     Attributes:
         pattern: What was read.
         cells: Those that indexing found, the best first. It is empty if the cell was given.
+        refined, verdict: The fit and its figures. They may change; use the properties.
+        rivals: The symbols of other space groups that fit nearly as well.
+        runs, seed: How many runs the search made, and from which seed.
         ended_by: Why the search ended, as for a Solution.
         notes: Sentences on what was guessed or left out.
         timings: Seconds by stage.
@@ -50,6 +53,7 @@ class PowderSolution:
 
     @property
     def solved(self) -> bool:
+        """Whether the structure is claimed."""
         return self.verdict.solved
 
     @property
@@ -59,18 +63,22 @@ class PowderSolution:
 
     @property
     def structure(self) -> Structure:
+        """The refined atoms, with any hydrogen."""
         return self.refined.structure
 
     @cached_property
     def group_name(self) -> GroupName:
+        """The symbols and the number of the space group."""
         return name_group(self.structure.group, self.structure.cell)
 
     @property
     def space_group(self) -> str:
+        """Its short symbol."""
         return str(self.group_name)
 
     @cached_property
     def formula_units(self) -> int:
+        """Z."""
         counts = self.structure.without_hydrogen().contents()
         if (molecule := self.pattern.molecule) is not None and self.refined.matching is not None:
             main = molecule.components[0]
@@ -86,12 +94,14 @@ class PowderSolution:
 
     @property
     def formula(self) -> str:
+        """Of one unit."""
         return format_formula(
             {name: own / self.formula_units for name, own in self.structure.contents().items()}
         )
 
     @property
     def rwp(self) -> float:
+        """The weighted R factor of the profile, with the background included."""
         return self.verdict.rwp
 
     @property
@@ -101,11 +111,13 @@ class PowderSolution:
 
     @property
     def method(self) -> str:
+        """What found the atoms, in words."""
         search = "placing free atoms" if self.pattern.molecule is None else "placing the molecule"
         return f"{search}, and Rietveld refinement"
 
     @property
     def checks(self) -> tuple[Check, ...]:
+        """Those of the verdict. Each has a name, passed, evidence and advice."""
         return self.verdict.checks
 
     @property
@@ -122,14 +134,17 @@ class PowderSolution:
 
     @cached_property
     def cell_sigmas(self) -> tuple[float, ...]:
+        """The uncertainties of the six cell parameters."""
         return self.refined.cell_sigmas()
 
     @cached_property
     def geometry(self) -> Geometry:
+        """The bonds, angles, torsions and hydrogen_bonds, as for a Refinement."""
         return Surveyor(self.refined.fit.model, self.refined.covariance(), self.cell_sigmas).survey()
 
     @cached_property
     def grade_reasons(self) -> tuple[Alert, ...]:
+        """The alerts, each with a kind, text, level and remedy."""
         if not self.solved:
             return ()
         alerts = [Alert("powder", self._what_it_cannot_show(), "B", "Confirm the compound in another way.")]

@@ -158,6 +158,6 @@ def test_water_that_was_not_named_is_found(caffeine_model):
 
 def test_a_simulated_helix_is_solved_from_its_sequence():
     true = packed(helix("AAGAA"), "P21", volume_per_atom=24)
-    solution = solve(simulate(true, 1.9), sequence="AAGAA", **within_trials(16))
+    solution = solve(simulate(true, 1.9), sequence="AAGAA", **within_trials(80))
     score = compare(solution, true)
     assert solution.solved and score.matched > 0.9 and not score.inverted

@@ -48,7 +48,7 @@ def test_growth_from_paths(folder):
 def test_every_argument_of_a_wrong_type_is_an_input_error(name, caffeine, caffeine_solution, tmp_path):
     sound = {"dataset": caffeine, "solution": caffeine_solution, "path": tmp_path / "x", "steps": []}
     sound |= dict.fromkeys(("model", "reference"), caffeine_solution) | {"order": 5, "size": 1}
-    sound |= dict.fromkeys(("problem", "matrix"), np.eye(2))
+    sound |= dict.fromkeys(("problem", "matrix"), np.eye(2)) | {"pattern": tmp_path / "x.xy"}
     function = getattr(kh_phase, name)
     parameters = inspect.signature(function).parameters
     required = {
