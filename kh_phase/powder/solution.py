@@ -7,6 +7,8 @@ from dataclasses import field
 from functools import cached_property
 from math import gcd
 
+import numpy as np
+
 from .._support.records import frozen
 from ..crystal.composition import format_formula
 from ..crystal.group_names import GroupName, name_group
@@ -154,10 +156,30 @@ class PowderSolution:
         if self.verdict.foreign_share > _WORTH_AN_ALERT:
             text = f"Lines of another phase have {self.verdict.foreign_share:.0%} of the peaks' area."
             alerts.append(Alert("foreign lines", text, "B", "See that they are not those of a larger cell."))
+        if self._has_other_ratio():
+            text = f"The parts are not in the ratio that you gave: the formula is {self.formula}."
+            alerts.append(Alert("formula", text, "B", "Give --formula too, or try another --seed."))
         if self.rivals:
             text = f"These space groups fit nearly as well: {', '.join(self.rivals)}."
             alerts.append(Alert("space group", text, "B", "Try each with --space-group."))
         return tuple(alerts)
+
+    def _has_other_ratio(self) -> bool:
+        molecule, matching = self.pattern.molecule, self.refined.matching
+        if molecule is None or matching is None:
+            return False
+        shares = self.structure.site_fraction
+        copies = [
+            sum(
+                shares[np.unique(match.images.atom)].sum()
+                for match in matching.matches
+                if match.component is own
+            )
+            / len(own)
+            / own.count
+            for own in molecule.components
+        ]
+        return bool(np.ptp(copies) > 0.01)
 
     def _what_it_cannot_show(self) -> str:
         if self.pattern.molecule is None:

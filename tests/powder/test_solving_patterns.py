@@ -132,6 +132,11 @@ def test_a_molecule_is_placed_and_gets_its_hydrogen():
     assert (
         solution.solved and solution.formula == "C8 H9 N O2" and match.complete and match.rms_distance < 0.15
     )
+    assert "formula" not in [own.kind for own in solution.grade_reasons]
+    (main,) = solution.pattern.molecule.components
+    hydrate = replace(solution.pattern.molecule, components=(main, replace(main, smiles="O")))
+    solution = replace(solution, pattern=replace(solution.pattern, molecule=hydrate))
+    assert "formula" in [own.kind for own in solution.grade_reasons]
 
 
 def test_the_command_gives_one_answer_on_any_cores_and_in_a_batch(barite, cli, folder, root):
