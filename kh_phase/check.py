@@ -31,7 +31,15 @@ from .io.header import Header, passed_over
 from .io.interpretation import choose_scattering
 from .modelling.checks.grade import CHECK, FINISHED, Alert, gravest_first, reasons_to_check
 from .modelling.checks.model_alerts import figure_alerts, model_alerts
-from .modelling.checks.stated import Figure, Stated, bulk_alerts, bulk_figures, fit_alerts, geometry_alerts
+from .modelling.checks.stated import (
+    WRITE_AGAIN,
+    Figure,
+    Stated,
+    bulk_alerts,
+    bulk_figures,
+    fit_alerts,
+    geometry_alerts,
+)
 from .modelling.finishing.refinement import Refinement
 from .refine import examine_as_given
 
@@ -104,7 +112,7 @@ def check(path: PathName, data: Dataset | PathName | None = None, *, block: str 
         figures[:0] = bulk_figures(stated, structure, scattering)
     if cif is not None and given.files.res is None and cif.first("_shelx_res_file"):
         words = "The atoms of the CIF are not those of the .res file within it."
-        alerts.append(Alert("embedded model", words, "B", "Write the CIF again from the last refinement."))
+        alerts.append(Alert("embedded model", words, "B", WRITE_AGAIN))
     group = str(name_group(structure.group, structure.cell))
     return Validation(
         stem_of(path), group, gravest_first(alerts), tuple(figures), refinement is not None, notes

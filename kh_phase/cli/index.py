@@ -10,14 +10,15 @@ import click
 from ..index import as_pattern, index
 from ..io.reading import read
 from ..io.summaries import to_json
+from ..powder.rietveld.verdict import MOST_FOREIGN
 from ..version import VERSION
 from . import options
 from .console import NOT_SOLVED, example, say, say_fields, say_table
 from .powder import showing_progress
 
 FORMAT, FORMAT_VERSION = "kh-phase index", 1
-_MOST_UNEXPLAINED, _CLOSE_BEHIND = 0.08, -10
-"""Of the peaks' area; and in log odds."""
+_CLOSE_BEHIND = -10
+"""In log odds."""
 
 
 @click.command("index", epilog=example("kh-phase index NAME.xye --wavelength 1.5406"))
@@ -46,7 +47,7 @@ def command(
     pattern = read(file, wavelength=wavelength, radiation=radiation, block=block)
     with showing_progress() as show:
         cells = index(as_pattern(pattern), seed=seed, jobs=jobs, time_limit=time_limit, progress=show)
-    notes, is_poor = [*pattern.notes], cells[0].unexplained > _MOST_UNEXPLAINED
+    notes, is_poor = [*pattern.notes], cells[0].unexplained > MOST_FOREIGN
     notes += ["No cell explains the pattern. The sample may be a mixture, or its lines too broad."] * is_poor
     notes += ["The second cell fits nearly as well."] * (len(cells) > 1 and cells[1].score > _CLOSE_BEHIND)
     if as_json:

@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from ..io.backups import describe_backups
 from ..io.summaries import to_json
 from ..powder.files.facts import facts_of
 from ..powder.files.outputs import prepare_folder, summarise_pattern, write_files
@@ -17,6 +16,7 @@ from ..powder.pattern import Pattern
 from ..powder.watch import PatternProgress
 from ..solve import solve
 from .console import NOT_SOLVED, StatusLine, polite_interrupt, say, say_fields
+from .summary import file_fields, grade_fields, note_fields
 
 
 @contextmanager
@@ -38,17 +38,11 @@ def solve_and_write(pattern: Pattern, out: Path | None, choices: dict[str, Any])
         written = write_files(solution, folder)
     outcome = "solved and refined" if solution.solved else "NOT SOLVED; the best attempt is written"
     say(f"{pattern.name}: {outcome}")
-    fields = [("Grade", solution.grade), *(("Check", str(own)) for own in solution.grade_reasons)]
-    fields += facts_of(solution).items()
+    fields = [*grade_fields(solution), *facts_of(solution).items()]
     if solution.foreign_lines:
         strongest = sorted(solution.foreign_lines, key=lambda own: -own.share)[:8]
         fields.append(("Unexplained", "lines at " + ", ".join(f"{own.two_theta:.2f}°" for own in strongest)))
-    fields += [("Note", note) for note in solution.notes] + [
-        ("Likely reason", own) for own in solution.reasons
-    ]
-    fields += [("Note", describe_backups(written.backups))] * bool(written.backups)
-    first, *others = written.paths
-    say_fields([*fields, ("Files", " ".join([str(first), *(path.name for path in others)]))])
+    say_fields([*fields, *note_fields(solution.notes, solution.reasons), *file_fields(written, folder)])
     return 0 if solution.solved else NOT_SOLVED
 
 

@@ -10,7 +10,8 @@ import click
 
 from .._support.text.listing import counted
 from ..crystal.dataset import Dataset
-from ..io.outputs import Written, prepare_folder, write_files
+from ..io.backups import Written
+from ..io.outputs import prepare_folder, write_files
 from ..io.own_files import LETTERS
 from ..io.reading import read
 from ..io.report.facts import conventional_facts, model_facts, rival_in_words, time_taken

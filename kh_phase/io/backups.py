@@ -10,11 +10,14 @@ from __future__ import annotations
 import hashlib
 import itertools
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+from .._support.records import record
 from .atomic import Changes
+from .own_files import earlier_summary
 
 OWN_DIGEST = "0" * 64
 """Stands for the digest of the file that holds the record, until that file is sealed."""
@@ -22,13 +25,20 @@ _MODELS_OF = {".hkl": (".res", ".cif", ".ins"), ".fab": (".res", ".ins"), ".mtz"
 """The suffixes of the models that belong to a reflection file of the same name, the main one first."""
 
 
+@record
+class Written:
+    paths: list[Path]
+    backups: dict[str, str]
+    """The new name of each file that was moved aside."""
+
+
 def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def sealed(record: bytes) -> bytes:
+def sealed(summary: bytes) -> bytes:
     """With its own digest in the place of the last OWN_DIGEST, so that a change to the record shows too."""
-    return digest_of(record).encode().join(record.rsplit(OWN_DIGEST.encode(), 1))
+    return digest_of(summary).encode().join(summary.rsplit(OWN_DIGEST.encode(), 1))
 
 
 def plan_changes(
@@ -71,6 +81,32 @@ def write_safely(contents: Mapping[Path, bytes], recorded: Mapping[Path, str]) -
     changes = plan_changes(contents, recorded)
     changes.apply()
     return changes.moved
+
+
+def write_with_summary(
+    contents: Mapping[str, bytes],
+    summary: Path,
+    format_summary: Callable[[dict[str, str]], bytes],
+    own_names: Collection[str],
+    sources: Collection[Path],
+    barred: Collection[str] = (),
+) -> Written:
+    """Write a run's files, and the summary that records them. Names are relative to the summary's folder.
+
+    format_summary is given the backups. The earlier summary's digests count only for own_names.
+    """
+    folder, earlier = summary.parent, earlier_summary(summary).get("digests")
+    recorded = earlier if isinstance(earlier, dict) else {}
+    changes = plan_changes(
+        {folder / name: content for name, content in contents.items()},
+        {folder / name: recorded[name] for name in own_names if name in recorded},
+        barred=[summary, *(folder / name for name in barred)],
+        inputs=[source for source in sources if source.exists()],
+    )
+    backups = relative_names(changes.moved, folder)
+    written = {**changes.written, summary: format_summary(backups)}
+    replace(changes, written=written, removed=set(changes.removed) - {summary}).apply()
+    return Written([*(folder / name for name in contents), summary], backups)
 
 
 def relative_names(backups: Mapping[Path, Path], folder: Path) -> dict[str, str]:

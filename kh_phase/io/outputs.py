@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._support.arguments import checks_types, class_once_loaded
-from .._support.records import record
 from ..crystal.dataset import Dataset, Hklf
 from ..modelling.finishing.refinement import Refinement
 from ..search.candidate import Candidate, refined_candidate
 from ..search.solution import Solution
 from ..version import VERSION
 from .atomic import as_bytes, check_writable
-from .backups import OWN_DIGEST, digest_of, plan_changes, relative_names, sealed
+from .backups import OWN_DIGEST, Written, digest_of, sealed, write_with_summary
 from .formats.ccp4_map import format_map
 from .formats.cif_writer import format_cif, format_fcf, format_list_4
 from .formats.macromolecule import format_mtz, format_pdb
@@ -33,7 +32,6 @@ from .own_files import (
     LIST_4,
     PER_CANDIDATE,
     REFINED,
-    earlier_summary,
     possible_names,
 )
 from .report.solution_page import render_refinement, render_solution
@@ -53,13 +51,6 @@ MACRO_FROM = 200
 _COPIED_BACK = ("cif", "fcf")
 """Olex2 copies NAME_a.cif and .fcf over the user's own, so for a front end they go to NAME_kh-phase/. So
 does a model on other axes, which it would offer for the user's reflections."""
-
-
-@record
-class Written:
-    paths: list[Path]
-    backups: dict[str, str]
-    """The new name of each file that was moved aside."""
 
 
 def prepare_folder(dataset: Dataset, folder: str | PathLike[str] | None, is_refinement: bool = False) -> Path:
@@ -126,22 +117,18 @@ def write_files(
     }
     if for_front_end:
         contents = {aside.get(own, own): content for own, content in contents.items()}
-    earlier = earlier_summary(folder / summary_name).get("digests")
-    recorded = earlier if isinstance(earlier, dict) else {}
     # A front end offers every NAME*.res, so this also removes the rivals of an earlier run.
-    changes = plan_changes(
-        {folder / own: content for own, content in contents.items()},
-        {folder / own: recorded[own] for own in (*names, *aside.values()) if own in recorded},
-        barred=[folder / own for own in (summary_name, *(aside if for_front_end else ()))],
-        inputs=[source for source in dataset.sources if source.exists()],
+    written = write_with_summary(
+        contents,
+        folder / summary_name,
+        lambda backups: _format_summary(solution, contents, backups, began),
+        own_names=[*names, *aside.values()],
+        sources=dataset.sources,
+        barred=aside if for_front_end else (),
     )
-    backups = relative_names(changes.moved, folder)
-    summary = _format_summary(solution, contents, backups, began)
-    removed = set(changes.removed) - {folder / summary_name}
-    replace(changes, written={**changes.written, folder / summary_name: summary}, removed=removed).apply()
     with suppress(OSError):
         (folder / f"{name}{ASIDE}").rmdir()  # only if it is left empty
-    return Written([folder / own for own in (*contents, summary_name)], backups)
+    return written
 
 
 def format_files(solution: Solution, density_map: bool) -> dict[str, bytes]:

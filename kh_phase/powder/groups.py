@@ -1,4 +1,4 @@
-"""The space groups that a lattice allows, weighed by their absences and by how common they are."""
+"""The space groups that a lattice allows, weighed by their absences."""
 
 from __future__ import annotations
 

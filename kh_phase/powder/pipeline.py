@@ -147,7 +147,7 @@ class _Judge:
             if group not in self._fits:
                 self._fits[group] = fit_in_group(self._pawley, group, stopped)
             refined = refine_against_pattern(entry.attempt.atoms, self._pattern, self._fits[group], stopped)
-            self._last = entry, refined, judge(refined, entry, self._intensities, 0)
+            self._last = entry, refined, judge(refined, entry, self._intensities)
         return self._last[1:]
 
 

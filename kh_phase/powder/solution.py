@@ -108,7 +108,7 @@ class PowderSolution:
 
     @property
     def pawley_rwp(self) -> float:
-        """That of free intensities, which no atoms can better."""
+        """That of free intensities. Atoms seldom better it."""
         return self.verdict.pawley_rwp
 
     @property

@@ -27,7 +27,7 @@ _SAME_SHARE = 0.02
 _SAME_BOND, _SAME_ANGLE = 0.01, 1.0
 """In Å and in degrees, beside three times the stated uncertainty. The coordinates in a CIF are rounded,
 and most of all those of riding atoms, whose bonds have no uncertainty."""
-_WRITE_AGAIN = "Write the CIF again from the last refinement."
+WRITE_AGAIN = "Write the CIF again from the last refinement."
 
 
 @frozen_value
@@ -104,7 +104,7 @@ def bulk_alerts(stated: Stated, structure: Structure, scattering: Scattering) ->
                     "stated figure",
                     f"The {name} is given as {given:g}, but is {nearest:.5g}.",
                     level,
-                    _WRITE_AGAIN,
+                    WRITE_AGAIN,
                 )
 
 
@@ -155,7 +155,7 @@ def geometry_alerts(stated: Stated, structure: Structure) -> Iterator[Alert]:
         ]
         if wrong:
             text = f"These {'bonds' if is_bond else 'angles'} are not those of the atoms: {listed(wrong)}."
-            yield Alert("stated figure", text, "B", _WRITE_AGAIN)
+            yield Alert("stated figure", text, "B", WRITE_AGAIN)
 
 
 def fit_alerts(figures: Sequence[Figure], source: str, may_differ: bool) -> Iterator[Alert]:
@@ -174,7 +174,7 @@ def fit_alerts(figures: Sequence[Figure], source: str, may_differ: bool) -> Iter
     if worst is not None and (level := _level_of(errors[worst], _R1_ERRORS)):
         text = f"{worst.name} is given as {worst.stated:.4f}, but {source} {worst.found:.4f}."
         other_program = " Or the refinement used something that kh-phase does not apply." * may_differ
-        yield Alert("R factor", text, "B" if may_differ else level, _WRITE_AGAIN + other_program)
+        yield Alert("R factor", text, "B" if may_differ else level, WRITE_AGAIN + other_program)
 
 
 def _level_of(error: float, limits: Mapping[str, float]) -> str | None:

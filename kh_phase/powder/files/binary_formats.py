@@ -1,6 +1,7 @@
 """The .raw files of Bruker, versions 3 and 4, and of STOE. Neither maker publishes the layout.
 
-The places of the values were found in sample files, and checked against text exports of the same scans.
+The places of the values were found in sample files. Those of Bruker's version 3 and of STOE's long form
+were checked against text exports of the same scans.
 """
 
 from __future__ import annotations

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.records import record
 from ...crystal.composition import hill_order
 from ...io.atomic import as_bytes, check_writable
-from ...io.backups import OWN_DIGEST, digest_of, plan_changes, relative_names, sealed
+from ...io.backups import OWN_DIGEST, Written, digest_of, sealed, write_with_summary
 from ...io.formats.shelx_model_cards import atom_cards, special_card, tie_cards
 from ...io.formats.shelx_res import opening_cards
-from ...io.own_files import POWDER_FORMAT, earlier_summary
+from ...io.own_files import POWDER_FORMAT
 from ...io.summaries import to_json
 from ...version import VERSION
 from ..fitting.profile import RATIO, ZERO
@@ -29,12 +28,6 @@ POWDER_VERSION = 1
 _SUFFIXES = (".res", ".cif", ".csv", ".html", ".json")
 
 
-@record
-class WrittenFiles:
-    paths: list[Path]
-    backups: dict[str, str]
-
-
 def prepare_folder(pattern: Pattern, folder: str | PathLike[str] | None) -> Path:
     """The output folder, made and proven writable. By default it is the input's."""
     folder = Path(folder) if folder is not None else pattern.path.parent if pattern.path else Path()
@@ -42,22 +35,16 @@ def prepare_folder(pattern: Pattern, folder: str | PathLike[str] | None) -> Path
     return folder
 
 
-def write_files(solution: PowderSolution, folder: str | PathLike[str] | None) -> WrittenFiles:
+def write_files(solution: PowderSolution, folder: str | PathLike[str] | None) -> Written:
     pattern, contents = solution.pattern, _format_all(solution)
-    folder = prepare_folder(pattern, folder)
-    summary = folder / f"{pattern.name}_a.json"
-    earlier = earlier_summary(summary).get("digests")
-    recorded = earlier if isinstance(earlier, dict) else {}
-    changes = plan_changes(
-        {folder / name: content for name, content in contents.items()},
-        {folder / name: recorded[name] for name in (*contents, summary.name) if name in recorded},
-        barred=[summary],
-        inputs=[source for source in pattern.sources if source.exists()],
+    summary = prepare_folder(pattern, folder) / f"{pattern.name}_a.json"
+    return write_with_summary(
+        contents,
+        summary,
+        lambda backups: _format_summary(solution, contents, backups),
+        own_names=[*contents, summary.name],
+        sources=pattern.sources,
     )
-    backups = relative_names(changes.moved, folder)
-    written = {**changes.written, summary: _format_summary(solution, contents, backups)}
-    replace(changes, written=written, removed=set(changes.removed) - {summary}).apply()
-    return WrittenFiles([*(folder / name for name in contents), summary], backups)
 
 
 def format_files(solution: PowderSolution) -> dict[str, bytes]:

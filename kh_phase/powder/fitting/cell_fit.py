@@ -151,7 +151,7 @@ def _started(
     lines = Lines.of(cell, group, (float(ends[0]), float(ends[1])))
     if not 0 < len(lines) <= 1.5 * MOST_LINES:
         return None
-    metric = metric_values(metric_basis(group.rotations), cell)
+    metric = metric_values(lines.basis, cell)
     anisotropy = (
         like.anisotropy if len(like.anisotropy) == len(metric) else np.zeros(len(metric) * is_anisotropic)
     )

@@ -9,17 +9,17 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.records import record
+from ...crystal.atoms import U_PAIRS
 from ...crystal.cell import Cell
 from ...crystal.symmetry import SpaceGroup
 
-_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 _INDEX_KEY = np.array([2**40, 2**20, 1])
 
 
 def metric_basis(rotations: Array) -> Array:
     """(k, 3, 3): every reciprocal metric that these rotations allow is a sum of these."""
     basis = list[Array]()
-    for row, column in _PAIRS:
+    for row, column in zip(*U_PAIRS, strict=True):
         unit = np.zeros((3, 3))
         unit[row, column] = unit[column, row] = 1
         mean = np.mean(rotations @ unit @ rotations.transpose(0, 2, 1), axis=0)
@@ -80,7 +80,7 @@ class Lines:
 
     def select(self, rows: Array) -> Lines:
         place = np.full(len(self), -1)
-        place[rows] = np.arange(len(self))[: len(place[rows])]
+        place[rows] = np.arange(len(place[rows]))
         is_kept = place[self.line] >= 0
         return replace(self, terms=self.terms[rows], hkl=self.hkl[is_kept], line=place[self.line[is_kept]])
 

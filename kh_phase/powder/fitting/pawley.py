@@ -95,7 +95,6 @@ class LineFit:
         )
         self.calculated = self.background + of_lines
         self.errors = (points.counts - self.calculated) / points.sigma
-        self.cost = float(trust @ self.errors**2 + np.sum(((self.areas - mean) / spread) ** 2))
 
     def _projected(self, columns: Array) -> Array:
         """The right-hand side for the areas, if these columns were the counts."""
@@ -140,9 +139,14 @@ class LineFit:
         return found
 
     @cached_property
+    def prior_shares(self) -> Array:
+        """(lines,): from 0 for an area that the counts fix, to 1 for one that only the prior does."""
+        return np.asarray(self.area_sigmas() ** 2 / self.variance / self.prior[1] ** 2)
+
+    @property
     def independent_lines(self) -> float:
         """How many areas the counts fix, beside the prior."""
-        return float(len(self.areas) - np.sum(self.area_sigmas() ** 2 / self.variance / self.prior[1] ** 2))
+        return float(len(self.areas) - np.sum(self.prior_shares))
 
     def area_sigmas(self) -> Array:
         return np.sqrt(self.variance * np.diag(cho_solve(self._factor, np.eye(len(self.areas)))))

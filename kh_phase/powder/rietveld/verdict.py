@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._support.records import frozen_value
+from ...crystal.atoms import SAME_SITE
 from ...crystal.composition import HYDROGENS, Composition
 from ...crystal.neighbours import find_contacts
 from ...crystal.structure import Structure
@@ -20,11 +21,11 @@ from .procedure import RietveldFit
 
 _FEWEST_PER_VALUE, _FEWEST_SPARE = 2.0, 8
 """Independent intensities for each value that the search set, and beyond all of them."""
-_MOST_FOREIGN = 0.08
+MOST_FOREIGN = 0.08
 """Of the area of all peaks."""
 _MOST_RWP_RATIO, _MOST_PRODUCT = 2.5, 0.65
 """Of Rwp over the Pawley fit's, and of that ratio times the misfit. Strong lines rule the first, and errors
-of the Pawley fit raise the misfit. Right models reach 2.0 and 0.52. Tuned."""
+of the Pawley fit raise the misfit. Complete models reach 2.0 and 0.52. Tuned."""
 _MOST_STRAIN = 4.0
 """Right models stay below 3, and most with the wrong elements lie above 5. Tuned."""
 _MOST_MISSING = 0.02
@@ -65,7 +66,7 @@ class PatternVerdict:
             ),
             Check(
                 "cell",
-                self.foreign_share <= _MOST_FOREIGN,
+                self.foreign_share <= MOST_FOREIGN,
                 f"The cell leaves {self.foreign_share:.1%} of the peaks' area unexplained.",
                 "The cell may be wrong, or the sample a mixture. Look at kh-phase index, or purify it.",
             ),
@@ -101,7 +102,8 @@ class PatternVerdict:
         return all(own.passed for own in self.checks)
 
 
-def judge(refined: RietveldFit, entry: Entry, intensities: Intensities, times_found: int) -> PatternVerdict:
+def judge(refined: RietveldFit, entry: Entry, intensities: Intensities) -> PatternVerdict:
+    """The model alone: how often it was found is known only when the search has ended."""
     pawley, atoms = refined.target.pawley.fit, refined.structure.without_hydrogen()
     wanted = {name: count for name, count in entry.hypothesis.counts.items() if name not in HYDROGENS}
     if refined.matching is None:
@@ -122,13 +124,13 @@ def judge(refined: RietveldFit, entry: Entry, intensities: Intensities, times_fo
         strain=float(np.average(surroundings_costs(atoms, prior)[0], weights=atoms.site_fraction)),
         clashes=_count_clashes(atoms),
         missing_share=float(missing),
-        times_found=times_found,
+        times_found=0,
     )
 
 
 def _count_clashes(atoms: Structure) -> int:
     closest = closest_approach(list(atoms.elements)) - _CLASH
     near = find_contacts(atoms.cell, atoms.group, atoms.sites, atoms.sites, float(closest.max()))
-    is_other = (near.first < near.second) | ((near.first == near.second) & (near.distance > 0.1))
+    is_other = (near.first < near.second) | ((near.first == near.second) & (near.distance > SAME_SITE))
     is_clash = is_other & (near.distance < closest[near.first, near.second])
     return len(set(zip(near.first[is_clash].tolist(), near.second[is_clash].tolist(), strict=True)))

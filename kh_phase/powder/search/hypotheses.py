@@ -80,7 +80,7 @@ _ANION_VOLUMES = {"O": 14.3, "F": 16.0, "N": 15.0, "H": 2.0, "D": 2.0, "Cl": 31.
 _CHALCOGEN_VOLUMES = {"S": 23.0, "Se": 28.0, "Te": 37.0}
 """Å³ in simple salts and oxides. A cation among them adds by its radius."""
 _OXIDE_RADIUS, _USUAL_NEIGHBOURS, _VOLUME_PER_CUBE = 1.38, 8, 6.7
-"""A cation's radius in Å follows from its bonds to so many oxide ions. The last is fitted to ten salts."""
+"""A cation's radius in Å follows from its bonds to so many oxide ions. The last is tuned on ten salts."""
 
 
 @record

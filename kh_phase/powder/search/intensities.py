@@ -114,7 +114,7 @@ def extract_intensities(
     if component is not None:
         ripple = ripple_of(component, atom_powers(component, scattering, _FINEST[True]), inverse_d)
     count = min(max(int(np.sum(inverse_d <= 1 / _FINEST[is_molecular])), 1), _MOST_LINES[is_molecular])
-    known = 1 - fit.area_sigmas() ** 2 / fit.variance / fit.prior[1] ** 2
+    known = 1 - fit.prior_shares
     relative = (np.maximum(fit.areas[rows], 0) / unit / ripple)[:count]
     scale, u_iso = _wilson_fit(inverse_d[:count], relative, known[rows][:count], *_USUAL_U[is_molecular])
     unit *= scale * np.exp(-4 * np.pi**2 * u_iso * inverse_d**2)
