@@ -126,7 +126,9 @@ def _prepare_trials(
     groups = {own.group for own in hypotheses}
     is_absent = np.all([own.is_absent for own in absences if not groups.isdisjoint(own.groups)], axis=0)
     main = None if molecule is None else molecule.components[0]
-    intensities = extract_intensities(pawley, is_absent, hypotheses[0].counts, pattern.scattering, main)
+    intensities = extract_intensities(
+        pawley, is_absent, hypotheses[0].fillings[0].counts, pattern.scattering, main
+    )
     for component in molecule.components if molecule else ():
         component.make_shapes()
     return PatternTrials(intensities, pawley.cell, hypotheses, molecule, pattern.scattering, options.seed)

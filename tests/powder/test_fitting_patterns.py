@@ -58,7 +58,7 @@ def test_lines_and_sites_are_those_of_gemmi(symbol, cell):
         images = np.unique(images.round(5) % 1, axis=0) if site == table.multiplicity.argmin() else images
         assert len(np.unique((images % 1).round(4) % 1, axis=0)) == table.multiplicity[site]
         sums = np.cos(2 * np.pi * images @ reflections.hkl.T).mean(axis=0) * table.multiplicity[site]
-        assert table.cosines[site] == pytest.approx(sums, abs=0.01)
+        assert table.waves(site, 1)[0] == pytest.approx(sums, abs=0.01)
 
 
 @pytest.mark.parametrize(("wavelengths", "ratio"), [(example.COPPER, 0.5), (example.COPPER[:1], 0)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -68,23 +68,23 @@ class Placer:
         powers = {own: atom_powers(own, scattering, resolution) for own in molecule.components}
         return Placer(data.cell, group, molecule, contents, amplitudes, powers)
 
-    def run(self, rng: np.random.Generator, stopped: Stopped = lambda: False, starts: int = 1) -> Placement:
+    def run(self, rng: np.random.Generator, stopped: Stopped = lambda: False) -> Placement:
+        return self.run_with_variants(rng, stopped, 1, ())[0]
+
+    def run_with_variants(
+        self, rng: np.random.Generator, stopped: Stopped, starts: int, variants: Sequence[Contents]
+    ) -> list[Placement]:
         """Of several random starts, only the best goes on, and for longer.
 
-        In P41, say, the crystal may hold either hand.
+        One more placement follows for each variant, which has other numbers of the small parts. It starts
+        from the first. In P41, say, the crystal may hold either hand.
         """
-        bodies, count = list(self._bodies(rng)), len(self._amplitudes)
+        bodies = list(self._bodies(self._contents, rng))
         is_mirrored = self._is_one_of_pair and rng.random() < 0.5
-        skeleton = make_skeleton(
-            bodies, [self._powers[own.component] for own in bodies], TORSION_WEIGHT / count
-        )
-        if is_mirrored:
-            skeleton.preferences[:, :, 1] *= -1
-        hopper = Hopper(
-            bodies, skeleton, make_packing(bodies, self._cell, self._group), self._cell, rng, is_mirrored
-        )
+        hopper = self._hopper(bodies, rng, is_mirrored)
         freedom = hopper.freedom
-        inner, whole = (self._amplitudes.innermost(own) for own in (PER_FREE_VALUE * freedom, count))
+        inner = self._amplitudes.innermost(PER_FREE_VALUE * freedom)
+        whole = self._amplitudes.innermost(len(self._amplitudes))
         patience, ends = SEARCH_PATIENCE * freedom**2, list[Minimum]()
         while len(ends) < starts and not (ends and stopped()):
             rough = hopper.run(hopper.random_start(), inner, patience, stopped)
@@ -92,11 +92,31 @@ class Placer:
         best = min(ends, key=lambda own: own.cost)
         if starts > 1:
             best = hopper.run(best.points, whole, patience * starts / 3, stopped)
-        misfit = np.sqrt(max(best.squared_misfit, 0))
-        return Placement(self._atoms(bodies, best.points), best.cost, misfit, count - freedom, hopper.work)
+        placements = [self._placement(bodies, hopper, best)]
+        placed = np.split(best.points, hopper.skeleton.bodies[1:, 0])
+        for contents in variants:
+            others, kept = _matched(list(self._bodies(contents, rng)), bodies, placed, rng)
+            varied = self._hopper(others, rng, is_mirrored)
+            start = varied.random_start()
+            for number, points in kept.items():
+                start[slice(*varied.skeleton.bodies[number])] = points
+            placements.append(self._placement(others, varied, varied.run(start, whole, patience, stopped)))
+        return placements
 
-    def _bodies(self, rng: np.random.Generator) -> Iterator[Body]:
-        for component, copies in zip(self._molecule.components, self._contents.copies, strict=True):
+    def _hopper(self, bodies: list[Body], rng: np.random.Generator, is_mirrored: bool) -> Hopper:
+        powers = [self._powers[own.component] for own in bodies]
+        skeleton = make_skeleton(bodies, powers, TORSION_WEIGHT / len(self._amplitudes))
+        if is_mirrored:
+            skeleton.preferences[:, :, 1] *= -1
+        packing = make_packing(bodies, self._cell, self._group)
+        return Hopper(bodies, skeleton, packing, self._cell, rng, is_mirrored)
+
+    def _placement(self, bodies: list[Body], hopper: Hopper, end: Minimum) -> Placement:
+        misfit, spare = np.sqrt(max(end.squared_misfit, 0)), len(self._amplitudes) - hopper.freedom
+        return Placement(self._atoms(bodies, end.points), end.cost, misfit, spare, hopper.work)
+
+    def _bodies(self, contents: Contents, rng: np.random.Generator) -> Iterator[Body]:
+        for component, copies in zip(self._molecule.components, contents.copies, strict=True):
             yield from [make_body(component)] * int(copies)
             if copies % 1:
                 order = round(1 / (copies % 1))
@@ -114,3 +134,21 @@ class Placer:
         return Structure(
             self._cell, self._group, tuple(elements[is_there].tolist()), sites, ones, _START_U * ones
         )
+
+
+def _matched(
+    wanted: list[Body], bodies: list[Body], points: list[Array], rng: np.random.Generator
+) -> tuple[list[Body], dict[int, Array]]:
+    """The wanted bodies, each replaced by a placed one of its kind if there is any; and their points."""
+    chosen, kept, unused = list(wanted), dict[int, Array](), rng.permutation(len(bodies)).tolist()
+    for number, own in enumerate(wanted):
+        for other in unused:
+            if _kind_of(bodies[other]) == _kind_of(own):
+                chosen[number], kept[number] = bodies[other], points[other]
+                unused.remove(other)
+                break
+    return chosen, kept
+
+
+def _kind_of(body: Body) -> tuple[str, int]:
+    return body.component.smiles, 1 if body.site is None else body.site.order

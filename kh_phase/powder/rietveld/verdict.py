@@ -14,7 +14,7 @@ from ...crystal.structure import Structure
 from ...modelling.checks.verdict import Check
 from ...modelling.naming.formula import FormulaPrior
 from ...modelling.naming.surroundings import surroundings_costs
-from ..search.free_atoms import closest_approach
+from ..search.atom_fit import closest_approach
 from ..search.intensities import Intensities
 from ..search.tally import TIMES_NEEDED, Entry
 from .procedure import RietveldFit
@@ -105,7 +105,7 @@ class PatternVerdict:
 def judge(refined: RietveldFit, entry: Entry, intensities: Intensities) -> PatternVerdict:
     """The model alone: how often it was found is known only when the search has ended."""
     pawley, atoms = refined.target.pawley.fit, refined.structure.without_hydrogen()
-    wanted = {name: count for name, count in entry.hypothesis.counts.items() if name not in HYDROGENS}
+    wanted = {name: count for name, count in entry.filling.counts.items() if name not in HYDROGENS}
     if refined.matching is None:
         found = atoms.contents()
         missing = sum(abs(found.get(name, 0) - count) for name, count in wanted.items()) / sum(
@@ -113,7 +113,7 @@ def judge(refined: RietveldFit, entry: Entry, intensities: Intensities) -> Patte
         )
     else:
         missing = 1 - len(refined.matching.elements()) / len(atoms)
-    prior = FormulaPrior(atoms, Composition(entry.hypothesis.counts), refined.target.scattering)
+    prior = FormulaPrior(atoms, Composition(entry.filling.counts), refined.target.scattering)
     return PatternVerdict(
         intensities=intensities.count,
         freedom=entry.attempt.freedom,

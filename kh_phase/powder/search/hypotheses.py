@@ -1,4 +1,4 @@
-"""What the search tries: pairs of a space group and the contents of the cell, each with its odds."""
+"""What the search tries: space groups and contents of the cell, each with its odds."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from ..._support.arrays import Array
 from ..._support.records import record
 from ...chemistry.bond_valence import SOFTNESS, unit_length, usual_charges
 from ...chemistry.compound.toolkit import rdkit_chem
@@ -84,16 +85,33 @@ _OXIDE_RADIUS, _USUAL_NEIGHBOURS, _VOLUME_PER_CUBE = 1.38, 8, 6.7
 
 
 @record
-class Hypothesis:
-    group: SpaceGroup
+class Filling:
+    """What the cell may hold, in one space group."""
+
     counts: Mapping[str, float]
     """Atoms in the whole cell."""
     cost: float
-    """Negative log odds."""
+    """Negative log odds, with those of the group."""
+    size: float
+    """About how many values place the atoms."""
     contents: Contents | None = None
     """The copies of a molecule."""
-    size: float = 0.0
-    """About how many values place the atoms."""
+
+
+@record
+class Hypothesis:
+    """A space group, with the fillings that one run can choose among. The likeliest comes first."""
+
+    group: SpaceGroup
+    fillings: tuple[Filling, ...]
+
+    @property
+    def cost(self) -> float:
+        return self.fillings[0].cost
+
+    @property
+    def size(self) -> float:
+        return self.fillings[0].size
 
 
 def likely_hypotheses(pattern: Pattern, pawley: CellFit, absences: list[Absences]) -> list[Hypothesis]:
@@ -107,24 +125,42 @@ def likely_hypotheses(pattern: Pattern, pawley: CellFit, absences: list[Absences
             cost = of_absences + _rarity(pattern, group, cell)
             cost += _CHANCE_ANGLE_COST * (len(metric_basis(group.rotations)) - len(pawley.lines.basis))
             if pattern.molecule is not None:
-                found += _with_molecules(pattern, pattern.molecule, cell, group, cost)
+                fillings = _with_molecules(pattern, pattern.molecule, cell, group, cost)
             else:
-                found += _with_atoms(pattern, cell, group, cost)
+                fillings = _with_atoms(pattern, cell, group, cost)
+            found += _by_main_molecule(group, fillings)
     if not found:
         what = "formula" if pattern.molecule is None else "molecule"
         cause = f"the {what} does not fit the cell {cell}, or has too many free values for a powder"
         raise InputError(cause, f"Check the {what} and the cell")
     found.sort(key=lambda own: own.cost)
     kept = [own for own in found[:_MOST_HYPOTHESES] if own.cost < found[0].cost + _MOST_BEHIND]
-    return [replace(own, cost=own.cost - found[0].cost) for own in kept]
+    return [
+        Hypothesis(own.group, tuple(replace(one, cost=one.cost - found[0].cost) for one in own.fillings))
+        for own in kept
+    ]
+
+
+def _by_main_molecule(group: SpaceGroup, fillings: Iterator[Filling]) -> list[Hypothesis]:
+    """A run can add or drop atoms and small parts, but not a copy of the main molecule."""
+    alike = dict[float, list[Filling]]()
+    for own in sorted(fillings, key=lambda own: own.cost):
+        alike.setdefault(own.contents.copies[0] if own.contents else 0, []).append(own)
+    return [
+        Hypothesis(group, tuple(one for one in own if one.cost < own[0].cost + _MOST_BEHIND))
+        for own in alike.values()
+    ]
+
+
+def _charges(molecule: Molecule) -> Array:
+    chem = rdkit_chem()
+    parts = [chem.MolFromSmiles(own.smiles, sanitize=False) for own in molecule.components]
+    return np.array([*map(chem.GetFormalCharge, parts)])
 
 
 def with_neutral_ratio(molecule: Molecule) -> Molecule:
     """Ions that were each named once are taken in the simplest ratio that is neutral."""
-    chem, parts = rdkit_chem(), molecule.components
-    charges = np.array(
-        [chem.GetFormalCharge(chem.MolFromSmiles(own.smiles, sanitize=False)) for own in parts]
-    )
+    parts, charges = molecule.components, _charges(molecule)
     if any(own.count > 1 for own in parts) or not charges.sum() or len(parts) > _MOST_IONS:
         return molecule
     neutral = [own for own in product(range(1, _MOST_IONS + 1), repeat=len(parts)) if not charges @ own]
@@ -144,23 +180,23 @@ def _rarity(pattern: Pattern, group: SpaceGroup, cell: Cell) -> float:
 
 def _with_molecules(
     pattern: Pattern, molecule: Molecule, cell: Cell, group: SpaceGroup, cost: float
-) -> Iterator[Hypothesis]:
+) -> Iterator[Filling]:
     centrings = len(group.centring)
     primitive = group.transformed(cell.reduced_basis(group.centring))
     given = dict(pattern.formula or {})
     if given and not pattern.is_formula_of_cell:
         given = dict(Composition(given).scaled(max(round(cell.volume / volume_of(given)), 1)).counts)
     composition = Composition(given, counts_known=bool(given)).scaled(1 / centrings)
-    for contents in likely_contents(molecule, primitive, cell.volume / centrings, composition):
+    likely = likely_contents(molecule, primitive, cell.volume / centrings, composition)
+    neutral = [own for own in likely if abs(_charges(molecule) @ own.copies) < 1e-6]
+    for contents in neutral or likely:
         if contents.freedom(molecule) <= MOST_FREEDOM:
             counts = counts_in_cell(molecule, contents.copies, group.order)
             of_copies = _COPIES_COST * np.log2(max(contents.copies[0] / molecule.components[0].count, 1))
-            yield Hypothesis(
-                group, counts, cost + contents.cost + of_copies, contents, contents.freedom(molecule)
-            )
+            yield Filling(counts, cost + contents.cost + of_copies, contents.freedom(molecule), contents)
 
 
-def _with_atoms(pattern: Pattern, cell: Cell, group: SpaceGroup, cost: float) -> Iterator[Hypothesis]:
+def _with_atoms(pattern: Pattern, cell: Cell, group: SpaceGroup, cost: float) -> Iterator[Filling]:
     formula = pattern.formula or {}
     usual = cell.volume / _volume_of_unit(formula)
     fewest = _fewest_in_orbit(group)
@@ -177,7 +213,7 @@ def _with_atoms(pattern: Pattern, cell: Cell, group: SpaceGroup, cost: float) ->
             # Of two groups, the one that needs fewer sites is the likelier.
             independent = units / np.gcd(units, group.order)
             size = 3 * visible.sum() / group.order
-            yield Hypothesis(group, counts, cost + of_volume + np.log(independent * size) / 2, None, size)
+            yield Filling(counts, cost + of_volume + np.log(independent * size) / 2, size)
 
 
 def _volume_of_unit(formula: Mapping[str, float]) -> float:

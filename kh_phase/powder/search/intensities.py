@@ -49,6 +49,8 @@ class Intensities:
     """(values,), from 0 to 1: the share of each one's variance that is the model's, and not noise."""
     u_iso: float
     """Å²: the U that was divided out."""
+    model_variance: Array
+    """(lines,): of the E² of a right model."""
 
     @property
     def count(self) -> float:
@@ -63,10 +65,20 @@ class Intensities:
             lines=self.lines.select(lines),
             inverse_d=self.inverse_d[lines],
             unit=self.unit[lines],
+            model_variance=self.model_variance[lines],
             whitening=self.whitening[rows, lines],
             observed=self.observed[rows],
             information=self.information[rows],
         )
+
+    def shared_out(self, calculated: Array) -> Array:
+        """(lines,): the likeliest E², given the pattern and these of a model.
+
+        A line that stands alone gets its measured value. Lines that overlap get their measured sum, and keep
+        the model's differences.
+        """
+        errors = self.observed - self.whitening @ calculated
+        return np.asarray(np.maximum(calculated + self.model_variance * (errors @ self.whitening), 0))
 
     def without_mean(self, values: Array) -> Array:
         """(values, ...) less as much as equal intensities can explain."""
@@ -133,7 +145,9 @@ def extract_intensities(
     is_kept = information >= min(_LEAST_INFORMATION, information.max())
     whitening, lines = whitening[is_kept], pawley.lines.select(rows[:count])
     observed, information = whitening @ estimate, information[is_kept]
-    return Intensities(lines, inverse_d[:count], unit[:count], whitening, observed, information, u_iso)
+    return Intensities(
+        lines, inverse_d[:count], unit[:count], whitening, observed, information, u_iso, of_model
+    )
 
 
 def _wilson_fit(

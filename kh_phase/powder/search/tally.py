@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._support.parallel.work import Stopped
 from ..._support.records import record
-from .attempt import Attempt
-from .hypotheses import Hypothesis
+from .attempt import Attempt, score_of
+from .hypotheses import Filling, Hypothesis
 from .trials import PatternTrial, PatternTrials
 
 TIMES_NEEDED = 3
@@ -18,8 +18,6 @@ TIMES_NEEDED = 3
 _SAME_ERRORS, _SAME_COST = 0.5, 1.3
 """Two attempts are the same if their predictions differ by less than this share of the leader's squared
 errors, and their costs by less than this factor. A prediction without contrast is like no other."""
-_PRICE = 2.0
-"""Of each free value, in log probability. A subgroup gains about half of this by fitting errors alone."""
 _SAME_SCORE = 1.0
 """A leader that gains less is not refined afresh."""
 _FEWEST_RUNS, _LIKELY = 2, (1.5, 4.5)
@@ -35,6 +33,10 @@ class Entry:
     hypothesis: Hypothesis
     score: float
     """Negative log probability."""
+
+    @property
+    def filling(self) -> Filling:
+        return self.hypothesis.fillings[self.attempt.filling]
 
 
 class PatternTally:
@@ -52,8 +54,8 @@ class PatternTally:
     def add(self, trial: PatternTrial) -> None:
         own, count = self._trials.hypotheses[trial.hypothesis], self._trials.intensities.count
         for attempt in trial.attempts:
-            score = count / 2 * np.log(attempt.cost + 1e-9) + _PRICE * attempt.freedom + own.cost
-            self.entries.append(Entry(attempt, own, float(score)))
+            score = score_of(attempt.cost, attempt.freedom, count) + own.fillings[attempt.filling].cost
+            self.entries.append(Entry(attempt, own, score))
         self.entries.sort(key=lambda entry: entry.score)
         self._runs[own] += len(trial.attempts)
         self._count += 1

@@ -10,7 +10,6 @@ import numpy as np
 from ..._support.parallel.work import Stopped, Work
 from ..._support.records import record
 from ...crystal.cell import Cell
-from ...crystal.composition import HYDROGENS
 from ...crystal.molecule import Molecule
 from ...crystal.scattering import Scattering
 from ...search.runner import MOST_TRIALS
@@ -68,17 +67,10 @@ class PatternTrials(Work[int, PatternTrial]):
         return PatternTrial(which, tuple(runs))
 
     def _make_search(self, which: int) -> Any:
-        own, scattering = self.hypotheses[which], self._scattering
-        if self._molecule is not None and own.contents is not None:
-            from .placing import MoleculeSearch  # it loads the compiled placer
+        own, molecule = self.hypotheses[which], self._molecule
+        given = self.intensities, self._cell, own.group, own.fillings, self._scattering
+        if molecule is None:
+            return AtomSearch(*given)
+        from .placing import MoleculeSearch  # it loads the compiled placer
 
-            return MoleculeSearch(
-                self.intensities, self._cell, own.group, self._molecule, own.contents, scattering
-            )
-        shows_hydrogen = scattering.radiation == "neutron"
-        counts = {
-            name: round(count)
-            for name, count in own.counts.items()
-            if round(count) and (shows_hydrogen or name not in HYDROGENS)
-        }
-        return AtomSearch(self.intensities, self._cell, own.group, counts, scattering)
+        return MoleculeSearch(*given, molecule)
