@@ -48,6 +48,10 @@ def main(task):
     with tempfile.NamedTemporaryFile("w") as file:
         np.savetxt(file.name, np.transpose(task["reflections"]), "%d %d %d %g %g")
         data.ImportHklIobsSigma(file.name, len(task["reflections"][0]))
+    anneal(crystal, data, task)
+
+
+def anneal(crystal, data, task):
     search = MonteCarlo()
     search.AddRefinableObj(crystal)
     search.AddRefinableObj(data)

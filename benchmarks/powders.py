@@ -40,7 +40,7 @@ def primitive(structure):
     return replace(structure, cell=cell, group=group, sites=sites).without_hydrogen().in_p1()
 
 
-def best_match(model, reference):
+def best_match(model, reference, most_per_site=1.5):
     """The share of the atoms that are matched, and their rms distance, on the best axes."""
     model, reference = primitive(model), primitive(reference)
     metrics = _BASES.transpose(0, 2, 1) @ model.cell.metric @ _BASES
@@ -49,7 +49,7 @@ def best_match(model, reference):
     for basis in _BASES[np.abs((metrics - reference.cell.metric) / scale).max(axis=(1, 2)) < 0.04]:
         turned = replace(model, cell=reference.cell, group=P1, sites=model.sites @ np.linalg.inv(basis).T)
         found = compare_structures(turned, reference, reach=0.6)
-        best = max(best, (found.matched * (found.atoms_per_site <= 1.5), -found.rms_distance))
+        best = max(best, (found.matched * (found.atoms_per_site <= most_per_site), -found.rms_distance))
         if best[0] == 1 and best[1] > -0.1:
             break
     return best[0], -best[1]

@@ -7,6 +7,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from .._support.records import record
 from .._support.text.decoding import read_text
 from ..errors import InputError
 from .file_names import PATTERN_SUFFIXES, REFLECTION_SUFFIXES, find_beside, locate, stem_of, suffix_of
@@ -23,6 +24,38 @@ _ROW = re.compile(
 )
 """Two or three numbers, with decimal points or commas. A reflection needs four."""
 _FEWEST_ROWS = 20
+_NAMES = (
+    re.compile(r"(2|two)[ _-]?(th|θ)|tth\b|angle\b|pos\.? \["),
+    re.compile(r"intens|counts?\b|cps\b|[iy][ _]?obs|observed|i\b"),
+    re.compile(r"sig|σ|e\.?s\.?d|err|s\.?u\b|uncert"),
+)
+"""How the names of the columns of 2θ, the count and its sigma begin."""
+_HEADING_LINES = 60
+
+
+@record
+class Heading:
+    """The line of a pattern's table that names its columns."""
+
+    line: int
+    delimiter: str
+    columns: tuple[int, ...]
+    """Those of 2θ, the count and any sigma, from 0."""
+
+
+def find_heading(text: str) -> Heading | None:
+    """None unless it names 2θ and the count, has no Miller index, and stands above rows like itself."""
+    lines = text[:_FIRST_BYTES].split("\n")
+    for number, line in enumerate(lines[:_HEADING_LINES], 1):
+        for delimiter in (own for own in "\t;," if own in line):
+            names = [own.strip(" \"'#\ufeff").lower() for own in line.split(delimiter)]
+            places = sorted(range(len(names)), key=lambda at: names[at] == "i")  # it may be a row's number
+            found = [[at for at in places if kind.match(names[at])][:1] for kind in _NAMES]
+            below = lines[number : number + _FEWEST_ROWS]
+            alike = sum(own.count(delimiter) >= len(names) - 1 for own in below)
+            if found[0] and found[1] and not {"h", "k", "l", "hkl"} & set(names) and alike > _FEWEST_ROWS / 2:
+                return Heading(number, delimiter, tuple(at for own in found for at in own))
+    return None
 
 
 def find_pattern(path: Path) -> Path | None:
@@ -47,6 +80,7 @@ def is_pattern(path: Path) -> bool:
             return "_pd_" in text and _COUNTS_IN_CIF.search(text) is not None
         with path.open("rb") as file:
             start = file.read(_FIRST_BYTES).decode("latin-1").replace("\0", "").replace('"', "")
-        rows = _ROW.findall(start)
-        return _MARKS.search(start) is not None or len(rows) > max(_FEWEST_ROWS, start.count("\n") / 2)
+        start = re.sub(r"\r+\n?", "\n", start).replace("\xce\xb8", "θ")
+        has_rows = len(_ROW.findall(start)) > max(_FEWEST_ROWS, start.count("\n") / 2)
+        return has_rows or _MARKS.search(start) is not None or find_heading(start) is not None
     return False

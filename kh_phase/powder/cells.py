@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import permutations
 from typing import Any
 
 import gemmi
-import numpy as np
 
 from .._support.parallel.tuning import one_blas_thread
 from .._support.parallel.work import Clock
@@ -22,7 +20,7 @@ from .fitting.cell_fit import aligned
 from .fitting.lines import cell_of, metric_values
 from .fitting.peaks import Peaks, find_peaks
 from .fitting.points import Points
-from .fitting.profile import ZERO
+from .groups import standard_axes
 from .indexing.lattices import LATTICES, Lattice
 from .indexing.ranking import RankedCell, find_cells, rank_cell
 from .indexing.search import RoughCell, Rounds
@@ -66,7 +64,7 @@ class IndexedCell:
 def describe_cells(ranked: list[RankedCell]) -> tuple[IndexedCell, ...]:
     found = []
     for own in ranked[:MOST_LISTED]:
-        fit, cell = own.fit.fit, own.fit.cell
+        fit, cell = own.fit, own.fit.cell
         found.append(
             IndexedCell(
                 cell=tuple(round(value, 4) for value in cell.parameters),
@@ -74,9 +72,9 @@ def describe_cells(ranked: list[RankedCell]) -> tuple[IndexedCell, ...]:
                 system=own.lattice.system,
                 volume=round(cell.volume, 2),
                 score=round(own.score - ranked[0].score, 1),
-                rwp=round(fit.points.rwp(fit.calculated), 4),
-                unexplained=round(own.fit.unexplained_share(), 4),
-                zero=round(float(fit.profile.instrument[ZERO]), 4),
+                rwp=round(fit.rwp, 4),
+                unexplained=round(fit.unexplained_share, 4),
+                zero=round(fit.zero, 4),
                 space_groups=tuple(
                     dict.fromkeys(str(name_group(group, cell)) for group in own.absences[0].groups)
                 ),
@@ -97,21 +95,12 @@ def indexed(pattern: Pattern, peaks: Peaks, watch: Watch, options: Options, shar
 
 def _in_standard_setting(peaks: Peaks, best: RankedCell) -> RankedCell:
     """With its axes exchanged so that its likeliest group is Pnma, say, and not Pmcn."""
-    group, lattice = max(best.absences[0].groups, key=len), best.lattice
-    for order in permutations(range(3)) if lattice.system in ("monoclinic", "orthorhombic") else ():
-        basis = np.eye(3)[:, order]
-        turned = best.fit.cell.transformed(basis)
-        if lattice.group.is_lattice_vector(lattice.group.centring @ basis).all() and (
-            lattice.system == "orthorhombic" or order[1] == 1
-        ):
-            name = name_group(group.transformed(basis, lattice.group.centring), turned)
-            if (
-                name.tabulated
-                and gemmi.find_spacegroup_by_number(name.number).hm == name.full_symbol.split(":")[0]
-            ):
-                other = None if order == (0, 1, 2) else rank_cell(peaks, replace(best.fitted, cell=turned))
-                return best if other is None else replace(other, score=best.score)
-    return best
+    group = max(best.absences[0].groups, key=len)
+    axes = standard_axes(group, best.fit.cell)
+    if axes is None or not group.is_lattice_vector(group.centring @ axes).all():
+        return best
+    turned = rank_cell(peaks, replace(best.fitted, cell=best.fit.cell.transformed(axes)))
+    return best if turned is None else replace(turned, score=best.score)
 
 
 def lattice_of(group: SpaceGroup) -> Lattice:

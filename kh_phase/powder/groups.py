@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from functools import cache
+from itertools import permutations
 
 import gemmi
 import numpy as np
 
 from .._support.arrays import Array
 from .._support.records import record
+from ..crystal.cell import Cell
+from ..crystal.group_names import name_group
 from ..crystal.symmetry import SpaceGroup
 from .fitting.cell_fit import CellFit
 from .indexing.lattices import Lattice
+
+_WITH_FREE_AXES = range(3, 75)
+"""The numbers of the monoclinic and orthorhombic groups."""
 
 
 @record
@@ -48,6 +54,28 @@ def pseudo_symmetric_groups(lattice: Lattice) -> tuple[SpaceGroup, ...]:
         own for own in entries if (lattice.system, own.crystal_system_str(), own.centring_type()) == kind
     ]
     return tuple(SpaceGroup.from_gemmi(own).centred_on_inversion() for own in chosen)
+
+
+def standard_axes(group: SpaceGroup, cell: Cell) -> Array | None:
+    """The exchange of axes, as columns, that gives the group its standard symbol: Pca21 for Pbc21, say.
+
+    None if it has that already, or if no exchange gives it.
+    """
+    for order in permutations(range(3)) if name_group(group, cell).number in _WITH_FREE_AXES else ():
+        axes = np.eye(3, dtype=int)[:, order]
+        axes[:, 1] *= round(np.linalg.det(axes))  # the hand stays
+        name = name_group(on_axes(group, axes), cell.transformed(axes))
+        if (
+            name.tabulated
+            and gemmi.find_spacegroup_by_number(name.number).hm == name.full_symbol.split(":")[0]
+        ):
+            return None if order == (0, 1, 2) else axes
+    return None
+
+
+def on_axes(group: SpaceGroup, axes: Array) -> SpaceGroup:
+    """On exchanged axes."""
+    return group.transformed(axes, group.centring @ axes % 1)
 
 
 def weigh_absences(fit: CellFit, groups: tuple[SpaceGroup, ...], variance: float) -> list[Absences]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._support.parallel.local import ProcessPool
 from .._support.parallel.pools import open_pool
 from .._support.parallel.tuning import one_blas_thread
 from .._support.parallel.work import Clock
+from ..crystal.axes import AxesChange
 from ..crystal.group_names import name_group
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError, located
@@ -22,7 +24,7 @@ from .cells import IndexedCell, describe_cells, indexed, lattice_for_cell
 from .fitting.cell_fit import CellFit, aligned, fit_in_group, fit_inner_lines, fit_whole_pattern
 from .fitting.peaks import find_peaks
 from .fitting.points import Points
-from .groups import Absences, groups_on, pseudo_symmetric_groups, weigh_absences
+from .groups import Absences, groups_on, on_axes, pseudo_symmetric_groups, standard_axes, weigh_absences
 from .pattern import Pattern
 from .rietveld.procedure import RietveldFit, refine_against_pattern
 from .rietveld.verdict import PatternVerdict, judge
@@ -87,6 +89,12 @@ def solve_pattern(
     )
 
 
+def prepare_search(pattern: Pattern) -> PatternTrials:
+    """The trials alone, for benchmarks of the searches."""
+    pawley, absences, _ = _fit_without_atoms(pattern, Options(), Watch(Clock(np.inf), None))
+    return _prepare_trials(pattern, pawley, absences, Options())
+
+
 def _fit_without_atoms(
     pattern: Pattern, options: Options, watch: Watch
 ) -> tuple[CellFit, list[Absences], tuple[IndexedCell, ...]]:
@@ -97,12 +105,11 @@ def _fit_without_atoms(
     if pattern.cell is not None and given is not None:
         group = given.centred_on_inversion()
         cell, zero = aligned(peaks, pattern.cell, group)
-        inner = fit_inner_lines(peaks, cell, group, zero)
+        if (fit := fit_inner_lines(peaks, cell, group, zero)) is None:
+            cause = f"the cell {pattern.cell} has no lines among the peaks, or far too many"
+            raise InputError(cause, "Check it")
+        inner = fit.outline()
         groups: tuple[SpaceGroup, ...] = (group,)
-        if inner is None:
-            raise InputError(
-                f"the cell {pattern.cell} has no lines among the peaks, or far too many", "Check it"
-            )
     else:
         ranked = [] if pattern.cell else indexed(pattern, peaks, watch, options, _INDEXING_SHARE)
         best = lattice_for_cell(peaks, pattern.cell) if pattern.cell else ranked[0]
@@ -138,18 +145,22 @@ class _Judge:
     """Refines and judges an entry, once."""
 
     def __init__(self, pattern: Pattern, pawley: CellFit, intensities: Intensities, watch: Watch):
-        self._pattern, self._pawley, self._intensities, self._watch = pattern, pawley, intensities, watch
-        self._fits = dict[SpaceGroup, CellFit]()
+        self._pattern, self._intensities, self._watch = pattern, intensities, watch
+        self._fit_in = lru_cache(1)(lambda group: fit_in_group(pawley, group, watch.stopped))
         self._last: tuple[Entry, RietveldFit, PatternVerdict] | None = None
 
     def __call__(self, entry: Entry) -> tuple[RietveldFit, PatternVerdict]:
         if self._last is None or self._last[0] is not entry:
             self._watch.begin("refining")
-            group, stopped = entry.hypothesis.group, self._watch.stopped
-            if group not in self._fits:
-                self._fits[group] = fit_in_group(self._pawley, group, stopped)
-            refined = refine_against_pattern(entry.attempt.atoms, self._pattern, self._fits[group], stopped)
-            self._last = entry, refined, judge(refined, entry, self._intensities)
+            self._last = None  # two refinements at once would double the memory
+            atoms, intensities = entry.attempt.atoms, self._intensities
+            pawley = self._fit_in(atoms.group)
+            if self._pattern.cell is None and (axes := standard_axes(atoms.group, atoms.cell)) is not None:
+                atoms = AxesChange(axes, np.zeros(3), on_axes(atoms.group, axes)).of_structure(atoms)
+                pawley = replace(pawley, lines=pawley.lines.transformed(axes))
+                intensities = replace(intensities, lines=intensities.lines.transformed(axes))
+            refined = refine_against_pattern(atoms, self._pattern, pawley, self._watch.stopped)
+            self._last = entry, refined, judge(refined, entry, intensities)
         return self._last[1:]
 
 

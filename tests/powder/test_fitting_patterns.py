@@ -20,7 +20,9 @@ from kh_phase.powder.search.site_table import SiteTable
 def fitted(pattern, cell, group):
     peaks = find_peaks(points := Points.of(pattern))
     cell, zero = aligned(peaks, cell, group)
-    return fit_whole_pattern(points, fit_inner_lines(peaks, cell, group, zero), group, None, lambda: False)
+    return fit_whole_pattern(
+        points, fit_inner_lines(peaks, cell, group, zero).outline(), group, None, lambda: False
+    )
 
 
 def test_a_line_has_unit_area_and_the_slopes_of_finite_differences():

@@ -55,6 +55,9 @@ FILES = {
     "a.xye": "1.2\n" + rows("{:.2f}\t{} 20.0") + "END\n",
     "a.xy.gz": gzip.compress(("lambda = 1.2\n" + rows("{:.2f} {}")).encode()),
     "a.csv": "Wavelength,1.2\nAngle,Intensity\n" + rows("{:.2f},{}"),
+    "turned.csv": "Wavelength 1.2\ni;Remark;Counts;2θ\n-;-;cts;°\n"
+    + rows("7;a b;{1};{0:.2f}").replace(".", ","),
+    "old_mac.csv": ("Wavelength 1.2\n" + rows("{:.2f},{}")).replace("\n", "\r"),
     "german.txt": "Wavelength 1.2\n" + rows("{:.2f};{}").replace(".", ","),
     "falling.dat": "1.2\n" + "\n".join(rows("{:.2f} {}").splitlines()[::-1]),
     "a.uxd": f"_WL1=1.2\n_START=10\n_STEPSIZE=0.02\n_COUNTS\n{WORDS}\n",
@@ -96,6 +99,12 @@ def test_every_format_gives_the_same_pattern_and_survives_damage(tmp_path, name)
         ("a.gsa", "title\nBANK 1 200 20 SLOG 1000 2000 0.0004 0 FXYE\n", "time-of-flight"),
         ("a.xye", "# TOF counts\n" + rows("{:.2f}e3 {} 1"), "time-of-flight"),
         ("a.xy", rows("{:.2f} {}").replace("11.00 ", "11.00 x"), "line 51"),
+        (
+            "a.csv",
+            "2theta;counts\n" + rows("{:.2f};1_{}").replace(".", ",").replace("_", "."),
+            "line 2.*thousands",
+        ),
+        ("a.csv", "2theta,counts\n" + rows("{:.2f},{}").replace("10.00,", "about 10,"), "line 2"),
         ("a.xy", "10 1\n11 2\n12 3\n", "only 3 angles"),
         ("a.xy", "# Q I\n" + rows("{:.2f} {}"), "not 2θ"),
         ("a.raw", bruker_3()[:-9], "cut short"),
@@ -103,7 +112,7 @@ def test_every_format_gives_the_same_pattern_and_survives_damage(tmp_path, name)
         ("a.xrdml", '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "DOCTYPE"),
         ("a.brml", archive(other_txt="1"), "holds no scan"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_what_cannot_be_used_gets_one_message(tmp_path, name, content, message):
     with pytest.raises(InputError, match=message) as caught:

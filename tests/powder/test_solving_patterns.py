@@ -2,7 +2,11 @@
 
 import csv
 import json
+import os
 import shutil
+import signal
+import subprocess
+import sys
 from dataclasses import replace
 
 import gemmi
@@ -15,8 +19,12 @@ from simulation import packed
 
 import kh_phase
 from kh_phase.crystal.cell import Cell
+from kh_phase.crystal.density.peaks import find_peaks
 from kh_phase.powder.fitting.lines import cell_of, metric_values
 from kh_phase.powder.indexing.lattices import LATTICES, conventional_cells, reduced_cell
+from kh_phase.powder.pipeline import prepare_search
+from kh_phase.powder.search.placing import MoleculeSearch
+from kh_phase.powder.search.recycling import OverlapRecycler
 
 TRUE = as_structure(*BARITE)
 KNOWN = {"cell": TRUE.cell, "space_group": TRUE.group, "formula": {"Ba": 1, "S": 1, "O": 4}}
@@ -137,6 +145,90 @@ def test_a_molecule_is_placed_and_gets_its_hydrogen():
     hydrate = replace(solution.pattern.molecule, components=(main, replace(main, smiles="O")))
     solution = replace(solution, pattern=replace(solution.pattern, molecule=hydrate))
     assert "formula" in [own.kind for own in solution.grade_reasons]
+
+
+def test_a_run_finds_the_water_that_its_first_filling_lacks(root):
+    elements, points = shaped("NC(=S)N")
+    waters = [points[at] + 2.9 * (own := points[at] - points[1]) / np.linalg.norm(own) for at in (0, 3)]
+    true = packed("P21/c", (*elements, "O", "O"), np.vstack([points, *waters]), 140, closest=2.5)
+    shape = shape_of(true.cell.parameters, "P 1 21/c 1", as_atoms(true))
+    given = kh_phase.read(root / "data" / "barite.csv", molecule="NC(=S)N.O").molecule
+    pattern = as_pattern(shape, cell=true.cell, space_group=true.group, molecule=given)
+    trials = prepare_search(pattern)
+    fillings = {own.contents.copies: own for own in trials.hypotheses[0].fillings}
+    too_dry_first = [replace(fillings[1, waters], cost=2.0 * waters) for waters in (1, 2, 3)]
+    search = MoleculeSearch(
+        trials.intensities, true.cell, true.group, too_dry_first, pattern.scattering, given
+    )
+    runs = [search.run(np.random.default_rng(seed), lambda: False) for seed in range(2)]
+    best = min(runs, key=lambda own: own.cost)
+    assert best.filling == 1 and kh_phase.compare(best.atoms, true.without_hydrogen()).complete
+
+
+def test_a_porous_framework_gets_its_own_number_of_units():
+    """Its volume would hold twice as many."""
+    atoms = [("Si", (0.25, 0.5, 0), 0.01), ("O", (0, 0.355, 0.355), 0.02)]
+    sodalite, angles = ((8.85, 8.85, 8.85, 90, 90, 90), "I m -3 m", atoms), np.linspace(8, 100, 3681)
+    true = as_structure(*sodalite)
+    known = {"cell": true.cell, "space_group": true.group, "formula": {"Si": 1, "O": 2}}
+    solution = kh_phase.solve(
+        as_pattern(shape_of(*sodalite, angles), angles, **known), jobs=1, time_limit=None
+    )
+    assert solution.solved and solution.formula_units == 12 and kh_phase.compare(solution, true).complete
+
+
+@pytest.mark.parametrize("is_in_group", [False, True])
+def test_recycling_parts_lines_that_coincide(is_in_group):
+    """In P4/n, hkl and khl differ and have one angle. Equal shares would give each atom a ghost."""
+    atoms = [("Br", (0.11, 0.42, 0.2), 0.02), ("Br", (0.38, 0.05, 0.63), 0.02)]
+    crystal, angles = ((9.3, 9.3, 6.1, 90, 90, 90), "P 4/n:2", atoms), np.linspace(8, 90, 3281)
+    true = as_structure(*crystal)
+    known = {"cell": true.cell, "space_group": true.group, "formula": {"Br": 1}}
+    trials = prepare_search(as_pattern(shape_of(*crystal, angles), angles, **known))
+    recycler, rng, right = (
+        OverlapRecycler(trials.intensities, true.cell, true.group),
+        np.random.default_rng(0),
+        0,
+    )
+    for _ in range(12):
+        density = recycler.grid.with_spacing(0.3).density(recycler.phased(rng, is_in_group, lambda: False))
+        sites, heights = find_peaks(density, 0, 17)
+        found = replace(true.in_p1(), sites=sites[:16] @ recycler.basis.T)
+        twins = (replace(true, sites=true.sites[:, order]).in_p1() for order in ([0, 1, 2], [1, 0, 2]))
+        right += heights[16] < 0.4 * heights[15] and any(
+            kh_phase.compare(found, own).complete for own in twins
+        )
+    assert right >= 4
+
+
+def test_the_group_gets_its_standard_axes_and_the_model_keeps_its_fit():
+    atoms = [("Cd", (0.41, 0.71, 0.0), 0.015), ("S", (0.97, 0.22, 0.48), 0.015)]
+    crystal = (6.9, 5.3, 5.9, 90, 90, 90), "P c a 21", atoms
+    solution = kh_phase.solve(
+        as_pattern(shape_of(*crystal), formula={"Cd": 1, "S": 1}),
+        jobs=1,
+        progress=lambda own: own.trials > 20,
+    )
+    assert solution.structure.cell.lengths == pytest.approx(crystal[0][:3], rel=1e-3)
+    assert solution.space_group == "Pca21" and solution.cells[0].cell[0] != pytest.approx(6.9, rel=1e-2)
+    assert solution.rwp < 1.2 * solution.pawley_rwp and solution.verdict.misfit < 0.2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_ctrl_c_keeps_the_best_attempt(barite, folder, root):
+    shutil.copy(root / "data" / "barite.csv", folder / "b.xy")
+    reader, terminal = os.openpty()
+    flags = "--formula", "C9N3", "--cell", *map(str, BARITE[0]), "--time-limit", "200"
+    command, shown = [sys.executable, "-m", "kh_phase", "solve", "b.xy", *flags], b""
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=terminal) as process:
+        os.close(terminal)
+        while b"searching" not in shown:
+            shown += os.read(reader, 1000)
+        process.send_signal(signal.SIGINT)
+        assert b"NOT SOLVED" in process.communicate(timeout=100)[0] and process.returncode == 3
+    os.close(reader)
+    assert json.loads((folder / "b_a.json").read_text())["ended_by"] == "interruption"
+    assert len(kh_phase.read_model(folder / "b_a.res"))
 
 
 def test_the_command_gives_one_answer_on_any_cores_and_in_a_batch(barite, cli, folder, root):

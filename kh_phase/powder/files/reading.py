@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +37,7 @@ def read_pattern(path: Path, given: Header, space_group: str | int | None, block
     with located(path):
         scan = _read_scan(path, block)
         angles, counts, sigma, notes = _measured_points(scan)
-    header = given.completed_by(replace(_beside(path), notes=())).completed_by(scan.header)
+    header = given.completed_by(_beside(path)).completed_by(scan.header)
     header.require("cell", "contents", *["group"] * (space_group is None))
     group = header.group if space_group is None else parse_space_group(str(space_group), header.cell)
     with located(path):

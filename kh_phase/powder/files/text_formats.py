@@ -10,6 +10,8 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.text.decoding import NUMBER, parse_number
 from ...errors import InputError, located
+from ...io.pattern_signs import find_heading
+from .named_columns import read_named_columns
 from .scan import Scan, check_count, even_angles, numbers_in, refuse_damaged, refuse_time_of_flight
 
 _STATED_WAVELENGTH = re.compile(r"(?i)(?:wave ?length|lambda|k-?alpha ?1|λ)[^\d\n]{0,25}(\d\.\d+)")
@@ -76,10 +78,14 @@ def _stated_wavelength(heading: str) -> float | None:
 
 
 def _read_columns(text: str) -> Scan:
-    rows, heading = _table(text)
-    if _TIME_OF_FLIGHT.search(heading) and rows[:, 0].max() > 180:
+    if (names := find_heading(text)) is None:
+        rows, heading = _table(text)
+    else:
+        check_count(text.count("\n"))
+        rows, heading = read_named_columns(text, names), "\n".join(text.split("\n", names.line)[:-1])
+    if _TIME_OF_FLIGHT.search(heading) and np.any(rows[:, 0] > 180):
         refuse_time_of_flight()
-    if _OTHER_AXIS.search(heading):
+    if names is None and _OTHER_AXIS.search(heading):
         raise InputError("the first column is Q or d, and not 2θ", "Export the pattern over 2θ in degrees")
     sigma = rows[:, 2] if rows.shape[1] == 3 else None
     return Scan(rows[:, 0], rows[:, 1], sigma, _stated_wavelength(heading))

@@ -33,6 +33,21 @@ _EDGE_WIDTHS = 2
 
 
 @record
+class Outline:
+    """What is kept of a fit once it has been scored. The fit itself may take 50 MB."""
+
+    cell: Cell
+    points: Points
+    profile: Profile
+    rwp: float
+    unexplained_share: float
+
+    @property
+    def zero(self) -> float:
+        return float(self.profile.instrument[ZERO])
+
+
+@record
 class CellFit:
     lines: Lines
     fit: LineFit
@@ -43,6 +58,10 @@ class CellFit:
 
     def unexplained_share(self) -> float:
         return float(sum(own.share for own in self.fit.foreign_lines()))
+
+    def outline(self) -> Outline:
+        points, rwp = self.fit.points, self.fit.points.rwp(self.fit.calculated)
+        return Outline(self.cell, points, self.fit.profile, rwp, self.unexplained_share())
 
     def evidence(self, is_absent: Array, variance: float) -> float:
         """The log probability of the pattern if these lines are forbidden, over that at the fit's own areas.
@@ -74,25 +93,24 @@ def fit_inner_lines(peaks: Peaks, cell: Cell, group: SpaceGroup, zero: float) ->
 
 
 def fit_whole_pattern(
-    points: Points, inner: CellFit, group: SpaceGroup, finest: float | None, stopped: Stopped
+    points: Points, inner: Outline, group: SpaceGroup, finest: float | None, stopped: Stopped
 ) -> CellFit:
     """The range grows by steps, so that the cell is always good enough for the lines that join."""
-    first, reach = inner.fit.points.angles[0], float(points.inverse_d(inner.fit.points.angles[-1]))
+    first, reach = inner.points.angles[0], float(points.inverse_d(inner.points.angles[-1]))
     most = (_MOST_REFLECTIONS / inner.cell.volume * 3 / (4 * np.pi)) ** (1 / 3)
     last = min(float(points.inverse_d(points.angles[-1])), 1 / (finest or FINEST), max(most, reach))
     every = Lines.of(inner.cell, group, (0, last))
     if len(every) > (allowed := int(0.97 * MOST_LINES)):
         last = float(np.sqrt(every.terms[allowed] @ metric_values(every.basis, inner.cell)))
-    best = inner
+    cell, profile = inner.cell, inner.profile
     for end in np.geomspace(min(reach, last), last, 2 + int(np.log(max(last / reach, 1)) / np.log(1.6))):
-        start = _started(
-            points.between(first, float(points.angle_of(end))), best.cell, group, best.fit.profile, True
-        )
+        start = _started(points.between(first, float(points.angle_of(end))), cell, group, profile, True)
         if start is None:
             raise InputError(
                 f"the cell {inner.cell} has no lines in this range", "Check it, and --resolution"
             )
         best = replace(start, fit=refined(start.fit, 8 if end > 0.999 * last else 4, (), stopped))
+        cell, profile = best.cell, best.fit.profile
     if 0 < best.fit.profile.instrument[RATIO] < _LEAST_RATIO:
         without = best.fit.reweighted(best.fit.profile.with_value(RATIO, 0))
         best = replace(best, fit=refined(without, 3, (RATIO,), stopped))

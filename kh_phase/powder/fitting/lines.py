@@ -84,6 +84,11 @@ class Lines:
         is_kept = place[self.line] >= 0
         return replace(self, terms=self.terms[rows], hkl=self.hkl[is_kept], line=place[self.line[is_kept]])
 
+    def transformed(self, axes: Array) -> Lines:
+        """The same lines on other axes, which are the columns of this whole matrix."""
+        inverse = np.linalg.inv(axes)
+        return replace(self, basis=inverse @ self.basis @ inverse.T, hkl=self.hkl @ axes)
+
     @cached_property
     def multiplicity(self) -> Array:
         return np.bincount(self.line, minlength=len(self))

@@ -12,9 +12,8 @@ import numpy as np
 from ..._support.parallel.local import ThreadPool
 from ..._support.records import record
 from ...errors import InputError
-from ..fitting.cell_fit import CellFit, fit_inner_lines
+from ..fitting.cell_fit import Outline, fit_inner_lines
 from ..fitting.peaks import Peaks
-from ..fitting.profile import ZERO
 from ..groups import Absences, groups_on, weigh_absences
 from ..watch import Watch
 from .lattices import LATTICES, Lattice
@@ -36,7 +35,7 @@ on."""
 @record
 class RankedCell:
     rough: RoughCell
-    fit: CellFit
+    fit: Outline
     absences: list[Absences]
     score: float
     """The log probability of the pattern, over that with a free peak wherever one shows."""
@@ -47,7 +46,7 @@ class RankedCell:
 
     @cached_property
     def fitted(self) -> RoughCell:
-        return replace(self.rough, cell=self.fit.cell, zero=float(self.fit.fit.profile.instrument[ZERO]))
+        return replace(self.rough, cell=self.fit.cell, zero=self.fit.zero)
 
 
 def rank_cell(peaks: Peaks, rough: RoughCell) -> RankedCell | None:
@@ -57,7 +56,7 @@ def rank_cell(peaks: Peaks, rough: RoughCell) -> RankedCell | None:
             absences = weigh_absences(fit, groups_on(rough.lattice), variance)
             gain = peaks.fit.misfit(variance) - fit.fit.misfit(variance)
             score = gain + fit.evidence(absences[0].is_absent, max(variance, fit.fit.variance))
-            return RankedCell(rough, fit, absences, score - _PRICE * len(rough.lattice.basis))
+            return RankedCell(rough, fit.outline(), absences, score - _PRICE * len(rough.lattice.basis))
     return None
 
 
@@ -120,7 +119,7 @@ def _is_settled(ranked: list[RankedCell], found: list[RoughCell]) -> bool:
 
     by_peaks = best.rough.score - max((own.score for own in found if not is_related(own)), default=-np.inf)
     by_fit = best.score - max((own.score for own in ranked if not is_related(own.rough)), default=best.score)
-    return max(by_peaks, by_fit) > _CLEAR_LEAD and best.fit.unexplained_share() < _UNEXPLAINED_SHARE
+    return max(by_peaks, by_fit) > _CLEAR_LEAD and best.fit.unexplained_share < _UNEXPLAINED_SHARE
 
 
 def _without_repeats(ranked: list[RankedCell]) -> list[RankedCell]:

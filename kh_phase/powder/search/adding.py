@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._support.arrays import Array
@@ -25,7 +27,10 @@ class AtomAdder:
         self._strongest_first = np.argsort(-fit.factors.mean(axis=1))
 
     def on_map(self, heights: Array, rng: np.random.Generator) -> AtomModel:
-        """The strong atoms, for the filling that suits the map best. heights has one value for each site."""
+        """The strong atoms, for the filling that suits the map best. heights has one value for each site.
+
+        The score is a rough one, by which only maps can be compared.
+        """
         fit, table = self._fit, self.table
         peaks = self._peaks(heights, int(fit.counts.sum(axis=1).max()))
         choices = [self._on_peaks(peaks, counts) for counts in fit.counts]
@@ -41,7 +46,7 @@ class AtomAdder:
         for kind, site in zip(*choices[filling], strict=True):
             if fit.lacking(model) @ self._powers > (1 - _FROM_MAP) * (fit.counts[filling] @ self._powers):
                 model = self._with_atom(model, kind, site)
-        return model
+        return replace(model, score=float(scores[filling]))
 
     def support_of_atoms(self, model: AtomModel) -> Array:
         """(n,): how much worse the model agrees without each, but for a constant."""

@@ -25,6 +25,8 @@ from .recycling import OverlapRecycler
 
 _MAPS_PER_ATOM, _PATIENCE = 2.0, 2.5
 """For each atom of the model: the starts, and the idle hops that end a run. Tuned."""
+_COMPLETED_SHARE = 0.35
+"""Of the maps."""
 _WARMTH = 2.0
 """In log probability: the loss that a hop may keep on average."""
 _SWAP_SHARE, _REFILL_SHARE, _BLIND_SHARE = 0.2, 0.2, 0.15
@@ -32,6 +34,8 @@ _SWAP_SHARE, _REFILL_SHARE, _BLIND_SHARE = 0.2, 0.2, 0.15
 anywhere."""
 _MEAN_LOSS, _MOST_LOSS = 0.2, 0.7
 """The share of its atoms that a model loses in a hop."""
+_TERMS_PER_MAP = 1_500_000
+"""What the recycling of one map is worth, in terms of structure factors."""
 _U_RANGE = (0.005, 0.05)
 """Å², at the start of the refinement."""
 
@@ -49,14 +53,9 @@ class AtomSearch:
         self._adder, self._recycler = AtomAdder(self._fit), OverlapRecycler(intensities, cell, group)
 
     def run(self, rng: np.random.Generator, stopped: Stopped) -> Attempt:
-        fit, adder = self._fit, self._adder
-        fit.work, maps = 0, 0
-        best = fit.descended(adder.completed(AtomModel.empty(0), rng, is_blind=True))
-        while maps < _MAPS_PER_ATOM * len(best) and not stopped():
-            coefficients = self._recycler.phased(rng, maps % 2 == 1, stopped)
-            start = adder.on_map(self._recycler.heights(coefficients, adder.table.sites), rng)
-            trial = fit.descended(adder.completed(start, rng), best.score)
-            best, maps = min(best, trial, key=lambda own: own.score), maps + 1
+        fit = self._fit
+        fit.work = 0
+        best = self._best_start(rng, stopped)
         current, idle = best, 0
         while idle < _PATIENCE * len(best) and not stopped():
             to_beat = current.score + _WARMTH * rng.exponential()
@@ -65,6 +64,22 @@ class AtomSearch:
             current = trial if trial.score < to_beat else current
             best = min(best, trial, key=lambda own: own.score)
         return self._attempt(best)
+
+    def _best_start(self, rng: np.random.Generator, stopped: Stopped) -> AtomModel:
+        """From maps, until one model has come twice. Only the more promising maps get their light atoms."""
+        fit, adder, promises = self._fit, self._adder, list[float]()
+        best = fit.descended(adder.completed(AtomModel.empty(0), rng, is_blind=True))
+        while len(promises) < _MAPS_PER_ATOM * len(best) and not stopped():
+            coefficients = self._recycler.phased(rng, len(promises) % 2 == 1, stopped)
+            start = adder.on_map(self._recycler.heights(coefficients, adder.table.sites), rng)
+            promises.append(start.score)
+            fit.work += _TERMS_PER_MAP
+            if start.score <= np.quantile(promises, _COMPLETED_SHARE) + _WARMTH:
+                trial = fit.descended(adder.completed(start, rng), best.score + LEAST_GAIN)
+                if abs(trial.score - best.score) < LEAST_GAIN:
+                    break
+                best = min(best, trial, key=lambda own: own.score)
+        return best
 
     def _attempt(self, model: AtomModel) -> Attempt:
         fit, ones = self._fit, np.ones(len(model))

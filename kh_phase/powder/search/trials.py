@@ -24,7 +24,7 @@ _MOST_RUNS = 4
 """Those of a tiny structure do hardly any of that work."""
 _FLATNESS = 0.5
 """Each hypothesis gets trials by this power of its odds, and fewer the longer they take."""
-_LEAST_SIZE = 5
+_LEAST_SIZE = 15
 """Free values: what a run costs in any case."""
 _TABLES_KEPT = 4
 
