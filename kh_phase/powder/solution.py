@@ -114,7 +114,11 @@ class PowderSolution:
     @property
     def method(self) -> str:
         """What found the atoms, in words."""
-        search = "placing free atoms" if self.pattern.molecule is None else "placing the molecule"
+        search = (
+            "density recycling with a search of sites"
+            if self.pattern.molecule is None
+            else "placing the molecule"
+        )
         return f"{search}, and Rietveld refinement"
 
     @property

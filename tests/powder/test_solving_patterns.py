@@ -20,9 +20,11 @@ from simulation import packed
 import kh_phase
 from kh_phase.crystal.cell import Cell
 from kh_phase.crystal.density.peaks import find_peaks
+from kh_phase.phasing.placing.contents import Contents
 from kh_phase.powder.fitting.lines import cell_of, metric_values
 from kh_phase.powder.indexing.lattices import LATTICES, conventional_cells, reduced_cell
 from kh_phase.powder.pipeline import prepare_search
+from kh_phase.powder.search.hypotheses import Filling
 from kh_phase.powder.search.placing import MoleculeSearch
 from kh_phase.powder.search.recycling import OverlapRecycler
 
@@ -155,8 +157,7 @@ def test_a_run_finds_the_water_that_its_first_filling_lacks(root):
     given = kh_phase.read(root / "data" / "barite.csv", molecule="NC(=S)N.O").molecule
     pattern = as_pattern(shape, cell=true.cell, space_group=true.group, molecule=given)
     trials = prepare_search(pattern)
-    fillings = {own.contents.copies: own for own in trials.hypotheses[0].fillings}
-    too_dry_first = [replace(fillings[1, waters], cost=2.0 * waters) for waters in (1, 2, 3)]
+    too_dry_first = [Filling({}, 2.0 * n, 6 + 3 * n, Contents((1, n), 0.0)) for n in (1, 2, 3)]
     search = MoleculeSearch(
         trials.intensities, true.cell, true.group, too_dry_first, pattern.scattering, given
     )
