@@ -14,20 +14,19 @@ from .file_names import PATTERN_SUFFIXES, REFLECTION_SUFFIXES, find_beside, loca
 
 _DESCRIBING = (".ins", ".res")
 _FIRST_BYTES = 30_000
-_MARKS = re.compile(
-    r"(?m)\ARAW[ 124_]|<xrdMeasurements|^\*RAS_DATA_START|^BANK +\d+ +\d+ |^_(2THETA)?COUNTS\s"
-)
-_COUNTS_IN_CIF = re.compile(r"(?im)^\s*_pd_(meas|proc)[_.](counts|intensity)_(total|net)")
-_ROW = re.compile(
+# These are compiled on first use, since a routine solution needs none of them.
+_MARKS = r"(?m)\ARAW[ 124_]|<xrdMeasurements|^\*RAS_DATA_START|^BANK +\d+ +\d+ |^_(2THETA)?COUNTS\s"
+_COUNTS_IN_CIF = r"(?im)^\s*_pd_(meas|proc)[_.](counts|intensity)_(total|net)"
+_ROW = (
     r"(?m)^[ \t]*(?:[-+.\deE]+(?:[ \t,;]+[-+.\deE]+){1,2}|\d+,\d+(?:[ \t;]+[-+\deE]+(?:,[-+\deE]+)?){1,2})"
     r"[ \t,;]*\r?$"
 )
 """Two or three numbers, with decimal points or commas. A reflection needs four."""
 _FEWEST_ROWS = 20
 _NAMES = (
-    re.compile(r"(2|two)[ _-]?(th|θ)|tth\b|angle\b|pos\.? \["),
-    re.compile(r"intens|counts?\b|cps\b|[iy][ _]?obs|observed|i\b"),
-    re.compile(r"sig|σ|e\.?s\.?d|err|s\.?u\b|uncert"),
+    r"(2|two)[ _-]?(th|θ)|tth\b|angle\b|pos\.? \[",
+    r"intens|counts?\b|cps\b|[iy][ _]?obs|observed|i\b",
+    r"sig|σ|e\.?s\.?d|err|s\.?u\b|uncert",
 )
 """How the names of the columns of 2θ, the count and its sigma begin."""
 _HEADING_LINES = 60
@@ -50,7 +49,7 @@ def find_heading(text: str) -> Heading | None:
         for delimiter in (own for own in "\t;," if own in line):
             names = [own.strip(" \"'#\ufeff").lower() for own in line.split(delimiter)]
             places = sorted(range(len(names)), key=lambda at: names[at] == "i")  # it may be a row's number
-            found = [[at for at in places if kind.match(names[at])][:1] for kind in _NAMES]
+            found = [[at for at in places if re.match(kind, names[at])][:1] for kind in _NAMES]
             below = lines[number : number + _FEWEST_ROWS]
             alike = sum(own.count(delimiter) >= len(names) - 1 for own in below)
             if found[0] and found[1] and not {"h", "k", "l", "hkl"} & set(names) and alike > _FEWEST_ROWS / 2:
@@ -77,10 +76,10 @@ def is_pattern(path: Path) -> bool:
     with suppress(OSError, InputError):
         if suffix_of(path) == ".cif":
             text = read_text(path)
-            return "_pd_" in text and _COUNTS_IN_CIF.search(text) is not None
+            return "_pd_" in text and re.search(_COUNTS_IN_CIF, text) is not None
         with path.open("rb") as file:
             start = file.read(_FIRST_BYTES).decode("latin-1").replace("\0", "").replace('"', "")
         start = re.sub(r"\r+\n?", "\n", start).replace("\xce\xb8", "θ")
-        has_rows = len(_ROW.findall(start)) > max(_FEWEST_ROWS, start.count("\n") / 2)
-        return has_rows or _MARKS.search(start) is not None or find_heading(start) is not None
+        has_rows = len(re.findall(_ROW, start)) > max(_FEWEST_ROWS, start.count("\n") / 2)
+        return has_rows or re.search(_MARKS, start) is not None or find_heading(start) is not None
     return False

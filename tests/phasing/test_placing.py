@@ -18,6 +18,7 @@ from kh_phase.phasing.placing import kernel
 from kh_phase.phasing.placing.amplitudes import point_amplitudes
 from kh_phase.phasing.placing.bodies import Site, make_body, make_packing, make_skeleton
 from kh_phase.phasing.placing.contents import likely_contents, permutations_for, symmetry_elements
+from kh_phase.phasing.placing.hopping import invert
 
 
 def molecule_of(smiles):
@@ -161,3 +162,28 @@ def test_a_simulated_helix_is_solved_from_its_sequence():
     solution = solve(simulate(true, 1.9), sequence="AAGAA", **within_trials(80))
     score = compare(solution, true)
     assert solution.solved and score.matched > 0.9 and not score.inverted
+
+
+@pytest.mark.parametrize(
+    ("smiles", "count"),
+    [
+        ("CCC(C#N)(C(C)C)c1ccccc1", 1),
+        ("CCN(C)CC1CCCO1", 2),
+        ("CC[C@H](C)O", 0),
+        ("CC(C)O", 0),
+        ("C1CC2CC1CO2", 0),
+    ],
+)
+def test_an_open_centre_is_inverted_and_no_bond_changes(smiles, count):
+    body = make_body(component := molecule_of(smiles).components[0])
+    before, is_bond = (
+        component.conformers[0][body.atoms],
+        component.steps[np.ix_(body.atoms, body.atoms)] == 1,
+    )
+    assert len(body.open_centres) == count
+    for centre in body.open_centres:
+        invert(after := before.copy(), centre)
+        lengths = [np.linalg.norm(own[:, None] - own, axis=2)[is_bond] for own in (before, after)]
+        volumes = [np.linalg.det(own[is_bond[centre.atom]][:3] - own[centre.atom]) for own in (before, after)]
+        assert lengths[1] == pytest.approx(lengths[0]) and volumes[1] == pytest.approx(-volumes[0], rel=0.2)
+        assert np.sum((after != before).any(axis=1)) <= len(before) / 2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -36,6 +36,17 @@ class Site:
 
 
 @record
+class OpenCentre:
+    """A tetrahedral atom whose hand was not given. Its numbers are places in its body."""
+
+    atom: int
+    kept: tuple[int, int]
+    """The neighbours that lead to its two largest branches."""
+    turned: Array
+    """The atoms of its other branches. Half a turn between the kept bonds gives the other hand."""
+
+
+@record
 class Body:
     """One molecule. If it lies on a symmetry element, only its unique atoms and their next neighbours."""
 
@@ -48,6 +59,7 @@ class Body:
     """(rotors, 6), as in a Skeleton."""
     kinds: tuple[str, ...]
     site: Site | None
+    open_centres: tuple[OpenCentre, ...]
 
 
 def make_body(component: Component, site: Site | None = None) -> Body:
@@ -65,7 +77,26 @@ def make_body(component: Component, site: Site | None = None) -> Body:
             )
     rotors.sort(key=lambda own: own[0][2])
     table = np.array([own for own, _ in rotors], dtype=np.int64).reshape(-1, 6)
-    return Body(component, np.array(order), shares[order], table, tuple(kind for _, kind in rotors), site)
+    kinds, centres = tuple(kind for _, kind in rotors), () if site else tuple(_open_centres(component, place))
+    return Body(component, np.array(order), shares[order], table, kinds, site, centres)
+
+
+def _open_centres(component: Component, place: Mapping[int, int]) -> Iterator[OpenCentre]:
+    steps, symmetries = component.steps, component.symmetries
+    for atom, neighbours in enumerate(component.neighbours):
+        if len(neighbours) not in (3, 4) or component.is_flat[atom] or atom in component.centres:
+            continue
+        around = list(neighbours)
+        if (symmetries[symmetries[:, atom] == atom][:, around] != around).any():
+            continue  # two of its branches are alike
+        branches = {own: steps[own] < steps[atom] for own in around}
+        is_in_ring = {own: np.sum(steps[np.ix_(rows, ~rows)] == 1) > 1 for own, rows in branches.items()}
+        *smaller, one, other = sorted(around, key=lambda own: (is_in_ring[own], branches[own].sum()))
+        if not any(is_in_ring[own] for own in smaller):
+            turned = np.flatnonzero(np.any([branches[own] for own in smaller], axis=0)).tolist()
+            yield OpenCentre(
+                place[atom], (place[one], place[other]), np.array([place[own] for own in turned])
+            )
 
 
 def _kept_angle(component: Component, rotor: Rotor, is_kept: Array) -> tuple[int, ...]:

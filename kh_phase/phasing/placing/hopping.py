@@ -10,7 +10,7 @@ from ..._support.arrays import Array
 from ..._support.parallel.work import Stopped
 from ..._support.records import record
 from ...crystal.cell import Cell
-from .bodies import Body
+from .bodies import Body, OpenCentre
 from .kernel import Amplitudes, Packing, Skeleton, descend, torsion_angles, turn, twist
 from .torsions import BACKBONES, draw_angle
 
@@ -20,8 +20,9 @@ LEAST_GAIN, WARMTH = 0.01, 0.03
 """Shares of the cost: the least that counts as a gain, and the loss that a hop may keep on average."""
 _BACKBONE_SPREAD = 15
 """Degrees."""
-_MOVES = (1, 3, 1, 1, 2)
-"""The odds of a twist (for each rotor), a shift, a tumble, a flip and another conformer. Tuned."""
+_MOVES = (1, 3, 1, 1, 2, 1)
+"""The odds of a twist (for each rotor), a shift, a tumble, a flip, another conformer and the other hand (for
+each open centre). Tuned."""
 
 
 @record
@@ -60,12 +61,14 @@ class Hopper:
         self.work += len(points) * data.waves[:, 0].size
         return Minimum(*descend(points, self.skeleton, data, self._packing, STEPS, to_beat))
 
-    def run(self, start: Array, data: Amplitudes, patience: float, stopped: Stopped) -> Minimum:
+    def run(
+        self, start: Array, data: Amplitudes, patience: float, stopped: Stopped, warmth: float = WARMTH
+    ) -> Minimum:
         """Until so many hops in a row have gained nothing."""
         best = current = self.descended(start, data)
         idle = 0
         while idle < patience and not stopped():
-            to_beat = current.cost * (1 + WARMTH * self._rng.exponential())
+            to_beat = current.cost * (1 + warmth * self._rng.exponential())
             trial = self.descended(self._hopped(current.points.copy()), data, to_beat)
             idle = 0 if trial.cost < (1 - LEAST_GAIN) * best.cost else idle + 1
             current = trial if trial.cost < to_beat else current
@@ -100,7 +103,7 @@ class Hopper:
         rng, number = self._rng, int(self._rng.integers(len(self._bodies)))
         body, own = self._bodies[number], points[slice(*self.skeleton.bodies[number])]
         shapes = len(body.component.conformers) > 1
-        odds = np.cumsum(np.multiply(_MOVES, [len(body.rotors), 1, 1, 1, shapes]))
+        odds = np.cumsum(np.multiply(_MOVES, [len(body.rotors), 1, 1, 1, shapes, len(body.open_centres)]))
         move = np.searchsorted(odds, rng.random() * odds[-1], side="right")
         if move == 0:
             self._twist(own, body)
@@ -110,8 +113,10 @@ class Hopper:
             self._tumble(own)
         elif move == 3:
             self._flip(own)
-        else:
+        elif move == 4:
             self._reshape(own, body)
+        else:
+            invert(own, body.open_centres[rng.integers(len(body.open_centres))])
         return points
 
     def _shift(self) -> Array:
@@ -154,6 +159,15 @@ class Hopper:
         points[:] = self._conformer(body)
         twist(points, body.rotors, angles - torsion_angles(points, body.rotors))
         _superpose(points, before, slice(None))
+
+
+def invert(points: Array, centre: OpenCentre) -> None:
+    """In place. The outline of the molecule stays, which another conformer's would not."""
+    origin = points[centre.atom]
+    bonds = points[list(centre.kept)] - origin
+    axis = np.sum(bonds / np.linalg.norm(bonds, axis=1, keepdims=True), axis=0)
+    arms = points[centre.turned] - origin
+    points[centre.turned] = origin + 2 * np.outer(arms @ axis, axis) / (axis @ axis) - arms
 
 
 def _superpose(points: Array, target: Array, rows: slice) -> None:

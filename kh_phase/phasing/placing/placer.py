@@ -17,7 +17,7 @@ from ..prepared.reduced import ReducedData
 from .amplitudes import atom_powers, point_amplitudes
 from .bodies import Body, Site, make_body, make_packing, make_skeleton
 from .contents import Contents, permutations_for, symmetry_elements
-from .hopping import Hopper, Minimum
+from .hopping import WARMTH, Hopper, Minimum
 from .kernel import Amplitudes
 from .placement import Placement
 
@@ -30,6 +30,14 @@ SEARCH_PATIENCE, LAST_PATIENCE = 1 / 3, 0.7
 times their number. Tuned."""
 TORSION_WEIGHT = 1.5
 """Over the number of reflections: the squared misfit that is worth one unit of log probability. Tuned."""
+_WRONG_SHARE, _RIGHT_SHARE = 0.9, 0.35
+"""Of the usual cost of a start: the least that a wrong model has, and the most that a right one has."""
+_ROUNDS_PER_SHARE = 50
+"""Idle rounds, times the distance to the nearer of those two. Tuned."""
+_CLEAR_GAIN = 0.05
+"""The share of its cost that a round must gain not to be idle."""
+_WARMTHS = (WARMTH, 0.1)
+"""Rounds take turns between them."""
 _START_U = 0.04
 """Å²."""
 
@@ -91,7 +99,8 @@ class Placer:
             ends.append(hopper.run(rough.points, whole, LAST_PATIENCE * freedom, stopped))
         best = min(ends, key=lambda own: own.cost)
         if starts > 1:
-            best = hopper.run(best.points, whole, patience * starts / 3, stopped)
+            usual = float(np.median([own.cost for own in ends]))
+            best = _followed_up(hopper, best, usual, whole, patience * starts / 3, stopped)
         placements = [self._placement(bodies, hopper, best)]
         placed = np.split(best.points, hopper.skeleton.bodies[1:, 0])
         for contents in variants:
@@ -134,6 +143,24 @@ class Placer:
         return Structure(
             self._cell, self._group, tuple(elements[is_there].tolist()), sites, ones, _START_U * ones
         )
+
+
+def _followed_up(
+    hopper: Hopper, best: Minimum, usual_cost: float, data: Amplitudes, patience: float, stopped: Stopped
+) -> Minimum:
+    """A cost between those of a wrong and a right model means that most atoms are right. That repays more
+    and warmer rounds."""
+
+    def rounds_for(cost: float) -> float:
+        share = cost / (usual_cost + 1e-30)
+        return _ROUNDS_PER_SHARE * max(min(_WRONG_SHARE - share, share - _RIGHT_SHARE), 0)
+
+    idle = 0
+    while idle <= rounds_for(best.cost):
+        found = hopper.run(best.points, data, patience, stopped, _WARMTHS[idle % 2])
+        idle = 0 if found.cost < (1 - _CLEAR_GAIN) * best.cost and not stopped() else idle + 1
+        best = min(best, found, key=lambda own: own.cost)
+    return best
 
 
 def _matched(
