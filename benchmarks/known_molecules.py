@@ -1,6 +1,7 @@
 """Solve cases with their known molecules, with none, with wrong ones, and on shuffled data."""
 
 import csv
+import json
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -100,7 +101,12 @@ def run_case(case, molecules, kind, keeps_formula, options):
         f"{'placed' if verdict.is_placed else solution.method} {identity.outcome if identity else ''}",
         flush=True,
     )
-    return solution.solved, score.solved and kind != "shuffled", seconds, identity and identity.outcome
+    return (
+        bool(solution.solved),
+        bool(score.solved and kind != "shuffled"),
+        seconds,
+        identity and identity.outcome,
+    )
 
 
 @click.command()
@@ -114,7 +120,8 @@ def run_case(case, molecules, kind, keeps_formula, options):
 @click.option("--jobs", default=1)
 @click.option("--at-once", default=1, help="Cases run side by side.")
 @click.option("--only", multiple=True, help="Only cases whose name holds this.")
-def main(table, kind, at_once, only, formula, **options):
+@click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
+def main(table, kind, at_once, only, formula, save, **options):
     molecules = read_table(table)
     cases = [case for case in molecules if any(part in case.name for part in only or [""])]
     with ProcessPoolExecutor(at_once) as pool:
@@ -133,6 +140,9 @@ def main(table, kind, at_once, only, formula, **options):
     print(f"of {len(runs)}: solved and claimed {len(good)}, median {np.median(good or [np.nan]):.1f} s")
     print(f"solved but not claimed {pairs[False, True]}, claimed with under 80 % {pairs[True, False]}")
     print(", ".join(f"{outcome} {count}" for outcome, count in outcomes.items()))
+    if save:
+        keys = ("claimed", "solved", "seconds", "outcome")
+        save.write_text(json.dumps([dict(zip(keys, own, strict=True)) for own in runs], indent=1))
 
 
 if __name__ == "__main__":

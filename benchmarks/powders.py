@@ -153,8 +153,9 @@ def summarise(kind, results):
 @click.option("--seed", default=0)
 @click.option("--at-once", default=1, help="Cases that run side by side.")
 @click.option("--keep", type=click.Path(path_type=Path), help="A folder for the results.")
+@click.option("--save", type=click.Path(path_type=Path), help="Keep every case's figures as JSON.")
 @click.argument("flags", nargs=-1, type=click.UNPROCESSED)
-def main(folder, kind, only, seed, at_once, keep, flags):
+def main(folder, kind, only, seed, at_once, keep, save, flags):
     cases = [own.parent for own in sorted(folder.resolve().glob("*/reference.cif"))]
     cases = [own for own in cases if own.name not in NOT_MEASURED]
     with tempfile.TemporaryDirectory() as scratch:
@@ -169,13 +170,15 @@ def main(folder, kind, only, seed, at_once, keep, flags):
                 for key, own in result.items()
             )
             print(case.name, *words, flush=True)
-            return result
+            return result | {"name": case.name, "is_molecular": (case / f"{case.name}.smi").exists()}
 
         with ThreadPoolExecutor(at_once) as pool:
-            summarise(
-                kind,
-                list(pool.map(run, [own for own in cases if own.name.startswith(tuple(only.split(",")))])),
+            results = list(
+                pool.map(run, [own for own in cases if own.name.startswith(tuple(only.split(",")))])
             )
+    summarise(kind, results)
+    if save:
+        save.write_text(json.dumps(results, indent=1))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .io.outputs import write
     from .io.reading import read, read_model
     from .kh.growth import GrowthStep, NoDefinitePatternError
+    from .load import load_solution
     from .maxdet.conic_settings import ConicSettings
     from .maxdet.exact import verify
     from .maxdet.multistart import maximize
@@ -55,6 +56,7 @@ _HOMES = {
     "index": "index",
     "kh_matrix": "grow",
     "load_growth": "io.growth_state",
+    "load_solution": "load",
     "maximize": "maxdet.multistart",
     "minimize_quadratic": "maxdet.quadratic",
     "read": "io.reading",

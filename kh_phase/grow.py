@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -15,9 +16,12 @@ from .crystal.dataset import Dataset
 from .crystal.origins import share_of_same_signs
 from .crystal.structure import Structure
 from .errors import MAX_MATRIX_ORDER, InputError
+from .io.atomic import check_writable
+from .io.backups import write_named
 from .io.growth_state import load_growth
 from .io.reading import as_dataset
-from .kh.growth import Growth, GrowthSettings, GrowthStep
+from .io.signed_reflections import SignedReflections
+from .kh.growth import Growth, GrowthSettings, GrowthStep, agrees_with_data
 from .kh.matrix import tie_cells
 from .kh.ridge import RIDGE_HORIZON, safe_ridge
 from .kh.tying_rows import TyingRowChooser
@@ -27,6 +31,7 @@ from .maxdet.matrix_input import read_indices
 from .maxdet.problem import Problem
 from .modelling.checks.comparison import true_signs
 from .phasing.prepared.sign_amplitudes import sign_amplitudes
+from .phasing.sign_start import SignStart
 from .search.sign_evidence import Ranking, SignEvidence, Variant
 
 
@@ -73,6 +78,16 @@ class CrystalGrowth(Growth):
     def e_squared(self, step: GrowthStep) -> Array:
         """E² of each of a step's reflections."""
         return self._amplitudes.at_indices(_reflections(step)).take(self._amplitudes.e) ** 2
+
+    def write(self, path: PathName, step: GrowthStep, variant: Variant | None = None) -> Path:
+        """Write a step's signs as an E map (.ccp4 or .map), or as E values with phases (.mtz or .csv).
+
+        A variant from rank_variants gives its signs instead. A file in the way gets a numbered backup.
+        """
+        content = signed_reflections(step, self._dataset, variant).format_for(Path(path))
+        check_writable([Path(path)], self._dataset.sources)
+        write_named({Path(path): content})
+        return Path(path)
 
     @cached_property
     def _evidence(self) -> SignEvidence | str:
@@ -140,7 +155,8 @@ def grow(
     Returns:
         An iterator of GrowthSteps, which does the work as it is read. Its use_row(hkl) chooses the next row,
         and its matrix(step) gives the signed (n, n) matrix. count_variants(step) counts the sign sets that
-        share a step's determinant, and rank_variants(step) ranks them.
+        share a step's determinant, and rank_variants(step) ranks them. write(path, step) writes the signs
+        as a map or as phases. A step can also be the start of solve.
 
     Raises:
         InputError: For a group without an inversion centre, or an impossible argument.
@@ -171,7 +187,8 @@ def kh_matrix(dataset: Dataset | PathName, order: int) -> tuple[Problem, float]:
         order: The number of rows. They are those that grow would choose.
 
     Returns:
-        The Problem, with a unit diagonal and one sign per unique reflection; and its ridge, as in grow.
+        The Problem, and its ridge as in grow. It has a unit diagonal, and one sign for each of its
+        reflections. The signs refer to an origin on an inversion centre.
 
     Raises:
         InputError: For a group without an inversion centre, or more rows than the data give.
@@ -183,7 +200,28 @@ def kh_matrix(dataset: Dataset | PathName, order: int) -> tuple[Problem, float]:
     if len(rows) < order:
         raise InputError(f"the data give only {len(rows)} rows", "Ask for a lower order")
     ridge = safe_ridge(rows, amplitudes, group)
-    return tie_cells(rows[:order], amplitudes, group).with_ridge(ridge).problem, ridge
+    tied = tie_cells(rows[:order], amplitudes, group).with_ridge(ridge)
+    return replace(tied.problem, reflections=tied.hkl, row_indices=rows[:order]), ridge
+
+
+def signed_reflections(
+    step: GrowthStep, dataset: Dataset, variant: Variant | None = None
+) -> SignedReflections:
+    amplitudes, group = sign_amplitudes(dataset)
+    signs, hkl = (variant or step).signs, _reflections(step)
+    if len(signs) != len(hkl) or not agrees_with_data(step, amplitudes, group):
+        raise InputError(
+            "these signs are not from this step of these data", "Give the data that they grew from"
+        )
+    return SignedReflections(dataset.cell, group, hkl, amplitudes.at_indices(hkl).take(amplitudes.e) * signs)
+
+
+def sign_start(start: GrowthStep | Path, dataset: Dataset) -> SignStart:
+    step = load_growth(start, dataset)[-1] if isinstance(start, Path) else start
+    signed = signed_reflections(step, dataset)
+    if not len(signed.hkl):
+        raise InputError("the matrix holds no measured reflection", "Grow it further")
+    return SignStart(signed.hkl, np.array(step.signs), signed.group, step.log_determinant / step.order)
 
 
 def right_signs(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -20,8 +20,10 @@ from .crystal.agreement import assess_measurements, disagreement_note
 from .crystal.dataset import Dataset
 from .crystal.merging import merge
 from .crystal.statistics import DataQuality
+from .crystal.structure import Structure
 from .crystal.twins import untwin
 from .errors import InputError, located
+from .io.file_names import is_saved_growth
 from .io.reading import holding, pattern_holding, read
 from .maxdet.conic_settings import ConicSettings
 from .modelling.building.settings import SCARCE_FROM
@@ -29,6 +31,7 @@ from .phasing.method import BY_RANK
 from .phasing.model_start import on_axes_of
 from .phasing.prepared.data import PreparedData
 from .phasing.rank_size import rank_obstacle
+from .phasing.starts import Starter
 from .search.candidate import Candidate, make_candidate
 from .search.conventional import on_conventional_axes
 from .search.group_search import in_given_group, in_subgroups
@@ -43,8 +46,10 @@ from .search.tally import Tally
 from .search.trial import Trials
 
 if TYPE_CHECKING:
+    from .kh.growth import GrowthStep
     from .powder.pattern import Pattern
 else:
+    GrowthStep = class_once_loaded("kh_phase.kh.growth", "GrowthStep")
     Pattern = class_once_loaded("kh_phase.powder.pattern", "Pattern")
 
 _LARGE_MAP, _MAPS_TO_FINISH = 300_000, 100
@@ -66,7 +71,7 @@ def solve(
     settings: ConicSettings | None = None,
     progress: Callable[[Any], bool | None] | None = None,
     rank: bool = True,
-    start: AnyModel | None = None,
+    start: AnyModel | GrowthStep | None = None,
     scheduler: str | None = None,
     refine: bool = False,
     invert: bool = False,
@@ -74,6 +79,14 @@ def solve(
     sequence: str | None = None,
     disorder: bool = True,
     mask: bool = True,
+    cell: Sequence[float] | None = None,
+    space_group: str | int | None = None,
+    formula: str | None = None,
+    wavelength: float | None = None,
+    radiation: str | None = None,
+    values: str | None = None,
+    block: str | None = None,
+    details: PathName | None = None,
 ) -> Any:
     """Find the space group and the atoms of a crystal, from its reflections or from a powder pattern.
 
@@ -94,7 +107,8 @@ def solve(
             best_r1 and solved. It ends the search by returning True, as Ctrl-C does.
         rank: Whether the rank engine takes turns with the "ascent" engine on coarse data.
         start: Atoms to complete: heavy atoms, a placed fragment or an earlier attempt. Give a Structure,
-            a Solution or the path of a model. It may be on other axes of the same lattice.
+            a Solution or the path of a model. It may be on other axes of the same lattice. A GrowthStep of
+            the same data, or a file from save_growth, gives its signs to start from instead.
         scheduler: The address of a Dask scheduler whose workers run the trials. The answer is the same.
         refine: Whether a solved structure is then refined on F², with hydrogen atoms, within the same time
             limit. progress is then called after each cycle too.
@@ -102,6 +116,8 @@ def solve(
         molecule, sequence: The compound, as for read. It is placed in coarse data, and compared with the
             model from good data.
         disorder, mask: Whether refining may split disordered groups, and mask smeared solvent.
+        cell, space_group, formula, wavelength, radiation, values, block, details: As for read. They go with
+            a path only.
 
     Returns:
         A Solution, or a PowderSolution. It holds the best attempt even if its solved is False.
@@ -109,32 +125,30 @@ def solve(
     Raises:
         InputError: For an impossible argument, or data that are too few or too coarse.
     """
-    dataset = read(dataset) if isinstance(dataset, str | PathLike) else dataset
+    reading: dict[str, Any] = {"cell": cell, "space_group": space_group, "formula": formula, "block": block}
+    reading |= {"wavelength": wavelength, "radiation": radiation, "values": values, "details": details}
+    if isinstance(dataset, str | PathLike):
+        dataset = read(dataset, **reading)
+    elif given := [name for name, value in reading.items() if value is not None]:
+        raise InputError(f"{given[0]} comes too late for data that are read already", "Give it to read")
     assert isinstance(dataset, Dataset | Pattern)
     dataset = (
         holding(dataset, molecule, sequence)
         if isinstance(dataset, Dataset)
         else pattern_holding(dataset, molecule, sequence)
     )
-    model = None if start is None else as_structure(start)
     began, time_limit = time.monotonic(), math.inf if time_limit is None else time_limit
     jobs = usual_jobs() if jobs is None else jobs
     if isinstance(dataset, Pattern):
         from .powder.pipeline import solve_pattern
 
-        if model is not None:
+        if start is not None:
             raise InputError("a powder pattern takes no starting model", "Give it with --molecule instead")
         options = Options(engine, seed, jobs, time_limit, resolution, groups)
         return solve_pattern(dataset, options, scheduler, progress, began)
-    if model is not None:
-        path = Path(start) if isinstance(start, str | PathLike) else None
-        with located(path):
-            model = on_axes_of(model, dataset)
-        # The start is an input too, which no output may replace.
-        dataset = replace(dataset, sources=tuple(dict.fromkeys(filter(None, (*dataset.sources, path)))))
-    options = Options(
-        engine, seed, jobs, time_limit, resolution, groups, settings or ConicSettings(), rank, model, invert
-    )
+    dataset, model, signs = _with_start(dataset, start)
+    conic = settings or ConicSettings()
+    options = Options(engine, seed, jobs, time_limit, resolution, groups, conic, rank, model, invert, signs)
     with one_blas_thread():
         trials = Trials(dataset, options)
         trials.prepare_molecule()
@@ -202,6 +216,23 @@ def solve(
     return refine_solution(
         solution, Clock(time_limit, began), progress, Wishes(False, disorder, mask, jobs=jobs)
     )
+
+
+def _with_start(
+    dataset: Dataset, start: AnyModel | GrowthStep | None
+) -> tuple[Dataset, Structure | None, Starter | None]:
+    """Its atoms on the data's axes, or its signs. A file is an input too, which no output may replace."""
+    if start is None:
+        return dataset, None, None
+    path = Path(start) if isinstance(start, str | PathLike) else None
+    dataset = replace(dataset, sources=tuple(dict.fromkeys(filter(None, (*dataset.sources, path)))))
+    if not (isinstance(start, GrowthStep) or (path is not None and is_saved_growth(path))):
+        model = as_structure(start)
+        with located(path):
+            return dataset, on_axes_of(model, dataset), None
+    from .grow import sign_start  # a plain solution does not wait for it
+
+    return dataset, None, sign_start(start if isinstance(start, GrowthStep) else Path(str(path)), dataset)
 
 
 def _seconds_to_finish(data: PreparedData) -> float:

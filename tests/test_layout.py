@@ -9,7 +9,8 @@ import pytest
 LAYERS = [
     {"__main__", "__init__"},
     {"cli"},
-    {"solve", "grow", "check", "index"},
+    {"solve", "check", "index", "load"},
+    {"grow"},
     {"refine"},
     {"compare"},
     {"io"},
@@ -26,6 +27,16 @@ STRANGERS = {
     ("phasing", "refinement"),
     *((one, other) for one in ("modelling", "refinement") for other in ("kh", "maxdet")),
 }
+HANDED_UP = {
+    ("crystal.dataset", "io.from_memory"),
+    ("crystal.structure", "io.bare_model"),
+    ("maxdet.problem", "grow"),
+    *(
+        (own, "io.report.notebook")
+        for own in ("search.solution", "modelling.finishing.refinement", "powder.solution", "kh.growth")
+    ),
+}
+"""Users look for these services on the public classes and functions, which import them only when called."""
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +51,8 @@ def imports(root):
             if isinstance(node, ast.ImportFrom) and node.level:
                 target = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
                 found[name] |= {target, *(f"{target}.{alias.name}" for alias in node.names)} & paths.keys()
+    for low, high in HANDED_UP:
+        found[f"kh_phase.{low}"].remove(f"kh_phase.{high}")
     return found
 
 

@@ -6,13 +6,14 @@ solution. These classes share their methods, and dataclasses.replace and datacla
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import MISSING, Field, FrozenInstanceError, dataclass, field, fields
 from inspect import Parameter, Signature
 from operator import attrgetter
 from typing import Any, TypeVar, dataclass_transform
 
 Kind = TypeVar("Kind")
+_LONGEST_REPR, _LONGEST_PART, _MOST_ITEMS = 450, 120, 12
 
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
@@ -107,5 +108,26 @@ def _refuse(item: object, name: str, *_: object) -> None:
 
 
 def _describe(item: Any) -> str:
-    parts = (f"{own.name}={getattr(item, own.name)!r}" for own in fields(item) if own.repr)
+    return described(item, **{own.name: getattr(item, own.name) for own in fields(item) if own.repr})
+
+
+def described(item: object, /, **shown: Any) -> str:
+    """A repr of a few lines at most. What is long is only named, with its size."""
+    parts, room = [], _LONGEST_REPR
+    for name, value in shown.items():
+        parts.append(f"{name}={_briefly(value)}")
+        if (room := room - len(parts[-1])) < 0:
+            parts[-1] = "..."
+            break
     return f"{type(item).__name__}({', '.join(parts)})"
+
+
+def _briefly(value: Any) -> str:
+    is_collection = isinstance(value, Collection)
+    size = (value.size if hasattr(value, "size") else len(value)) if is_collection else 0
+    if isinstance(value, str):
+        return repr(value if size <= _LONGEST_PART else f"{value[:_LONGEST_PART]}...")
+    if size <= _MOST_ITEMS and len(text := " ".join(repr(value).split())) <= _LONGEST_PART:
+        return text
+    extent = getattr(value, "shape", size)
+    return f"<{type(value).__name__}{f' of {extent}' * is_collection}>"

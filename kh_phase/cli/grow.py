@@ -12,20 +12,20 @@ import click
 from ..crystal.dataset import Dataset
 from ..crystal.structure import Structure
 from ..errors import located
-from ..grow import CrystalGrowth, grow, right_signs
+from ..grow import CrystalGrowth, grow, right_signs, signed_reflections
 from ..io.atomic import as_bytes, check_writable
-from ..io.backups import describe_backups, write_safely
+from ..io.backups import describe_backups, write_named
 from ..io.growth_state import format_growth, load_growth, superseded
 from ..io.reading import as_dataset, read, read_model
 from ..io.report import growth_tables
 from ..io.report.growth_page import render_growth
 from ..io.report.growth_tables import GrowthRun, SignScore
+from ..io.signed_reflections import MAP_SUFFIXES, PHASE_SUFFIXES, checked_suffix
 from ..io.summaries import to_json
 from ..kh.growth import GrowthStep, NoDefinitePatternError, SignSet
 from ..kh.variants import MOST_VARIANTS
 from ..maxdet.bounds import BOUNDS
 from ..maxdet.matrix_input import read_indices
-from ..maxdet.multistart import ENGINES
 from . import options
 from .console import NOT_SOLVED, StatusLine, example, polite_interrupt, say, say_table
 
@@ -47,7 +47,7 @@ _STEP_KEYS = (
 @click.argument("file", type=options.PATH)
 @click.option("--from", "start", type=int, help="The order of the first matrix.  [default: 11]")
 @click.option("--to", "stop", type=int, default=19, show_default=True, help="The last order.")
-@click.option("--engine", type=click.Choice(ENGINES), default="conic", show_default=True)
+@options.matrix_engine
 @click.option("--starts", type=options.COUNT, default=25, show_default=True, help="For the first matrix.")
 @click.option("--beam", type=click.IntRange(1, 1000), help="Carry this many sign sets.  [default: 1]")
 @click.option("--revise", is_flag=True, help="At every third order, let earlier signs change too.")
@@ -66,9 +66,11 @@ _STEP_KEYS = (
     "--time-limit", type=options.POSITIVE, default=10.0, show_default=True, help="Seconds for each proof."
 )
 @click.option("--reference", type=options.PATH, help="A model (.res or .cif) to count right signs against.")
-@click.option("--save", type=options.PATH, help="Keep the state in this file.")
+@click.option("--save", type=options.PATH, help="Keep the state in this file, for --resume or solve --start.")
 @click.option("--resume", type=options.PATH, help="Carry on from a saved state.")
 @click.option("--report", type=options.PATH, help="Write an HTML page of the run.")
+@click.option("--map", "e_map", type=options.PATH, help="Write the best variant's E map, as .ccp4 or .map.")
+@click.option("--phases", type=options.PATH, help="Write its E values and phases, as .mtz or .csv.")
 @options.conic
 @options.seed
 @options.jobs
@@ -92,6 +94,8 @@ def command(
     save: Path | None,
     resume: Path | None,
     report: Path | None,
+    e_map: Path | None,
+    phases: Path | None,
     preset: str,
     dikin: bool,
     polish: bool | None,
@@ -113,7 +117,10 @@ def command(
     model = None if reference is None else read_model(reference)
     inputs = [*dataset.sources, *filter(None, (rows, reference))]
     check_writable(filter(None, [save]), inputs)
-    check_writable(filter(None, [report]), [*inputs, *filter(None, (resume, save))])
+    for path, suffixes in ((e_map, MAP_SUFFIXES), (phases, PHASE_SUFFIXES)):
+        if path is not None:
+            checked_suffix(path, suffixes)
+    check_writable(filter(None, [report, e_map, phases]), [*inputs, *filter(None, (resume, save))])
     steps = [] if resume is None else load_growth(resume, dataset)
     with located(resume or file):
         growth = grow(
@@ -154,9 +161,12 @@ def command(
                     run = _review(growth, steps, dataset, model, interrupted.is_set)
             if run is not None and report is not None:
                 contents[report] = as_bytes(render_growth(dataset, run, growth.matrix(steps[-1]), engine))
+            for path in filter(None, (e_map, phases)):
+                if run is not None:
+                    best = signed_reflections(steps[-1], dataset, run.ranking.variants[0])
+                    contents[path] = best.format_for(path)
         finally:  # the steps are kept even if their review fails
-            recorded = superseded(save, steps, dataset) if save in contents else {}
-            backups = write_safely(contents, recorded)
+            backups = write_named(contents, superseded(save, steps, dataset) if save in contents else ())
     beyond_the_paper = {
         "one sign for all the cells of equivalent reflections": True,
         "a fifth as many starts for each added row": True,

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ..errors import located
-from ..maxdet.matrix_input import read_matrix
-from ..maxdet.multistart import ENGINES, maximize
-from ..maxdet.problem import Maximum, Problem
+from ..maxdet.multistart import maximize
+from ..maxdet.problem import Maximum
 from . import options
 from .console import StatusLine, example, figure, polite_interrupt
-from .sign_results import print_result, summarise_result
+from .sign_results import load_problem, print_result, summarise_result
 
 
-@click.command("maximize", epilog=example("kh-phase maximize matrix.csv --starts 50 --json"))
+@click.command(
+    "maximize",
+    cls=options.ReadingCommand,
+    epilog=example(
+        "kh-phase maximize matrix.csv --starts 50 --json", "kh-phase maximize NAME.ins --order 12"
+    ),
+)
 @click.argument("matrix", type=options.PATH)
-@click.option("--engine", type=click.Choice(ENGINES), default="conic", show_default=True)
-@click.option("--starts", type=options.COUNT, default=25, show_default=True)
+@options.order
+@options.matrix_engine
+@click.option("--starts", type=options.COUNT, default=25, show_default=True, help="Random starts.")
 @click.option(
     "--trace", type=options.POSITIVE, help="Free the diagonal of the sign matrix, under this trace."
 )
@@ -27,9 +34,11 @@ from .sign_results import print_result, summarise_result
 @options.conic
 @options.seed
 @options.jobs
+@options.reading
 @options.as_json
 def command(
     matrix: Path,
+    order: int | None,
     engine: str,
     starts: int,
     trace: float | None,
@@ -40,12 +49,14 @@ def command(
     seed: int,
     jobs: int | None,
     as_json: bool,
+    **reading: Any,
 ) -> int:
     """Find signs that maximise the determinant of a matrix.
 
-    MATRIX is symmetric and non-negative, as text, CSV or .npy.
+    MATRIX is symmetric and non-negative, as text, CSV or .npy. With --order, it is a centrosymmetric data
+    set.
     """
-    problem, began = Problem.from_matrix(read_matrix(matrix)), time.monotonic()
+    (problem, extra), began = load_problem(matrix, order, reading), time.monotonic()
     settings = options.conic_settings(preset, dikin, polish, trace)
     with StatusLine() as status, polite_interrupt() as interrupted, located(matrix):
 
@@ -56,5 +67,5 @@ def command(
         result = maximize(
             problem, engine=engine, starts=starts, seed=seed, jobs=jobs or 1, settings=settings, progress=show
         )
-    summary = summarise_result(problem, result) | {"engine": engine, "preset": preset, "seed": seed}
+    summary = summarise_result(problem, result) | extra | {"engine": engine, "preset": preset, "seed": seed}
     return print_result(summary, as_json, [("Maxima", f"{len(result.maxima)} distinct")])

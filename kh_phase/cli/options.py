@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -111,6 +111,14 @@ seed = click.option(
     "--seed", type=click.IntRange(0, 2**63), default=0, show_default=True, help="For the random starts."
 )
 jobs = click.option("--jobs", "-j", type=click.IntRange(1, 256), help="Cores to use.")
+matrix_engine = click.option(
+    "--engine",
+    type=click.Choice(("conic", "ascent")),
+    default="conic",
+    show_default=True,
+    help="The conic trust-region method, or the quicker ascent.",
+)
+order = click.option("--order", type=int, help="Take the tied KH matrix of this order from a data set.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 density_map = click.option(
     "--map", "density_map", is_flag=True, help="Also write the density as a .ccp4 map."
@@ -133,7 +141,7 @@ time_limit = click.option(
 macro = click.option(
     "--macro/--no-macro", default=None, help="Also write a .pdb and an .mtz. By default, above 200 atoms."
 )
-solving = _together(
+_searching = _together(
     click.option(
         "--engine",
         type=click.Choice(ENGINES),
@@ -164,6 +172,41 @@ conic = _together(
         help="End each start with single sign flips (on, except in the paper preset).",
     ),
 )
+solving = _together(
+    refine,
+    finishing,
+    molecule,
+    invert,
+    _searching,
+    jobs,
+    click.option(
+        "--start",
+        type=PATH,
+        metavar="FILE",
+        help="Start from these atoms (.res, .cif or .pdb), or from the signs that grow --save kept.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster, not on this machine."),
+    density_map,
+    macro,
+    reading,
+    details,
+    conic,
+)
+"""All that solve and batch take, but for their input and output."""
+READING = (
+    *("cell", "space_group", "formula", "wavelength", "radiation", "values", "block"),
+    *("molecule", "sequence", "details"),
+)
+"""The options that are keywords of read."""
+
+
+def arguments_of_solve(given: Mapping[str, Any]) -> dict[str, Any]:
+    """From options of the search, as the command line has them. Any may be missing."""
+    rest = dict(given)
+    settings = conic_settings(
+        rest.pop("preset", "default"), rest.pop("dikin", False), rest.pop("polish", None)
+    )
+    return rest | {"settings": settings}
 
 
 def refuse_dataset(file: Path) -> None:

@@ -15,7 +15,7 @@ from ..crystal.dataset import Dataset
 from ..errors import InputError, located
 from ..grow import grow
 from ..io.atomic import check_writable
-from ..io.backups import describe_backups, write_safely
+from ..io.backups import describe_backups, write_named
 from ..io.reading import as_dataset, read
 from ..io.summaries import to_json
 from ..kh.growth import NoDefinitePatternError
@@ -100,7 +100,7 @@ def command(
     is_found = math.isfinite(result.log_determinant)
     if not is_found:
         say(f"Every choice is singular: the rank of the matrix is below {size}.", err=as_json)
-    elif out is not None and (backups := write_safely({out: "\n".join([*lines, ""]).encode()}, {})):
+    elif out is not None and (backups := write_named({out: "\n".join([*lines, ""]).encode()})):
         say(describe_backups(backups), err=as_json)
     if as_json:
         click.echo(to_json(summary), nl=False)

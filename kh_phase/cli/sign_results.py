@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
+from ..grow import kh_matrix
+from ..io.reading import as_dataset, read
 from ..io.summaries import to_json
+from ..maxdet.matrix_input import read_matrix
 from ..maxdet.problem import Problem, Result
 from .console import NOT_SOLVED, say, say_fields
+from .options import refuse_dataset
 
 _MAXIMA_LISTED = 20
 
@@ -17,6 +22,15 @@ _MAXIMA_LISTED = 20
 def exponential(logarithm: float | None) -> float | None:
     """None where the determinant is beyond floating point; its logarithm is always given too."""
     return None if logarithm is None or logarithm > 700 else float(np.exp(logarithm))
+
+
+def load_problem(file: Path, order: int | None, reading: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """With the keys that only a data set adds to the summary."""
+    if order is None:
+        refuse_dataset(file)
+        return Problem.from_matrix(read_matrix(file)), {}
+    problem, ridge = kh_matrix(as_dataset(read(file, **reading)), order)
+    return problem, {"ridge": ridge}
 
 
 def summarise_result(problem: Problem, result: Result) -> dict[str, Any]:
@@ -38,6 +52,10 @@ def summarise_result(problem: Problem, result: Result) -> dict[str, Any]:
     }
     if best is not None and best.diagonal is not None:
         summary["diagonal"] = best.diagonal.tolist()
+    if problem.reflections is not None and problem.row_indices is not None:
+        signs = zip(problem.reflections.tolist(), best.x.tolist(), strict=True) if best else ()
+        summary["reflections"] = [{"hkl": hkl, "sign": round(sign)} for hkl, sign in signs]
+        summary["rows"] = problem.row_indices.tolist()
     return summary
 
 
@@ -62,6 +80,8 @@ def print_result(summary: dict[str, Any], as_json: bool, more: list[tuple[str, o
         )
     if not summary["proven_optimal"] and summary["upper_bound"]:
         fields.append(("Upper bound", f"{summary['upper_bound']:.8g}"))
+    if "ridge" in summary:
+        fields.append(("Ridge", summary["ridge"]))
     if "diagonal" in summary:
         fields.append(("Diagonal", " ".join(f"{value:.5g}" for value in summary["diagonal"])))
     work = ", ".join(
@@ -70,4 +90,7 @@ def print_result(summary: dict[str, Any], as_json: bool, more: list[tuple[str, o
     say_fields([*fields, *more, *([("Work", work)] if work else [])])
     for row in summary["signs"] or ():
         say("  " + " ".join("+" if sign > 0 else "-" for sign in row))
+    for name, sign in (("Positive", 1), ("Negative", -1)):
+        if chosen := [own["hkl"] for own in summary.get("reflections", ()) if own["sign"] == sign]:
+            say_fields([(name, ", ".join(" ".join(map(str, hkl)) for hkl in chosen))])
     return 0 if found else NOT_SOLVED

@@ -27,73 +27,21 @@ from .summary import closing_fields, describe_progress, grade_fields
 )
 @click.argument("file", type=options.PATH)
 @click.option("--out", type=options.PATH, metavar="DIR", help="The output folder. By default, the input's.")
-@options.refine
-@options.finishing
-@options.molecule
-@options.invert
 @options.solving
-@options.jobs
-@click.option(
-    "--start", type=options.PATH, metavar="MODEL", help="Complete these atoms: a .res, .cif or .pdb."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask cluster.")
-@options.density_map
-@options.macro
-@options.reading
-@options.details
-@options.conic
-def command(
-    file: Path,
-    out: Path | None,
-    refine: bool,
-    disorder: bool,
-    mask: bool,
-    invert: bool,
-    engine: str,
-    rank: bool,
-    seed: int,
-    time_limit: float,
-    resolution: float | None,
-    jobs: int | None,
-    start: Path | None,
-    scheduler: str | None,
-    density_map: bool,
-    macro: bool | None,
-    preset: str,
-    dikin: bool,
-    polish: bool | None,
-    **reading: Any,
-) -> int:
+def command(file: Path, out: Path | None, density_map: bool, macro: bool | None, **given: Any) -> int:
     """Solve a structure and write NAME_a.res, ready to refine or, with --refine, finished.
 
     FILE is any file of the data set, NAME without a suffix, or the instrument's folder. It may also be a
     powder pattern, with --molecule or --formula. Ctrl-C or SIGTERM keeps the best model so far.
     """
-    settings = options.conic_settings(preset, dikin, polish)
-    choices: dict[str, Any] = {
-        "engine": engine,
-        "rank": rank,
-        "seed": seed,
-        "time_limit": time_limit,
-        "resolution": resolution,
-        "jobs": jobs,
-        "scheduler": scheduler,
-        "settings": settings,
-        "refine": refine,
-        "disorder": disorder,
-        "mask": mask,
-        "invert": invert,
-    }
-    dataset = read(file, **reading)
+    dataset = read(file, **{name: given.pop(name) for name in options.READING})
+    choices = options.arguments_of_solve(given)
     if not isinstance(dataset, Dataset):
         from . import powder
 
-        return powder.solve_and_write(dataset, out, choices | {"start": start})
-    if start is not None:
-        choices["start"] = start
-        dataset = replace(
-            dataset, sources=(*dataset.sources, start)
-        )  # so that a clash shows before the search
+        return powder.solve_and_write(dataset, out, choices)
+    if choices["start"] is not None:  # so that a clash with an output shows before the search
+        dataset = replace(dataset, sources=(*dataset.sources, choices["start"]))
     return solve_and_write(dataset, out, density_map, choices, macro)
 
 

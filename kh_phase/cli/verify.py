@@ -8,15 +8,12 @@ from typing import Any
 import click
 
 from ..errors import located
-from ..grow import kh_matrix
-from ..io.reading import as_dataset, read
 from ..maxdet.exact import verify
-from ..maxdet.matrix_input import read_matrix
 from ..maxdet.multistart import ENGINES, maximize
-from ..maxdet.problem import Maximum, Problem
+from ..maxdet.problem import Maximum
 from . import options
 from .console import StatusLine, example, figure, polite_interrupt, say
-from .sign_results import exponential, print_result, summarise_result
+from .sign_results import exponential, load_problem, print_result, summarise_result
 
 
 @click.command(
@@ -25,7 +22,7 @@ from .sign_results import exponential, print_result, summarise_result
     epilog=example("kh-phase verify matrix.csv --against conic", "kh-phase verify NAME.ins --order 12"),
 )
 @click.argument("file", type=options.PATH)
-@click.option("--order", type=int, help="Verify the tied KH matrix of this order from a data set.")
+@options.order
 @click.option("--exhaustive", is_flag=True, help="Enumerate every pattern instead of pruning.")
 @click.option("--against", type=click.Choice(ENGINES), help="Also report this engine's share of the optimum.")
 @click.option("--starts", type=options.COUNT, default=25, show_default=True, help="For --against.")
@@ -55,7 +52,7 @@ def command(
     FILE is a matrix as for maximize or, with --order, a centrosymmetric data set. When the time limit
     comes first, the best pattern found is given with an upper bound, and is marked unproven.
     """
-    problem, extra = _load_problem(file, order, reading)
+    problem, extra = load_problem(file, order, reading)
     from ..maxdet.compiling import IS_COMPILED  # only now, since numba takes a second to import
 
     if not IS_COMPILED:
@@ -67,7 +64,7 @@ def command(
             return interrupted.is_set()
 
         result = verify(problem, exhaustive=exhaustive, time_limit=time_limit, progress=show)
-        more: list[tuple[str, object]] = [("Ridge", extra["ridge"])] if extra else []
+        more: list[tuple[str, object]] = []
         if against is not None and result.best is not None:
             settings = options.conic_settings(preset, dikin, polish)
             found = maximize(
@@ -89,11 +86,3 @@ def command(
                 )
             )
     return print_result(summarise_result(problem, result) | extra, as_json, more)
-
-
-def _load_problem(file: Path, order: int | None, reading: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
-    if order is not None:
-        problem, ridge = kh_matrix(as_dataset(read(file, **reading)), order)
-        return problem, {"ridge": ridge}
-    options.refuse_dataset(file)
-    return Problem.from_matrix(read_matrix(file)), {}

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.records import frozen
+from .._support.records import described, frozen
 from .cell import Cell
 from .composition import Composition
 from .experiment import Experiment, FreeFlags
+from .group_names import name_group
 from .molecule import Molecule
 from .observations import Observations
 from .scattering import Scattering
@@ -48,6 +50,16 @@ class Records:
     trailer: str = ""
     """What follows the line 0 0 0, such as the details of the absorption correction."""
 
+    @staticmethod
+    def of(observations: Observations, trailer: str = "") -> Records:
+        """Those that give exactly these observations."""
+        own, batch, hklf = observations, observations.component, Hklf(5)
+        if own.component is None:
+            batch, hklf = own.batch, Hklf(4)
+            if own.batch is not None:
+                hklf = Hklf(4, batch_scales=(1.0,) * (int(own.batch.max(initial=1)) - 1))
+        return Records(own.hkl, own.intensity, own.sigma, batch, hklf, trailer=trailer)
+
     def batch_factors(self) -> Array | float:
         """For each record, what its value is divided by to come onto the scale of the first batch."""
         if self.batch is None or not self.hklf.batch_scales:
@@ -58,7 +70,9 @@ class Records:
 
 @frozen
 class Dataset:
-    """The reflections of one crystal and what is known of it, as read gives them. It cannot be changed.
+    """The reflections of one crystal and what is known of it, as read gives them.
+
+    It cannot be changed, but dataclasses.replace makes another. Given other observations, it writes those.
 
     Attributes:
         name: The input's name without its suffix. Output files are named after it.
@@ -80,6 +94,7 @@ class Dataset:
             details that go into the CIF.
         free_flags: The input's free-R flags, or None. They are written to the MTZ, and not used.
         molecule: The one that was named, or None. Its smiles is the one part that is promised.
+        pairing: For internal use: the records and the observations that last went together.
     """
 
     name: str
@@ -100,6 +115,39 @@ class Dataset:
     experiment: Experiment = Experiment()
     free_flags: FreeFlags | None = None
     molecule: Molecule | None = None
+    pairing: tuple[Records, Observations] | None = None
+
+    def __post_init__(self) -> None:
+        if self.pairing and self.pairing[0] is self.records and self.pairing[1] is not self.observations:
+            vars(self)["records"] = Records.of(self.observations, self.records.trailer)
+        vars(self)["pairing"] = self.records, self.observations
+
+    def __repr__(self) -> str:
+        group = self.space_group and str(name_group(self.space_group, self.cell))
+        shown = {"cell": str(self.cell), "space_group": group, "radiation": self.scattering.radiation}
+        return described(self, name=self.name, observations=len(self.observations), **shown)
+
+    @staticmethod
+    def from_arrays(hkl: Any, intensity: Any, sigma: Any = None, *, cell: Any, **known: Any) -> Dataset:
+        """A data set from (n, 3) Miller indices, (n,) intensities and any (n,) sigmas, merged or not.
+
+        It takes a name, and these keywords of read: space_group, formula, wavelength, radiation, values,
+        molecule and sequence. The cell and the group may also be gemmi's, or those of another Dataset.
+        """
+        from ..io import from_memory
+
+        file = from_memory.reflections_of_arrays(hkl, intensity, sigma)
+        return from_memory.dataset(replace(file, values="intensity"), cell=cell, **known)
+
+    @staticmethod
+    def from_gemmi(source: Any, **known: Any) -> Dataset:
+        """A data set from gemmi's Mtz, ReflnBlock, XdsAscii, Intensities or ValueSigmaAsuData.
+
+        It takes the keywords of from_arrays, which overrule what the object says.
+        """
+        from ..io import from_memory
+
+        return from_memory.dataset(from_memory.reflections_of_gemmi(source), **known)
 
     @property
     def path(self) -> Path | None:

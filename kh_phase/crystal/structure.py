@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 
+import gemmi
 import numpy as np
 
+from .._support.arguments import PathName, is_path
 from .._support.arrays import Array
-from .._support.records import frozen
+from .._support.records import described, frozen
+from ..errors import InputError
 from .atoms import SAME_SITE, Atoms, to_nearest_images, u_from_star, u_star
+from .composition import format_formula
+from .group_names import name_group
 from .labels import make_labels
 from .scattering import Scattering
 from .structure_factors import DirectSum
@@ -34,6 +40,26 @@ class Structure(Atoms):
             goes with all. A negative part lies across a symmetry element, and is an alternative to its
             images.
     """
+
+    def __repr__(self) -> str:
+        group, contents = name_group(self.group, self.cell), format_formula(self.contents())
+        return described(
+            self, atoms=len(self), space_group=str(group), cell=str(self.cell), contents=contents
+        )
+
+    def to_gemmi(self) -> gemmi.SmallStructure:
+        """The same atoms as gemmi's object, with labels, ellipsoids, parts and chemical occupancies."""
+        from ..io.bare_model import as_small_structure
+
+        return as_small_structure(self)
+
+    def write(self, path: PathName) -> Path:
+        """Write the atoms alone as .res, .ins, .cif or .pdb. A file in the way gets a numbered backup."""
+        from ..io.bare_model import write_structure
+
+        if not is_path(path):
+            raise InputError("the path of write is no path", "Give a name such as model.cif")
+        return write_structure(self, Path(path))
 
     def select(self, rows: Array) -> Structure:
         """The atoms with these numbers, or those that an (n,) mask marks."""

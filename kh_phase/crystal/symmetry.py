@@ -14,7 +14,7 @@ import gemmi
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.records import frozen
+from .._support.records import described, frozen
 from ..errors import InputError
 from .cell import Cell
 from .integer_algebra import is_integral, null_lattice, solve_congruence
@@ -90,6 +90,9 @@ class SpaceGroup:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SpaceGroup) and self._listing == other._listing
+
+    def __repr__(self) -> str:
+        return described(self, order=self.order, operators=" ".join(self.triplets()))
 
     def __hash__(self) -> int:
         return hash(self._listing)

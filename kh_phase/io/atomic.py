@@ -47,6 +47,16 @@ class Changes:
             _remove(scratch)
 
 
+def replace_file(path: Path, content: bytes) -> None:
+    """In one step, so that another process finds the old file or the new one, and never none."""
+    scratch = _scratch_beside(path)
+    try:
+        scratch.write_bytes(content)
+        scratch.replace(path)
+    finally:
+        _remove(scratch)
+
+
 def as_bytes(content: str | bytes) -> bytes:
     return content.encode(errors="replace") if isinstance(content, str) else content
 

@@ -1,13 +1,11 @@
 """Replacing the outputs of an earlier run without losing anything that a person made.
 
-Each run records a digest of every file that it writes. Only a file that still has its digest is replaced or
-removed; any other is moved to a numbered backup. Dates would not do, since copying a folder changes them.
-A model and its reflection file stay or move together.
+Only a file that is still as the ledger has it is replaced or removed. Any other is moved to a numbered
+backup. A model and its reflection file stay or move together.
 """
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import os
 from collections.abc import Callable, Collection, Mapping
@@ -17,10 +15,8 @@ from pathlib import Path
 
 from .._support.records import record
 from .atomic import Changes
-from .own_files import earlier_summary
+from .ledger import Ledger
 
-OWN_DIGEST = "0" * 64
-"""Stands for the digest of the file that holds the record, until that file is sealed."""
 _MODELS_OF = {".hkl": (".res", ".cif", ".ins"), ".fab": (".res", ".ins"), ".mtz": (".pdb",)}
 """The suffixes of the models that belong to a reflection file of the same name, the main one first."""
 
@@ -32,28 +28,56 @@ class Written:
     """The new name of each file that was moved aside."""
 
 
-def digest_of(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def write_results(
+    folder: Path,
+    contents: Mapping[str, bytes],
+    own_names: Collection[str] = (),
+    summary: tuple[str, Callable[[dict[str, str]], bytes]] | None = None,
+    sources: Collection[Path] = (),
+    barred: Collection[str] = (),
+) -> Written:
+    """Write the files that a run names itself, and enter them in the folder's ledger.
+
+    Args:
+        contents: By names relative to the folder.
+        own_names: Others that such a run may write. Those of an earlier run go, unless they were changed.
+        summary: The name of one more file, and what makes it from the backups.
+        sources: The input files.
+        barred: Names under which nothing may stay.
+    """
+    ledger, last = Ledger(folder), [] if summary is None else [summary[0]]
+    names = {name for name in (*own_names, *contents, *last) if os.path.lexists(folder / name)}
+    changes = _plan_changes(
+        {folder / name: content for name, content in contents.items()},
+        {folder / name: ledger.is_as_written(name) for name in names if ledger.lists(name)},
+        barred=[folder / name for name in (*barred, *last)],
+        inputs=[source for source in sources if source.exists()],
+    )
+    backups = {_name_in(folder, old): _name_in(folder, new) for old, new in changes.moved.items()}
+    contents = {**contents, **({} if summary is None else {summary[0]: summary[1](backups)})}
+    written = {**changes.written, **{folder / name: contents[name] for name in last}}
+    replace(changes, written=written, removed=set(changes.removed) - written.keys()).apply()
+    ledger.enter(contents, instead_of=own_names)
+    return Written([folder / name for name in contents], backups)
 
 
-def sealed(summary: bytes) -> bytes:
-    """With its own digest in the place of the last OWN_DIGEST, so that a change to the record shows too."""
-    return digest_of(summary).encode().join(summary.rsplit(OWN_DIGEST.encode(), 1))
+def write_named(contents: Mapping[Path, bytes], needless: Collection[Path] = ()) -> Mapping[Path, Path]:
+    """Write files that the user named, and give the backups. Only the needless ones go without."""
+    changes = _plan_changes(contents, dict.fromkeys(needless, True))
+    changes.apply()
+    return changes.moved
 
 
-def plan_changes(
+def _plan_changes(
     contents: Mapping[Path, bytes],
-    recorded: Mapping[Path, str],
+    is_as_written: Mapping[Path, bool],
     barred: Collection[Path] = (),
     inputs: Collection[Path] = (),
 ) -> Changes:
-    """What it takes to write these contents and lose nothing. Its moves are the backups.
-
-    Recorded files that are not written again go, unless they were changed. Under a barred name nothing stays.
-    """
-    present = {path for path in (*contents, *recorded, *barred) if os.path.lexists(path)}
-    same = {path for path in present & contents.keys() if _is_unchanged(path, digest_of(contents[path]))}
-    precious = {path for path in present - same if not _is_unchanged(path, recorded.get(path))}
+    """What it takes to write these contents and lose nothing. Its moves are the backups."""
+    present = {path for path in (*contents, *is_as_written, *barred) if os.path.lexists(path)}
+    same = {path for path in present & contents.keys() if _holds(path, contents[path])}
+    precious = {path for path in present - same if not is_as_written.get(path)}
     in_the_way = present & {*contents, *barred}
     endangered, kept, copied = precious & in_the_way, set(precious), set()
     for reflections in {path.with_suffix(suffix) for path in present for suffix in _MODELS_OF} & present:
@@ -76,43 +100,8 @@ def plan_changes(
     )
 
 
-def write_safely(contents: Mapping[Path, bytes], recorded: Mapping[Path, str]) -> Mapping[Path, Path]:
-    """Gives the backups that it made."""
-    changes = plan_changes(contents, recorded)
-    changes.apply()
-    return changes.moved
-
-
-def write_with_summary(
-    contents: Mapping[str, bytes],
-    summary: Path,
-    format_summary: Callable[[dict[str, str]], bytes],
-    own_names: Collection[str],
-    sources: Collection[Path],
-    barred: Collection[str] = (),
-) -> Written:
-    """Write a run's files, and the summary that records them. Names are relative to the summary's folder.
-
-    format_summary is given the backups. The earlier summary's digests count only for own_names.
-    """
-    folder, earlier = summary.parent, earlier_summary(summary).get("digests")
-    recorded = earlier if isinstance(earlier, dict) else {}
-    changes = plan_changes(
-        {folder / name: content for name, content in contents.items()},
-        {folder / name: recorded[name] for name in own_names if name in recorded},
-        barred=[summary, *(folder / name for name in barred)],
-        inputs=[source for source in sources if source.exists()],
-    )
-    backups = relative_names(changes.moved, folder)
-    written = {**changes.written, summary: format_summary(backups)}
-    replace(changes, written=written, removed=set(changes.removed) - {summary}).apply()
-    return Written([*(folder / name for name in contents), summary], backups)
-
-
-def relative_names(backups: Mapping[Path, Path], folder: Path) -> dict[str, str]:
-    return {
-        old.relative_to(folder).as_posix(): new.relative_to(folder).as_posix() for old, new in backups.items()
-    }
+def _name_in(folder: Path, path: Path) -> str:
+    return path.relative_to(folder).as_posix()
 
 
 def _backup_names(paths: Collection[Path]) -> dict[Path, Path]:
@@ -129,10 +118,7 @@ def describe_backups(backups: Mapping[str, str] | Mapping[Path, Path]) -> str:
     return f"Files that may hold your own work are kept: {moves}."
 
 
-def _is_unchanged(path: Path, digest: object) -> bool:
-    if not isinstance(digest, str) or not digest.isascii():
-        return False
+def _holds(path: Path, content: bytes) -> bool:
     with suppress(OSError):
-        unsealed = path.read_bytes().replace(digest.encode(), OWN_DIGEST.encode())
-        return not path.is_symlink() and digest_of(unsealed) == digest
+        return not path.is_symlink() and path.read_bytes() == content
     return False

@@ -70,3 +70,10 @@ def find_beside(folder: Path, stem: str, suffixes: Sequence[str], besides: Path 
             if (folder / name).is_file() and folder / name != besides:
                 return folder / name
     return None
+
+
+def is_saved_growth(path: Path) -> bool:
+    """Among the files that may start a solution, only it is JSON."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(1) == b"{"
+    return False

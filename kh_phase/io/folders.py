@@ -23,7 +23,8 @@ from .file_names import (
     suffix_of,
 )
 from .formats.cif_reader import has_reflections
-from .own_files import is_output
+from .ledger import Ledger
+from .own_files import ASIDE, summary_name_for
 from .pattern_signs import is_pattern
 
 DATA_SUFFIXES = (".ins", ".hkl", ".mtz", ".cif", ".fcf", ".sca", ".cif_pets", ".ent", ".int")
@@ -63,7 +64,12 @@ def choose_data_set(top: Path) -> tuple[Path, tuple[str, ...]]:
 
 def input_files(folder: Path) -> list[Path]:
     """Without our own results and backups."""
-    return [own for own in files_in(folder) if not is_output(own) and ".bak" not in own.suffix]
+    ledger, is_aside = Ledger(folder), folder.name.endswith(ASIDE)
+
+    def is_ours(file: Path) -> bool:
+        return ledger.lists(file.name) or bool(is_aside and summary_name_for(file.name))
+
+    return [own for own in files_in(folder) if not is_ours(own) and ".bak" not in own.suffix]
 
 
 def data_sets_among(files: Sequence[Path]) -> list[Path]:

@@ -19,7 +19,7 @@ from ..errors import MAX_INDEX, InputError
 from ..kh.growth import GrowthStep, Index, SignSet, agrees_with_data
 from ..phasing.prepared.sign_amplitudes import sign_amplitudes
 from .atomic import check_writable
-from .backups import digest_of, write_safely
+from .backups import write_named
 from .reading import as_dataset
 
 FORMAT = "kh-phase growth"
@@ -40,15 +40,15 @@ def save_growth(path: PathName, steps: Sequence[GrowthStep], dataset: Dataset | 
     """
     dataset = as_dataset(dataset)
     check_writable([Path(path)], dataset.sources)
-    write_safely({Path(path): format_growth(steps, dataset)}, superseded(Path(path), steps, dataset))
+    write_named({Path(path): format_growth(steps, dataset)}, superseded(Path(path), steps, dataset))
 
 
-def superseded(path: Path, steps: Sequence[GrowthStep], dataset: Dataset) -> dict[Path, str]:
-    """The digest that this file has if it holds only the first of these steps, and so needs no backup."""
-    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
-        count = len(json.loads(path.read_bytes())["steps"])
-        return {path: digest_of(format_growth(steps[:count], dataset))}
-    return {}
+def superseded(path: Path, steps: Sequence[GrowthStep], dataset: Dataset) -> list[Path]:
+    """This file, if it holds only the first of these steps, and so needs no backup."""
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError, InputError):
+        count = len(json.loads(content := path.read_bytes())["steps"])
+        return [path] * (content == format_growth(steps[:count], dataset) and not path.is_symlink())
+    return []
 
 
 def format_growth(steps: Sequence[GrowthStep], dataset: Dataset) -> bytes:

@@ -19,7 +19,7 @@ from ..search.candidate import Candidate, refined_candidate
 from ..search.solution import Solution
 from ..version import VERSION
 from .atomic import as_bytes, check_writable
-from .backups import OWN_DIGEST, Written, digest_of, sealed, write_with_summary
+from .backups import Written, write_results
 from .formats.ccp4_map import format_map
 from .formats.cif_writer import format_cif, format_fcf, format_list_4
 from .formats.macromolecule import format_mtz, format_pdb
@@ -36,9 +36,9 @@ from .own_files import (
 )
 from .report.solution_page import render_refinement, render_solution
 from .summaries import (
+    format_summary,
     summarise_refined_model,
     summarise_solution,
-    to_json,
 )
 
 if TYPE_CHECKING:
@@ -118,11 +118,11 @@ def write_files(
     if for_front_end:
         contents = {aside.get(own, own): content for own, content in contents.items()}
     # A front end offers every NAME*.res, so this also removes the rivals of an earlier run.
-    written = write_with_summary(
+    written = write_results(
+        folder,
         contents,
-        folder / summary_name,
-        lambda backups: _format_summary(solution, contents, backups, began),
         own_names=[*names, *aside.values()],
+        summary=(summary_name, lambda backups: _format_summary(solution, contents, backups, began)),
         sources=dataset.sources,
         barred=aside if for_front_end else (),
     )
@@ -131,9 +131,9 @@ def write_files(
     return written
 
 
-def format_files(solution: Solution, density_map: bool) -> dict[str, bytes]:
+def format_files(solution: Solution, density_map: bool, macro: bool | None) -> dict[str, bytes]:
     """What write would put into an empty folder, by name."""
-    began, contents = time.monotonic(), _format_all(solution, density_map, None)
+    began, contents = time.monotonic(), _format_all(solution, density_map, macro)
     return contents | {f"{solution.dataset.name}_a.json": _format_summary(solution, contents, {}, began)}
 
 
@@ -144,14 +144,12 @@ def _first_stem(result: Solution | Refinement) -> str:
 def _format_summary(
     result: Solution | Refinement, contents: dict[str, bytes], backups: dict[str, str], began: float
 ) -> bytes:
-    digests = {own: digest_of(content) for own, content in contents.items()}
-    digests[f"{_first_stem(result)}.json"] = OWN_DIGEST
     writing = {"write": time.monotonic() - began}
     if isinstance(result, Refinement):
-        summary = summarise_refined_model(result, list(digests), {"refine": result.seconds, **writing})
+        summary = summarise_refined_model(result, {"refine": result.seconds, **writing})
     else:
-        summary = summarise_solution(result, list(digests), {**result.timings, **writing})
-    return sealed(to_json(summary | {"backups": backups, "digests": digests}).encode())
+        summary = summarise_solution(result, {**result.timings, **writing})
+    return format_summary(summary, f"{_first_stem(result)}.json", contents, backups)
 
 
 def _format_all(

@@ -1,14 +1,13 @@
-"""The names of the files that kh-phase writes, and telling them from the user's."""
+"""The names of the files that kh-phase writes."""
 
 from __future__ import annotations
 
-import json
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from pathlib import PurePosixPath
 
 SOLUTION_FORMAT, REFINEMENT_FORMAT = "kh-phase solution", "kh-phase refinement"
-POWDER_FORMAT = "kh-phase powder solution"
+POWDER_FORMAT, BATCH_FORMAT = "kh-phase powder solution", "kh-phase batch entry"
+SUMMARY_FORMATS = (SOLUTION_FORMAT, REFINEMENT_FORMAT, POWDER_FORMAT)
+BATCH_ENTRY, BATCH_TABLE, BATCH_PAGE = "batch-entry.json", "summary.csv", "index.html"
 LETTERS, REFINED, CONVENTIONAL = "abcd", "refined", "conventional"
 """What follows NAME_ in the name of a model."""
 PER_CANDIDATE = (".res", ".hkl", ".fcf", ".cif")
@@ -16,7 +15,7 @@ LIST_4 = "_list4.fcf"
 ASIDE = "_kh-phase"
 """What follows NAME in the folder for the files that a front end must not see."""
 _IF_REFINED = (".fab", LIST_4)
-_BEST_ONLY = (".json", ".html", ".svg", ".ccp4", ".pdb", ".mtz")
+_BEST_ONLY = (".json", ".html", ".svg", ".ccp4", ".pdb", ".mtz", ".csv")
 
 
 def possible_names(name: str, is_refinement: bool) -> list[str]:
@@ -25,20 +24,11 @@ def possible_names(name: str, is_refinement: bool) -> list[str]:
     return names + [f"{name}_{models[0]}{ending}" for ending in _BEST_ONLY]
 
 
-def earlier_summary(path: Path) -> dict[str, Any]:
-    """Empty if the file is missing, or is not ours."""
-    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
-        summary = json.loads(path.read_bytes())
-        is_ours = summary["format"] in (SOLUTION_FORMAT, REFINEMENT_FORMAT, POWDER_FORMAT)
-        if is_ours and isinstance(summary["files"], list):
-            return dict(summary)
-    return {}
-
-
-def is_output(path: Path) -> bool:
-    stem = path.name.removesuffix(LIST_4) if path.name.endswith(LIST_4) else path.stem
+def summary_name_for(file: str) -> str | None:
+    """The JSON file of the run that would write a file of this name. None if no run would."""
+    file = PurePosixPath(file).name
+    stem = file.removesuffix(LIST_4) if file.endswith(LIST_4) else PurePosixPath(file).stem
     name, _, model = stem.rpartition("_")
     if model not in (*LETTERS, CONVENTIONAL, REFINED):
-        return False
-    summary = path.with_name(f"{name}_{REFINED if model == REFINED else LETTERS[0]}.json")
-    return path.parent.name == name + ASIDE or path.name in earlier_summary(summary).get("files", ())
+        return None
+    return f"{name}_{REFINED if model == REFINED else LETTERS[0]}.json"

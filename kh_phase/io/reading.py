@@ -19,6 +19,7 @@ from ..crystal.composition import format_formula
 from ..crystal.dataset import Dataset, Hklf
 from ..crystal.formula import parse_formula
 from ..crystal.group_names import name_group, parse_space_group
+from ..crystal.molecule import Molecule
 from ..crystal.named_setting import setting_for_data
 from ..crystal.scattering import RADIATIONS
 from ..crystal.structure import Structure
@@ -96,21 +97,27 @@ def read(
     if (file := find_pattern(Path(path))) is not None:
         from ..powder.files.reading import read_pattern
 
-        header = _given_header(cell, formula, wavelength, radiation, values)
+        header = given_header(cell, formula, wavelength, radiation, values)
         header = header if details is None else header.completed_by(read_laboratorys_details(Path(details)))
         return pattern_holding(read_pattern(file, header, space_group, block), molecule, sequence)
     given = (cell, space_group, formula, wavelength, radiation, values, block)
     return with_details(holding(read_described(Path(path), None, *given), molecule, sequence), details)
 
 
+def known_molecule(molecule: PathName | None, sequence: str | None) -> tuple[Molecule, Path | None]:
+    """With the file that it came from."""
+    from .molecule_files import read_molecule  # a plain solution does not wait for it
+
+    return read_molecule(molecule, sequence, lambda own: read_model(own, as_written=True))
+
+
 def holding(dataset: Dataset, molecule: PathName | None, sequence: str | None) -> Dataset:
     """With the molecule that these name, if they name one."""
     if molecule is None and sequence is None:
         return dataset
-    from ..phasing.placing.formula import with_molecule  # a plain solution does not wait for these
-    from .molecule_files import read_molecule
+    from ..phasing.placing.formula import with_molecule  # a plain solution does not wait for it
 
-    known, path = read_molecule(molecule, sequence, lambda own: read_model(own, as_written=True))
+    known, path = known_molecule(molecule, sequence)
     with located(path):
         dataset = with_molecule(dataset, known)
     return replace(dataset, sources=tuple(dict.fromkeys(filter(None, (*dataset.sources, path)))))
@@ -119,9 +126,7 @@ def holding(dataset: Dataset, molecule: PathName | None, sequence: str | None) -
 def pattern_holding(pattern: Pattern, molecule: PathName | None, sequence: str | None) -> Pattern:
     if molecule is None and sequence is None:
         return pattern
-    from .molecule_files import read_molecule
-
-    known, path = read_molecule(molecule, sequence, lambda own: read_model(own, as_written=True))
+    known, path = known_molecule(molecule, sequence)
     sources = tuple(dict.fromkeys(filter(None, (*pattern.sources, path))))
     return replace(pattern, molecule=known, sources=sources)
 
@@ -138,7 +143,7 @@ def read_described(
     block: str | None = None,
 ) -> Dataset:
     """As read. A model of another name describes the reflections, as the .ins beside them would."""
-    given = _given_header(cell, formula, wavelength, radiation, values)
+    given = given_header(cell, formula, wavelength, radiation, values)
     named, is_folder = locate(path), os.path.isdir(path)  # noqa: PTH112 (it takes any name without an error)
     if is_folder:
         from .folders import choose_data_set  # a plain solution from a file does not wait for it
@@ -151,11 +156,19 @@ def read_described(
     else:
         file, source = _read_for_model(named, model, block)
     header = given.completed_by(instrument.completing(file, given.cell, is_folder))
+    return as_described(stem_of(named), replace(file, header=header), space_group, values, source)
+
+
+def as_described(
+    name: str, file: ReflectionFile, space_group: str | int | None, values: str | None, source: Path | None
+) -> Dataset:
+    """The file's header holds all that is known, but for a space group that the user named."""
+    header = file.header
     header.require("cell", "contents", "hklf")
 
     def in_group(header: Header) -> Dataset:
         with located(source):
-            return interpret(stem_of(named), replace(file, header=header), values)
+            return interpret(name, replace(file, header=header), values)
 
     if space_group is None:
         header.require("group")
@@ -164,7 +177,7 @@ def read_described(
     return replace(_in_named_group(header, group, in_group), group_forced=True)
 
 
-def _given_header(
+def given_header(
     cell: Sequence[float] | None,
     formula: str | None,
     wavelength: float | None,

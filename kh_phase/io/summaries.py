@@ -14,6 +14,7 @@ from ..search.candidate import Candidate, refined_candidate
 from ..search.conventional import Conventional
 from ..search.solution import Solution
 from ..version import VERSION
+from .ledger import OWN_DIGEST, digest_of
 from .own_files import REFINEMENT_FORMAT, SOLUTION_FORMAT
 
 SOLUTION_VERSION = REFINEMENT_VERSION = 1
@@ -21,6 +22,15 @@ SOLUTION_VERSION = REFINEMENT_VERSION = 1
 
 def to_json(summary: Mapping[str, Any]) -> str:
     return json.dumps(summary, indent=1, allow_nan=False) + "\n"
+
+
+def format_summary(
+    summary: Mapping[str, Any], name: str, contents: Mapping[str, bytes], backups: Mapping[str, str]
+) -> bytes:
+    """With the list of the run's files. name is that of the summary itself."""
+    digests = {own: digest_of(content) for own, content in contents.items()} | {name: OWN_DIGEST}
+    text = to_json({**summary, "files": list(digests), "backups": backups, "digests": digests}).encode()
+    return digest_of(text).encode().join(text.rsplit(OWN_DIGEST.encode(), 1))
 
 
 def summarise_dataset(dataset: Dataset) -> dict[str, Any]:
@@ -42,7 +52,7 @@ def summarise_dataset(dataset: Dataset) -> dict[str, Any]:
     }
 
 
-def summarise_solution(solution: Solution, files: list[str], timings: Mapping[str, float]) -> dict[str, Any]:
+def summarise_solution(solution: Solution, timings: Mapping[str, float]) -> dict[str, Any]:
     options = solution.options
     return {
         "format": SOLUTION_FORMAT,
@@ -80,13 +90,10 @@ def summarise_solution(solution: Solution, files: list[str], timings: Mapping[st
         "candidates": [_summarise_candidate(candidate) for candidate in solution.candidates],
         "trials": [asdict(trial) for trial in solution.trials],
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
-        "files": files,
     }
 
 
-def summarise_refined_model(
-    refinement: Refinement, files: list[str], timings: Mapping[str, float]
-) -> dict[str, Any]:
+def summarise_refined_model(refinement: Refinement, timings: Mapping[str, float]) -> dict[str, Any]:
     """Its keys mean the same as those of a solution."""
     candidate = refined_candidate(refinement)
     return {
@@ -105,7 +112,6 @@ def summarise_refined_model(
         "input": summarise_dataset(refinement.dataset),
         "candidates": [_summarise_candidate(candidate)],
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
-        "files": files,
     }
 
 

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.records import frozen_value
+from .._support.records import described, frozen_value
 from ..crystal.symmetry import SpaceGroup
 from ..errors import MAX_INDEX, MAX_MATRIX_ORDER, InputError
 from ..maxdet.conic_settings import ConicSettings
@@ -72,6 +72,15 @@ class GrowthStep:
     proven_optimal: bool | None = None
     gap: float | None = None
     engine_was_optimal: bool | None = None
+
+    def __repr__(self) -> str:
+        shown = {"order": self.order, "signs": self.signs, "determinant": float(f"{self.determinant:.6g}")}
+        return described(self, **shown, proven_optimal=self.proven_optimal)
+
+    def _repr_html_(self) -> str:
+        from ..io.report.notebook import view_of_step
+
+        return view_of_step(self)
 
     @property
     def order(self) -> int:
@@ -157,6 +166,10 @@ class Growth(Iterator[GrowthStep]):
                 max(self._last, RIDGE_HORIZON), self._queue
             )
             self.ridge = safe_ridge(foreseen, amplitudes, group)
+
+    def __repr__(self) -> str:
+        order = None if self.step is None else self.step.order
+        return described(self, order=order, stop=self._last, engine=self._settings.engine, ridge=self.ridge)
 
     def use_row(self, hkl: Sequence[int]) -> None:
         """Take this index next, after any others already asked for, instead of one chosen from the data."""

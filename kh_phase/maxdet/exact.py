@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._support.arguments import checks_types
 from .._support.arrays import Array
 from ..errors import MAX_EXACT_ORDER
 from .multistart import maximize
-from .problem import Maximum, Problem, Result, rank_maxima
+from .problem import Maximum, Problem, Result, as_problem, rank_maxima
 from .row_flips import find_row_flips
 
 _NODES_BETWEEN_CHECKS, _NODES_IF_UNCOMPILED = 500_000, 5000
@@ -22,6 +23,7 @@ _NODES_BETWEEN_CHECKS, _NODES_IF_UNCOMPILED = 500_000, 5000
 def verify(
     problem: Problem | Any,
     *,
+    order: int | None = None,
     exhaustive: bool = False,
     time_limit: float | None = None,
     progress: Callable[[int, Maximum | None], bool | None] | None = None,
@@ -32,6 +34,8 @@ def verify(
 
     Args:
         problem: A real Problem, or a symmetric non-negative (n, n) matrix or its path; n is at most 60.
+            With an order, it is a centrosymmetric Dataset or its path.
+        order: That of the data set's KH matrix, as for kh_matrix.
         exhaustive: Evaluate every positive definite pattern instead of pruning.
         time_limit: Seconds. By default there is none.
         progress: Called now and then with the nodes visited and the best maximum so far, or None.
@@ -43,11 +47,11 @@ def verify(
     Raises:
         InputError: For phases, or a matrix that cannot be used.
     """
-    problem = problem if isinstance(problem, Problem) else Problem.from_matrix(problem)
+    problem = as_problem(problem, order)
     problem.require_signs("the exact search", MAX_EXACT_ORDER)
     if problem.variable_count == 0:
         only = maximize(problem)
-        return Result(only.maxima, True, only.best.log_determinant if only.best else -np.inf)
+        return replace(only, log_upper_bound=only.best.log_determinant if only.best else -np.inf)
     from .compiling import IS_COMPILED  # numba takes a second to import
     from .exact_kernel import search
 
@@ -67,7 +71,9 @@ def verify(
     value = best.log_determinant if best else -np.inf
     counts = {"nodes": tree.nodes} | ({"patterns": int(tree.state[3])} if exhaustive else {})
     bound = value if finished else max(value, tree.open_bound())
-    return Result(rank_maxima(problem, [best] if best else []), bool(finished), bound, counts)
+    return Result(
+        rank_maxima(problem, [best] if best else []), bool(finished), bound, counts, problem.reflections
+    )
 
 
 class _Tree:

@@ -16,7 +16,7 @@ from ..errors import MAX_CONIC_ORDER, MAX_MATRIX_ORDER, InputError
 from .ascent import Ascent
 from .conic_settings import ConicSettings
 from .polish import flip_signs
-from .problem import Maximum, Problem, Result, rank_maxima
+from .problem import Maximum, Problem, Result, as_problem, rank_maxima
 
 if TYPE_CHECKING:
     from .conic import ConicSearch
@@ -30,6 +30,7 @@ _Outcome: TypeAlias = tuple[Maximum | None, Counter[str]]
 def maximize(
     problem: Problem | Any,
     *,
+    order: int | None = None,
     engine: str = "conic",
     starts: int = 25,
     seed: int | np.random.SeedSequence = 0,
@@ -41,6 +42,8 @@ def maximize(
 
     Args:
         problem: A Problem, or a symmetric non-negative (n, n) matrix whose signs are sought, or its path.
+            With an order, it is a centrosymmetric Dataset or its path.
+        order: That of the data set's KH matrix, as for kh_matrix.
         engine: "conic" (signs only, to order 60) or "ascent".
         starts: How many random starts to make.
         seed: Fixes those starts.
@@ -55,7 +58,7 @@ def maximize(
     Raises:
         InputError: For a matrix or an argument that cannot be used.
     """
-    problem = problem if isinstance(problem, Problem) else Problem.from_matrix(problem)
+    problem = as_problem(problem, order)
     settings = settings or ConicSettings()
     if engine not in ENGINES or starts < 1 or jobs < 1:
         raise InputError(
@@ -69,7 +72,7 @@ def maximize(
     if problem.variable_count == 0:
         diagonal = np.diag(problem.base) * (settings.trace or problem.order) / problem.order
         only = Maximum(np.zeros(0), problem.with_diagonal(diagonal).log_determinant(np.zeros(0)), diagonal)
-        return Result(rank_maxima(problem, [only]), proven_optimal=True)
+        return Result(rank_maxima(problem, [only]), proven_optimal=True, reflections=problem.reflections)
     if engine == "conic":
         problem.require_signs(
             "the conic engine", MAX_MATRIX_ORDER if problem.frees_last_row_only else MAX_CONIC_ORDER
@@ -85,7 +88,7 @@ def maximize(
             best = max(best or maximum, maximum, key=lambda item: item.log_determinant)
         if progress is not None and progress(counts["starts"], best):
             break
-    return Result(rank_maxima(problem, found), counts=dict(counts))
+    return Result(rank_maxima(problem, found), counts=dict(counts), reflections=problem.reflections)
 
 
 def _ascent_starts(

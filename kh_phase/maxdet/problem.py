@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from .._support.arguments import is_path
 from .._support.arrays import Array
-from .._support.records import frozen
+from .._support.records import described, frozen
 from ..errors import InputError
 from .matrix_input import as_matrix
 from .row_flips import RowFlips, find_row_flips
@@ -40,6 +41,8 @@ class Problem:
         is_sign: Per variable: whether it is ±1 rather than any phase. None if all are signs.
         is_loose: Per variable: whether its size is unknown, |x| ≤ 1. Only the ascent engine takes these.
         blocks: The number of equal diagonal blocks. Matrices that share variables are maximised as one.
+        reflections, row_indices: From kh_matrix, the Miller indices of the variables and of the rows, as
+            (variables, 3) and (n, 3). Otherwise None.
     """
 
     base: Array
@@ -51,6 +54,11 @@ class Problem:
     is_sign: Array | None = None
     is_loose: Array | None = None
     blocks: int = 1
+    reflections: Array | None = None
+    row_indices: Array | None = None
+
+    def __repr__(self) -> str:
+        return described(self, order=self.order, variables=self.variable_count, is_real=self.is_real)
 
     @staticmethod
     def from_matrix(matrix: Any) -> Problem:
@@ -169,17 +177,39 @@ class Result:
         proven_optimal: Whether no better solution exists; with no maxima, that none exists at all.
         log_upper_bound: From verify: no solution has a higher log determinant. Otherwise None.
         counts: Work done and failures met, by name.
+        reflections: For a KH matrix, the (variables, 3) Miller indices that go with each x. Otherwise None.
     """
 
     maxima: tuple[Maximum, ...]
     proven_optimal: bool = False
     log_upper_bound: float | None = None
     counts: Mapping[str, int] = field(default_factory=dict)
+    reflections: Array | None = None
+
+    def __repr__(self) -> str:
+        determinant = self.best and float(f"{self.best.determinant:.6g}")
+        return described(
+            self, determinant=determinant, proven_optimal=self.proven_optimal, maxima=len(self.maxima)
+        )
 
     @property
     def best(self) -> Maximum | None:
         """The first of the maxima, or None."""
         return self.maxima[0] if self.maxima else None
+
+
+def as_problem(given: Any, order: int | None) -> Problem:
+    """What maximize and verify take: a Problem, a matrix, or a data set with the order of its KH matrix."""
+    is_dataset = hasattr(given, "observations")
+    if order is None and is_dataset:
+        raise InputError("a data set needs the order of its matrix", "Add order=12, say")
+    if order is None:
+        return given if isinstance(given, Problem) else Problem.from_matrix(given)
+    if not (is_dataset or is_path(given)):
+        raise InputError("only a data set takes an order", "Leave it out for a matrix")
+    from ..grow import kh_matrix
+
+    return kh_matrix(given, order)[0]
 
 
 def log_determinant(matrix: Array) -> float:

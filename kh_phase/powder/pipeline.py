@@ -16,6 +16,7 @@ from .._support.parallel.tuning import one_blas_thread
 from .._support.parallel.work import Clock
 from ..crystal.axes import AxesChange
 from ..crystal.group_names import name_group
+from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError, located
 from ..search.options import Options
@@ -87,6 +88,12 @@ def solve_pattern(
         notes=(*pattern.notes, *_notes_on(refined), *search.notes, *failures),
         timings=watch.timings,
     )
+
+
+def refine_again(atoms: Structure, pattern: Pattern) -> RietveldFit:
+    """The pattern has the cell and the space group of the atoms."""
+    pawley = _fit_without_atoms(pattern, Options(), Watch(Clock(np.inf), None))[0]
+    return refine_against_pattern(atoms, pattern, pawley, lambda: False)
 
 
 def prepare_search(pattern: Pattern) -> PatternTrials:

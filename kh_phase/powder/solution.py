@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import field
 from functools import cached_property
 from math import gcd
 
 import numpy as np
 
-from .._support.records import frozen
+from .._support.records import described, frozen
 from ..crystal.composition import format_formula
 from ..crystal.group_names import GroupName, name_group
 from ..crystal.structure import Structure
 from ..modelling.checks.grade import CHECK, UNSOLVED, Alert
 from ..modelling.checks.verdict import Check
-from ..refinement.geometry import Geometry, Surveyor
+from ..refinement.geometry import Surveyor
+from ..refinement.measures import Geometry
 from .cells import IndexedCell
 from .fitting.pawley import ForeignLine
 from .pattern import Pattern
@@ -43,15 +43,24 @@ class PowderSolution:
     """
 
     pattern: Pattern
-    refined: RietveldFit = field(repr=False)
-    verdict: PatternVerdict = field(repr=False)
-    cells: tuple[IndexedCell, ...] = field(repr=False)
-    rivals: tuple[str, ...] = field(repr=False)
-    runs: int = field(repr=False)
+    refined: RietveldFit
+    verdict: PatternVerdict
+    cells: tuple[IndexedCell, ...]
+    rivals: tuple[str, ...]
+    runs: int
     ended_by: str
-    seed: int = field(repr=False)
-    notes: tuple[str, ...] = field(repr=False)
-    timings: Mapping[str, float] = field(repr=False)
+    seed: int
+    notes: tuple[str, ...]
+    timings: Mapping[str, float]
+
+    def __repr__(self) -> str:
+        shown = {name: getattr(self, name) for name in ("solved", "grade", "space_group", "formula")}
+        return described(self, name=self.pattern.name, **shown, rwp=round(self.rwp, 4))
+
+    def _repr_html_(self) -> str:
+        from ..io.report.notebook import view_of_powder
+
+        return view_of_powder(self)
 
     @property
     def solved(self) -> bool:

@@ -7,7 +7,6 @@ import itertools
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.records import frozen_value
 from ..chemistry.bonds import find_bonds
 from ..chemistry.hydrogen_bonds import find_hydrogen_bonds
 from ..chemistry.hydrogen_sites import unit
@@ -16,6 +15,7 @@ from ..crystal.cell_checks import cells_off_by
 from ..crystal.composition import is_metal
 from ..crystal.neighbours import Contacts
 from ..crystal.symmetry_codes import SymmetryCodes
+from .measures import Geometry, HydrogenBond, Measure
 from .model import Model, Riding, RigidGroup
 from .ties.connectivity import edited_bonds
 from .uncertainties import Covariance
@@ -26,36 +26,6 @@ _SHORTEST_BOND = 0.7
 """Å. Nearer sites are alternatives."""
 _STRAIGHT_COSINE = 0.985
 """Beside an angle that is within 10° of straight, a torsion angle means little."""
-
-
-@frozen_value
-class Measure:
-    """A distance in Å between two atoms, an angle in degrees at the second of three, or a torsion angle."""
-
-    atoms: tuple[str, ...]
-    symmetry: tuple[str, ...]
-    """For each atom, "." or the CIF code of its image, such as 2_655."""
-    value: float
-    sigma: float
-    """Zero if a constraint or the symmetry fixes the value."""
-
-
-@frozen_value
-class HydrogenBond:
-    to_donor: Measure
-    to_acceptor: Measure
-    across: Measure
-    """From the donor to the acceptor."""
-    angle: Measure
-
-
-@frozen_value
-class Geometry:
-    bonds: tuple[Measure, ...]
-    angles: tuple[Measure, ...]
-    hydrogen_bonds: tuple[HydrogenBond, ...]
-    torsions: tuple[Measure, ...] = ()
-    """Without hydrogen, and about no bond to a metal."""
 
 
 class Surveyor:

@@ -9,7 +9,7 @@ from dataclasses import field, replace
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.records import frozen
+from .._support.records import described, frozen
 from .._support.text.listing import counted
 from ..chemistry.expected_distances import ExpectedDistances, find_expected_distances
 from ..chemistry.molecules import assemble
@@ -85,6 +85,10 @@ class Candidate:
     """From that molecule. They take the place of the other restraints."""
     unrefined_r1: float | None = None
     """The R1 that a refined model had with isotropic atoms, to compare with an unrefined rival."""
+
+    def __repr__(self) -> str:
+        shown = {"space_group": self.space_group, "formula": self.formula, "grade": self.grade}
+        return described(self, **shown, r1=round(self.r1, 4))
 
     @property
     def space_group(self) -> str:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+from typing import TYPE_CHECKING
 
 from .._support.records import frozen_value
 from ..crystal.structure import Structure
 from ..crystal.symmetry import SpaceGroup
 from ..errors import InputError
 from ..maxdet.conic_settings import ConicSettings
+
+if TYPE_CHECKING:
+    from ..phasing.starts import Starter
 
 ENGINES = ("ascent", "conic", "random", "rank")
 GROUP_KINDS = ("all", "sohncke", "non-centrosymmetric")
@@ -28,6 +32,8 @@ class Options:
     start: Structure | None = None
     """Atoms to complete, on the input's axes."""
     invert: bool = False
+    signs: Starter | None = None
+    """Gives the phases of a grown matrix, to start from."""
 
     def __post_init__(self) -> None:
         checks = (

@@ -86,7 +86,7 @@ LONGEST_PLACING = 30
 """Times the first. A rigid molecule is placed in a moment, while for a floppy one a model of every run would
 waste time."""
 _TRIALS_PER_FRESH_START = 4
-"""The user's atoms may be wrong, so one trial in so many does without them."""
+"""The user's atoms or signs may be wrong, so one trial in so many does without them."""
 
 
 def round_name(data: PreparedData, options: Options) -> str:
@@ -157,6 +157,9 @@ def _suited_to_options(
     if step.start is ascent_start and options.engine != "ascent":
         starts: dict[str, Starter] = {"random": random_start, "conic": ConicStart(options.conic)}
         step = replace(step, start=starts.get(options.engine, ascent_start))
+    if options.signs is not None and (number + 1) % _TRIALS_PER_FRESH_START:
+        # The determinant leaves several variants, and only recycling without symmetry can leave a wrong one.
+        step = replace(step, start=options.signs, in_group=False)
     if options.start is not None and (number + 1) % _TRIALS_PER_FRESH_START:
         start = ModelStart(options.start)
         # A group can be imposed only if it is that of the atoms.

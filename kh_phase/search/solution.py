@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from .._support.records import frozen
+from .._support.records import described, frozen
 from .._support.text.listing import counted
 from ..crystal.dataset import Dataset
 from ..crystal.laue import SUSPECT_R_INT
@@ -70,6 +70,16 @@ class Solution:
     spectrum: Spectrum | None = None
     failure: str | None = None
     conventional: Conventional | None = None
+
+    def __repr__(self) -> str:
+        names = ("solved", "grade", "space_group", "formula")
+        shown = {name: getattr(self, name) for name in names}
+        return described(self, name=self.dataset.name, **shown, r1=round(self.r1, 4))
+
+    def _repr_html_(self) -> str:
+        from ..io.report.notebook import view_of_solution
+
+        return view_of_solution(self)
 
     @property
     def best(self) -> Candidate:

@@ -1,5 +1,6 @@
 import csv
 import gzip
+import json
 import os
 import re
 import shutil
@@ -9,6 +10,8 @@ from samples import FORMATS
 from waiting import wait_for
 
 from kh_phase._support.parallel.local import ThreadPool
+from kh_phase.cli import solve as cli_solve
+from kh_phase.cli.batch import command as cli_batch
 from kh_phase.cli.batch import dispatch
 from kh_phase.cli.batch.dispatch import Isolated, run_jobs
 from kh_phase.cli.batch.folder import finished_row
@@ -46,6 +49,31 @@ def test_names_bad_files_and_running_again(cli, folder):
     assert (out / "=cmd" / "=cmd_a.res").stat().st_mtime_ns == untouched and (
         out / "two_X" / "X_a.res"
     ).exists()
+
+
+def test_a_batch_takes_every_option_of_solve(cli, folder):
+    solve, batch = ([option.name for option in own.command.params] for own in (cli_solve, cli_batch))
+    assert solve[1:] == batch[1:]
+    (folder / "mine.smi").write_text("Cn1cnc2c1c(=O)n(C)c(=O)n2C")
+    options = ("--molecule", "mine.smi", "--start", "caffeine_model.res", "--macro", "--preset", "paper")
+    for skipped in (0, 1):
+        assert f"{skipped} skipped" in cli("batch", "caffeine.ins", "--out", "out", *options).stdout
+    summary = json.loads((folder / "out" / "caffeine" / "caffeine_a.json").read_text())
+    assert (summary["start"], summary["molecule"]["outcome"]) == ("given model", "same")
+    assert "caffeine_a.pdb" in summary["files"]
+    (folder / "mine.smi").write_text("Cn1cnc2c1c(=O)n(C)c(=S)n2C")
+    assert "0 skipped" in cli("batch", "caffeine.ins", "--out", "out", *options).stdout
+    cli("batch", "caffeine.ins", "--out", "out", "--molecule", "C1(", status=2)
+
+
+def test_what_an_earlier_release_finished_is_skipped(cli, folder, root):
+    stored = root / "tests" / "stored"
+    out = shutil.copytree(stored / "batch-folder-3", folder / "out")
+    shutil.copy(stored / "growth-1.ins", folder)
+    (folder / "growth-1.hkl").write_bytes(gzip.decompress((stored / "growth-1.hkl.gz").read_bytes()))
+    for suffix in ("hkl", "fcf", "cif", "html"):  # the sample leaves these out
+        (out / "growth-1" / f"growth-1_a.{suffix}").touch()
+    assert "1 skipped" in cli("batch", "growth-1.ins", "--out", out).stdout
 
 
 def test_version_1_entries_still_open(root):

@@ -1,6 +1,7 @@
 """No run loses what a person made, and a plain rerun leaves nothing behind."""
 
 import errno
+import hashlib
 import itertools
 import json
 import os
@@ -16,7 +17,9 @@ from samples import INS, assert_holds_the_rows, lines
 
 import kh_phase
 from kh_phase import write
+from kh_phase.io.folders import input_files
 from kh_phase.io.formats.shelx_res import format_res
+from kh_phase.io.ledger import LEDGER
 
 
 def listing(folder):
@@ -41,7 +44,7 @@ def test_a_plain_rerun_leaves_no_litter(caffeine_solution, tmp_path):
     write(caffeine_solution, tmp_path, density_map=True, macro=True)
     retitled = replace(caffeine_solution, dataset=replace(caffeine_solution.dataset, title="again"))
     written = write(retitled, tmp_path)
-    assert set(tmp_path.iterdir()) == set(written)
+    assert set(tmp_path.iterdir()) == {*written, tmp_path / LEDGER}
 
 
 GOES_WITH = {"res": "hkl", "hkl": "res", "cif": "res hkl", "pdb": "mtz", "mtz": "pdb"}
@@ -151,11 +154,43 @@ def test_files_of_a_release_without_digests_are_kept(caffeine_solution, tmp_path
     write(caffeine_solution, tmp_path)
     summary = json.loads((path := tmp_path / "caffeine_a.json").read_text())
     del summary["digests"], summary["backups"]
+    (tmp_path / LEDGER).unlink()
     edited = edit(tmp_path / "caffeine_a.res")
     path.write_text(json.dumps(summary))
     write(caffeine_solution, tmp_path)
     assert backups(tmp_path)["caffeine_a.res.bak1"] == edited
     assert "caffeine_a.fcf.bak1" not in backups(tmp_path)
+
+
+def test_one_ledger_serves_all_the_runs_in_a_folder(caffeine_solution, caffeine_refined, tmp_path):
+    written = [*write(caffeine_solution, tmp_path), *write(caffeine_refined.refinement, tmp_path)]
+    digests = {own.name: hashlib.sha256(own.read_bytes()).hexdigest() for own in written}
+    assert json.loads((tmp_path / LEDGER).read_text())["digests"] == digests
+    (tmp_path / "caffeine_a.json").unlink()
+    write(caffeine_refined, tmp_path)
+    assert not backups(tmp_path) and not input_files(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "ledger", [None, "", "[]", '{"format": "kh-phase files", "version": 1, "digests": 3}']
+)
+def test_results_without_a_sound_ledger_are_known_by_their_summary(
+    caffeine_solution, caffeine_refined, tmp_path, ledger
+):
+    write(caffeine_solution, tmp_path)
+    (tmp_path / LEDGER).unlink() if ledger is None else (tmp_path / LEDGER).write_text(ledger)
+    edited = edit(tmp_path / "caffeine_a.fcf")
+    assert not input_files(tmp_path)
+    write(caffeine_refined, tmp_path)
+    assert backups(tmp_path) == {"caffeine_a.fcf.bak1": edited}
+
+
+def test_the_batch_folder_of_a_release_without_a_ledger_is_carried_on(cli, folder, root):
+    out = shutil.copytree(root / "tests" / "stored" / "batch-folder-3", folder / "out")
+    for suffix in ("ins", "hkl.gz"):
+        shutil.copy(root / "tests" / "stored" / f"growth-1.{suffix}", folder)
+    cli("batch", "growth-1.ins", "--out", out, "--seed", 1)
+    assert not backups(out) and (out / "growth-1" / LEDGER).exists()
 
 
 def test_a_summary_cannot_have_other_files_removed(caffeine_solution, folder):

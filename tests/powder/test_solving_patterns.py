@@ -149,6 +149,13 @@ def test_a_molecule_is_placed_and_gets_its_hydrogen():
     assert "formula" in [own.kind for own in solution.grade_reasons]
 
 
+def test_a_saved_result_comes_back(barite, tmp_path):
+    loaded = kh_phase.load_solution(kh_phase.write(barite, tmp_path)[0])
+    assert (loaded.verdict, loaded.cells, repr(loaded)) == (barite.verdict, barite.cells, repr(barite))
+    assert kh_phase.compare(loaded, barite).rms_distance < 0.005 and "Pnma" in loaded._repr_html_()
+    assert loaded.structure.labels() == barite.structure.labels()
+
+
 def test_a_run_finds_the_water_that_its_first_filling_lacks(root):
     elements, points = shaped("NC(=S)N")
     waters = [points[at] + 2.9 * (own := points[at] - points[1]) / np.linalg.norm(own) for at in (0, 3)]

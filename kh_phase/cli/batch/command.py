@@ -17,9 +17,11 @@ from ..._support.text.decoding import read_bytes
 from ...errors import InputError
 from ...io.atomic import check_writable
 from ...io.backups import describe_backups
-from ...io.file_names import PATTERN_SUFFIXES
+from ...io.file_names import PATTERN_SUFFIXES, is_saved_growth
 from ...io.folders import DATA_SUFFIXES
 from ...io.instrument import read_laboratorys_details
+from ...io.own_files import BATCH_PAGE, BATCH_TABLE
+from ...io.reading import known_molecule, read_model
 from ...modelling.checks.grade import UNSOLVED
 from ...search.options import available_cores
 from .. import options
@@ -32,6 +34,7 @@ from .page import count_grades
 from .worker import SolveJob
 
 _MOST_NAMED = 5
+_ALWAYS_NAMED = ("engine", "seed", "time_limit", "resolution")
 
 
 @click.command(
@@ -41,31 +44,8 @@ _MOST_NAMED = 5
 @click.option(
     "--out", type=options.PATH, metavar="DIR", required=True, help="Gets a subfolder for each data set."
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead of local processes.")
-@options.jobs
-@options.refine
-@options.finishing
 @options.solving
-@options.density_map
-@options.reading
-@options.details
-def command(
-    paths: tuple[Path, ...],
-    out: Path,
-    scheduler: str | None,
-    jobs: int | None,
-    refine: bool,
-    disorder: bool,
-    mask: bool,
-    engine: str,
-    rank: bool,
-    seed: int,
-    time_limit: float,
-    resolution: float | None,
-    density_map: bool,
-    details: Path | None,
-    **reading: Any,
-) -> int:
+def command(paths: tuple[Path, ...], out: Path, scheduler: str | None, jobs: int | None, **given: Any) -> int:
     """Solve every data set in the given files and folders.
 
     Writes summary.csv and index.html. Run again, it skips what is finished and unchanged. The time limit is
@@ -78,19 +58,8 @@ def command(
             f"Name files, or folders with files that end in {', '.join(DATA_SUFFIXES + PATTERN_SUFFIXES)}",
             paths[0],
         )
-    check_writable([out / "summary.csv", out / "index.html"], datasets.values())
-    solving = {"engine": engine, "seed": seed, "time_limit": time_limit, "resolution": resolution}
-    # These are named only if they are used, so that the entries of earlier releases still match.
-    solving |= {"refine": True} if refine else {}
-    solving |= {
-        name: False for name, is_on in (("rank", rank), ("disorder", disorder), ("mask", mask)) if not is_on
-    }
-    given = {key: value for key, value in reading.items() if value is not None}
-    template = Job("", "", "", {}, given, solving, density_map)
-    if details is not None:
-        read_laboratorys_details(details)  # a fault in it is reported once, and before any work
-        template = replace(template, details=(details.name, read_bytes(details)))
-    batch = _Batch(datasets, out, template)
+    check_writable([out / BATCH_TABLE, out / BATCH_PAGE], datasets.values())
+    batch = _Batch(datasets, out, _job_for(given))
     work, cores = Isolated(SolveJob()), jobs or available_cores()
     with (
         polite_interrupt() as interrupted,
@@ -113,6 +82,25 @@ def command(
     if interrupted.is_set():
         return INTERRUPTED
     return 0 if all(row.status == "solved" for row in batch.rows.values()) else NOT_SOLVED
+
+
+def _job_for(given: dict[str, Any]) -> Job:
+    """All but its data. A fault in a file that every job needs is reported once, and before any work."""
+    density_map, files = given.pop("density_map"), dict[str, tuple[str, bytes]]()
+    if given["details"] is not None:
+        read_laboratorys_details(given["details"])
+    if given["molecule"] is not None or given["sequence"] is not None:
+        given["molecule"] = known_molecule(given["molecule"], given["sequence"])[1] or given["molecule"]
+    if given["start"] is not None and not is_saved_growth(given["start"]):
+        read_model(given["start"])
+    for name in ("details", "molecule", "start"):
+        if isinstance(path := given[name], Path):
+            files[name], given[name] = (path.name, read_bytes(path)), None
+    # An option at its default is left out, so that the entries of releases that lacked it still match.
+    usual = command.make_context("batch", ["", "--out", ""]).params
+    chosen = {name: own for name, own in given.items() if own != usual[name] or name in _ALWAYS_NAMED}
+    reading = {name: chosen.pop(name) for name in options.READING if name in chosen}
+    return Job("", "", "", {}, reading, chosen, density_map, files)
 
 
 def _describe_passed_over(files: list[Path]) -> list[str]:
@@ -172,4 +160,4 @@ class _Batch:
         )
         say(f"{counts}; {self._skipped} skipped as done and unchanged.")
         say(f"Grades: {count_grades(rows)}.")
-        say(f"See {self._out / 'summary.csv'} and {self._out / 'index.html'}")
+        say(f"See {self._out / BATCH_TABLE} and {self._out / BATCH_PAGE}")

@@ -6,28 +6,27 @@ import csv
 import hashlib
 import io
 import json
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path, PurePath
 
 from ...io.atomic import as_bytes
-from ...io.backups import OWN_DIGEST, digest_of, relative_names, sealed, write_safely
+from ...io.backups import write_results
+from ...io.ledger import digest_of
+from ...io.own_files import BATCH_ENTRY, BATCH_FORMAT, BATCH_PAGE, BATCH_TABLE, possible_names
 from ...modelling.checks.grade import CHECK, GRADES, UNSOLVED
 from .job import Job, JobResult, Row
 from .page import render_batch
 
-FORMAT = "kh-phase batch entry"
 VERSION = 1
-_ENTRY = "batch-entry.json"
 
 
 def fingerprint(job: Job) -> str:
     digest = hashlib.sha256(
         json.dumps([job.read_options, job.solve_options, job.density_map], sort_keys=True).encode()
     )
-    for name, content in [*job.files.items(), *filter(None, [job.details])]:
+    for name, content in [*job.files.items(), *job.named_files.values()]:
         digest.update(name.encode(errors="replace") + hashlib.sha256(content).digest())
     return digest.hexdigest()
 
@@ -35,9 +34,11 @@ def fingerprint(job: Job) -> str:
 def finished_row(out: Path, name: str, expected: str) -> Row | None:
     """The row of an earlier run on the same input and options, if its files are all still there."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        entry = json.loads((out / name / _ENTRY).read_bytes())
+        entry = json.loads((out / name / BATCH_ENTRY).read_bytes())
         current = (
-            entry["format"] == FORMAT and entry["version"] <= VERSION and entry["fingerprint"] == expected
+            entry["format"] == BATCH_FORMAT
+            and entry["version"] <= VERSION
+            and entry["fingerprint"] == expected
         )
         if current and all((out / name / file).is_file() for file in entry["files"]):
             row = Row(**entry["row"])
@@ -51,28 +52,24 @@ def store(out: Path, result: JobResult, of_input: str) -> dict[str, str]:
     """Gives the backups that it made. A job without files leaves those of an earlier run alone."""
     if not result.files:
         return {}
-    folder, recorded = out / result.row.name, {}
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        entry = json.loads(stored := (folder / _ENTRY).read_bytes())
-        if entry["format"] == FORMAT:
-            digests = {**entry.get("digests", {}), _ENTRY: digest_of(stored)}
-            recorded = {folder / PurePath(name).name: digest for name, digest in digests.items()}
     contents = {PurePath(name).name: content for name, content in result.files.items()}
     entry = {
-        "format": FORMAT,
+        "format": BATCH_FORMAT,
         "version": VERSION,
         "fingerprint": "" if result.row.status == "not run" else of_input,  # so that it is run again
         "files": list(contents),
         "row": asdict(result.row),
         "digests": {name: digest_of(content) for name, content in contents.items()},
     }
-    contents[_ENTRY] = json.dumps(entry, indent=1).encode()
-    backups = write_safely({folder / name: content for name, content in contents.items()}, recorded)
-    return relative_names(backups, out)
+    stems = [name.removesuffix("_a.json") for name in contents if name.endswith("_a.json")]
+    own_names = [name for stem in stems for name in possible_names(stem, False)]
+    contents[BATCH_ENTRY], folder = json.dumps(entry, indent=1).encode(), result.row.name
+    backups = write_results(out / folder, contents, own_names).backups
+    return {f"{folder}/{old}": f"{folder}/{new}" for old, new in backups.items()}
 
 
 def write_summary(out: Path, rows: Sequence[Row]) -> dict[str, str]:
-    """Gives the backups that it made. A comment at the end of the page holds the digests of both files."""
+    """Gives the backups that it made."""
     table = io.StringIO()
     writer = csv.writer(table)
     writer.writerow(field.name for field in fields(Row))
@@ -80,12 +77,7 @@ def write_summary(out: Path, rows: Sequence[Row]) -> dict[str, str]:
     text = table.getvalue()
     # Spreadsheets need the mark to read anything but ASCII; other readers are better off without it.
     summary = as_bytes(text if text.isascii() else "\ufeff" + text)
-    page = as_bytes(f"{render_batch(rows)}\n<!-- digests {digest_of(summary)} {OWN_DIGEST} -->\n")
-    contents, recorded = {out / "summary.csv": summary, out / "index.html": sealed(page)}, {}
-    with suppress(OSError):
-        if found := re.search(r"<!-- digests (\w+) (\w+) -->", (out / "index.html").read_text("latin-1")):
-            recorded = dict(zip(contents, found.groups(), strict=True))
-    return relative_names(write_safely(contents, recorded), out)
+    return write_results(out, {BATCH_TABLE: summary, BATCH_PAGE: as_bytes(render_batch(rows))}).backups
 
 
 def _as_text(value: object) -> object:

@@ -25,6 +25,7 @@ from ...io.file_names import (
 )
 from ...io.folders import WORKING_FOLDERS, data_sets_among, input_files, with_patterns, without_variants
 from ...io.instrument import find_instrument_files, is_instrument_file
+from ...io.own_files import BATCH_PAGE, BATCH_TABLE
 from ...io.pattern_signs import find_pattern
 
 
@@ -48,7 +49,7 @@ def find_datasets(paths: Iterable[Path], out: Path) -> tuple[dict[str, Path], li
         lambda file: f"{file.resolve().parent.name}_{stem_of(file)}",
         lambda file: f"{stem_of(file)}_{hashlib.sha256(os.fsencode(file.resolve())).hexdigest()[:8]}",
     ):
-        counts = Counter(name.lower() for name in [*names, "summary.csv", "index.html"])
+        counts = Counter(name.lower() for name in [*names, BATCH_TABLE, BATCH_PAGE])
         names = [
             widen(file) if counts[name.lower()] > 1 else name for name, file in zip(names, files, strict=True)
         ]

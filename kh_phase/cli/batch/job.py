@@ -24,8 +24,8 @@ class Job:
     read_options: Mapping[str, Any]
     solve_options: Mapping[str, Any]
     density_map: bool
-    details: tuple[str, bytes] | None = None
-    """The name and the content of the laboratory's CIF."""
+    named_files: Mapping[str, tuple[str, bytes]] = field(default_factory=dict)
+    """By option, such as details: the name and the content of its file."""
 
     def not_run(self) -> Row:
         return Row(self.name, "not run", source=self.source)

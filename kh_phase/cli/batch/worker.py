@@ -17,6 +17,7 @@ from ...io.reading import read
 from ...modelling.checks.grade import UNSOLVED
 from ...search.solution import Solution
 from ...solve import solve
+from ..options import READING, arguments_of_solve
 from .job import Job, JobResult, Row
 
 if TYPE_CHECKING:
@@ -35,24 +36,23 @@ def _solve_job(job: Job, stopped: Stopped) -> JobResult:
         for name, content in job.files.items():
             (inputs / name).parent.mkdir(parents=True, exist_ok=True)
             (inputs / name).write_bytes(content)
-        details = None
-        if job.details is not None:
-            details = Path(scratch, "details", job.details[0])
-            details.parent.mkdir()
-            details.write_bytes(job.details[1])
+        given = {**job.read_options, **job.solve_options}
+        for option, (name, content) in job.named_files.items():
+            given[option] = Path(scratch, option, name)
+            given[option].parent.mkdir()
+            given[option].write_bytes(content)
+        if "molecule" not in given and "sequence" not in given:
+            beside = (inputs / name for name in job.files if suffix_of(Path(name)) in MOLECULE_SUFFIXES)
+            given["molecule"] = next(beside, None)
+        macro, reading = given.pop("macro", None), {own: given.pop(own) for own in READING if own in given}
         try:
-            molecule = next(
-                (inputs / name for name in job.files if suffix_of(Path(name)) in MOLECULE_SUFFIXES), None
-            )
-            dataset = read(
-                inputs / next(iter(job.files)), molecule=molecule, details=details, **job.read_options
-            )
-            solution = solve(dataset, jobs=1, progress=lambda _: stopped(), **job.solve_options)
+            dataset = read(inputs / next(iter(job.files)), **reading)
+            solution = solve(dataset, jobs=1, progress=lambda _: stopped(), **arguments_of_solve(given))
         except InputError as error:
             message = str(error).replace(str(inputs), job.root)
             return JobResult(Row(job.name, "bad input", source=job.source, message=message))
     if isinstance(dataset, Dataset):
-        row, files = _describe(job, solution), format_files(solution, job.density_map)
+        row, files = _describe(job, solution), format_files(solution, job.density_map, macro)
     else:
         from ...powder.files import outputs
 

@@ -113,7 +113,10 @@ def as_the_model_has_it(dataset: Dataset, given: GivenModel) -> Dataset:
     if block is not None and scattering.radiation == "xray":
         known = _dispersion_in(block, dataset)
         scattering = replace(scattering, given_dispersion={**known, **scattering.given_dispersion})
-    return replace(dataset, experiment=experiment, observations=observations, scattering=scattering)
+    # The records stay whole, since the cards say what is left out.
+    return replace(
+        dataset, experiment=experiment, observations=observations, scattering=scattering, pairing=None
+    )
 
 
 def _dispersion_in(block: Block, dataset: Dataset) -> dict[str, tuple[float, ...]]:

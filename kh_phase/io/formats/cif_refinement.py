@@ -8,7 +8,7 @@ from ..._support.arrays import Array
 from ..._support.text.uncertain_numbers import with_uncertainty
 from ...crystal.composition import hill_order
 from ...modelling.finishing.refinement import Refinement
-from ...refinement.geometry import Geometry, HydrogenBond, Measure
+from ...refinement.measures import Geometry, HydrogenBond, Measure
 from ...refinement.model import FreeVariable, Riding, RidingU, RigidGroup
 from .cif_values import ATOM_COLUMNS, loop, quoted
 

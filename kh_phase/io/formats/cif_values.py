@@ -21,6 +21,10 @@ TAG_WIDTH, _LONGEST_LINE = 33, 79
 _LONGEST_QUOTED = _LONGEST_LINE - 2
 
 
+def block_heading(name: str) -> str:
+    return f"data_{re.sub(r'[^A-Za-z0-9_.+-]', '_', name)[:60] or 'structure'}"
+
+
 def quoted(text: str) -> str:
     """A user's text as one CIF value, whatever it holds."""
     line = single_line(to_markup(text), 200)

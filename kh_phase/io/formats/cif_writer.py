@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import gemmi
 import numpy as np
 
@@ -17,7 +15,17 @@ from ...search.candidate import DETWINNED, Candidate
 from ...version import VERSION
 from ..tables.number_table import format_table
 from .cif_reader import CELL_TAGS
-from .cif_values import ATOM_COLUMNS, as_value, cell_number, detail_text, embedded_file, loop, pair, quoted
+from .cif_values import (
+    ATOM_COLUMNS,
+    as_value,
+    block_heading,
+    cell_number,
+    detail_text,
+    embedded_file,
+    loop,
+    pair,
+    quoted,
+)
 
 _PROBES = {"xray": "x-ray", "electron": "electron", "neutron": "neutron"}
 _SIZE_TAGS = [f"_exptl_crystal_size_{which}" for which in ("min", "mid", "max")]
@@ -193,11 +201,10 @@ def cell_pairs(candidate: Candidate, dataset: Dataset) -> dict[str, str]:
 def _opening(
     candidate: Candidate, dataset: Dataset, pairs: dict[str, object], has_operator_ids: bool = False
 ) -> list[str]:
-    block = re.sub(r"[^A-Za-z0-9_.+-]", "_", dataset.name)[:60] or "structure"
     triplets = enumerate(candidate.structure.group.triplets(), 1)
     operators = [f" {number}" * has_operator_ids + f" '{triplet}'" for number, triplet in triplets]
     return [
-        f"data_{block}",
+        block_heading(dataset.name),
         *(pair(tag, value) for tag, value in pairs.items()),
         "",
         *loop("_space_group_symop_", ["id"] * has_operator_ids + ["operation_xyz"], operators),

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import gemmi
 import numpy as np
 
+from ..._support.arrays import Array
 from ..._support.text.decoding import single_line
 from ...crystal.cell import Cell
 from ...crystal.dataset import Dataset
@@ -76,7 +78,7 @@ def _from_mmcif(text: str, path: Path, name: str | None) -> gemmi.Structure:
 
 def format_pdb(structure: Structure, remark: str) -> str:
     """All atoms are one residue, so that viewers join them by their distances."""
-    group = _tabulated(structure.group)
+    group = tabulated(structure.group)
     if group is None:
         structure, group = structure.in_p1(), gemmi.SpaceGroup("P 1")
     entry, residue, chain, model = gemmi.Structure(), gemmi.Residue(), gemmi.Chain("A"), gemmi.Model(1)
@@ -104,7 +106,7 @@ def format_mtz(candidate: Candidate, dataset: Dataset) -> bytes:
     maps = map_coefficients(target, candidate.calculated)
     sizes = [target.amplitude / candidate.scale, target.amplitude_sigma / candidate.scale, maps.merit]
     phased = [candidate.calculated, maps.density / candidate.scale, maps.difference / candidate.scale]
-    group = _tabulated(structure.group)
+    group = tabulated(structure.group)
     if group is None:
         hkl = half_sphere(structure.cell, 0.999 * target.inverse_d_squared.max() ** -0.5)
         spread = Spreader(find_equivalents(hkl, structure.group), candidate.merged.hkl)
@@ -112,26 +114,41 @@ def format_mtz(candidate: Candidate, dataset: Dataset) -> bytes:
         hkl, phased = hkl[is_measured], [spread(column)[is_measured] for column in phased]
         sizes = [np.abs(spread(column))[is_measured] for column in sizes]
     calculated, density, difference = ([np.abs(column), np.angle(column, deg=True)] for column in phased)
-    mtz = gemmi.Mtz(with_base=True)
-    mtz.spacegroup = group or gemmi.SpaceGroup("P 1")
-    mtz.set_cell_for_all(gemmi.UnitCell(*structure.cell.parameters))
-    mtz.add_dataset("kh-phase").wavelength = dataset.scattering.wavelength or 0
-    for label, kind in _MTZ_COLUMNS:
-        mtz.add_column(label, kind)
-    columns = [hkl, *sizes[:2], *calculated, sizes[2], *density, *difference]
+    values = [*sizes[:2], *calculated, sizes[2], *density, *difference]
+    columns = dict(zip(_MTZ_COLUMNS, values, strict=True))
     if (free := dataset.free_flags) is not None:
-        mtz.add_column("FreeR_flag", "I")
         rotations = (dataset.space_group or structure.group).proper_rotations
-        columns.append(match_reflections(hkl, free.hkl, rotations).take(free.flags, missing=np.nan))
-    if candidate.twin_fractions:
+        columns["FreeR_flag", "I"] = match_reflections(hkl, free.hkl, rotations).take(
+            free.flags, missing=np.nan
+        )
+    named, wavelength = group or gemmi.SpaceGroup("P 1"), dataset.scattering.wavelength or 0
+    return format_columns(structure.cell, named, hkl, columns, wavelength, bool(candidate.twin_fractions))
+
+
+def format_columns(
+    cell: Cell,
+    group: gemmi.SpaceGroup,
+    hkl: Array,
+    columns: Mapping[tuple[str, str], Array],
+    wavelength: float = 0.0,
+    is_detwinned: bool = False,
+) -> bytes:
+    """An MTZ file. Each column is given by its label and its type."""
+    mtz = gemmi.Mtz(with_base=True)
+    mtz.spacegroup = group
+    mtz.set_cell_for_all(gemmi.UnitCell(*cell.parameters))
+    mtz.add_dataset("kh-phase").wavelength = wavelength
+    for label, kind in columns:
+        mtz.add_column(label, kind)
+    if is_detwinned:
         mtz.title, mtz.history = DETWINNED, [f"FP and SIGFP: {DETWINNED}"]
-    mtz.set_data(np.column_stack(columns).astype(np.float32))
+    mtz.set_data(np.column_stack([hkl, *columns.values()]).astype(np.float32))
     mtz.ensure_asu()
     mtz.sort()
     return bytes(mtz.write_to_bytes())
 
 
-def _tabulated(group: SpaceGroup) -> gemmi.SpaceGroup | None:
+def tabulated(group: SpaceGroup) -> gemmi.SpaceGroup | None:
     """These formats know a group by its name. One on another origin has none, and is written in P1."""
     try:
         found = gemmi.find_spacegroup_by_ops(gemmi.GroupOps([gemmi.Op(text) for text in group.triplets()]))

@@ -10,7 +10,7 @@ from ..._support.text.uncertain_numbers import with_uncertainty
 from ...chemistry.compound.depiction import structural_formula
 from ...crystal.structure import Structure
 from ...modelling.finishing.refinement import Refinement
-from ...refinement.geometry import Geometry, Measure
+from ...refinement.measures import Geometry, Measure
 from .facts import MAP_UNITS
 from .plots import Plot, Table, make_plot
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import field
 from typing import TYPE_CHECKING
 
-from ..._support.records import frozen, record
+from ..._support.records import described, frozen, record
 from ...crystal.group_names import name_group
 from ..checks.grade import Alert, grade_of, reasons_to_check
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:  # a plain solution needs the class, but must not wait for its
     from ...crystal.scattering import Scattering
     from ...crystal.structure import Structure
     from ...crystal.twin_laws import Twinning
-    from ...refinement.geometry import Geometry, Surveyor
+    from ...refinement.geometry import Surveyor
+    from ...refinement.measures import Geometry
     from ...refinement.model import Model
     from ...refinement.solvent_mask import SolventMask, Void
     from ...refinement.weights import Weights
@@ -144,6 +145,15 @@ class Refinement:
     compound: Compound | None = field(default=None, repr=False)
     for_writing: ForWriting = field(default=None, repr=False)  # type: ignore[assignment]
     log: tuple[Decision, ...] = field(default=(), repr=False)
+
+    def __repr__(self) -> str:
+        shown = {"grade": self.grade, "space_group": self.space_group, "atoms": len(self.structure)}
+        return described(self, name=self.dataset.name, **shown, r1=round(self.r1, 4), wr2=round(self.wr2, 4))
+
+    def _repr_html_(self) -> str:
+        from ...io.report.notebook import view_of_refinement
+
+        return view_of_refinement(self)
 
     @property
     def structure(self) -> Structure:

@@ -50,7 +50,7 @@ def propose_hidden_reflections(work: Workspace) -> Iterator[Move]:
     yield Move(
         "hidden reflection",
         tested=Score(-float(gains.sum())),
-        dataset=replace(dataset, observations=kept, experiment=experiment),
+        dataset=replace(dataset, observations=kept, experiment=experiment, pairing=None),
         is_allowed=work.task.adds_corrections,
         subject=[" ".join(map(str, own)) for own in hkl.tolist()],
     )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from ..._support.text.uncertain_numbers import with_uncertainty
@@ -11,7 +9,7 @@ from ...crystal.experiment import ZERO_CELSIUS
 from ...crystal.structure_factors import U_ISO, XYZ
 from ...io.formats.cif_reader import CELL_TAGS
 from ...io.formats.cif_refinement import geometry_loops
-from ...io.formats.cif_values import ATOM_COLUMNS, as_value, detail_text, loop, pair, quoted
+from ...io.formats.cif_values import ATOM_COLUMNS, as_value, block_heading, detail_text, loop, pair, quoted
 from ...version import VERSION
 from ..fitting.profile import RATIO, ZERO
 from ..solution import PowderSolution
@@ -37,7 +35,7 @@ def format_powder_cif(solution: PowderSolution) -> str:
         [points.angles, points.counts, points.noise**-2, fitted.background, fitted.calculated]
     )
     lines = [
-        f"data_{re.sub(r'[^A-Za-z0-9_.+-]', '_', pattern.name)[:60] or 'pattern'}",
+        block_heading(pattern.name),
         *(pair(tag, value) for tag, value in pairs.items() if tag.lower() not in overruled),
         *map(detail_text, details),
         "",

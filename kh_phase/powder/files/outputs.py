@@ -11,11 +11,11 @@ import numpy as np
 
 from ...crystal.composition import hill_order
 from ...io.atomic import as_bytes, check_writable
-from ...io.backups import OWN_DIGEST, Written, digest_of, sealed, write_with_summary
+from ...io.backups import Written, write_results
 from ...io.formats.shelx_model_cards import atom_cards, special_card, tie_cards
 from ...io.formats.shelx_res import opening_cards
-from ...io.own_files import POWDER_FORMAT
-from ...io.summaries import to_json
+from ...io.own_files import POWDER_FORMAT, possible_names
+from ...io.summaries import format_summary
 from ...version import VERSION
 from ..fitting.profile import RATIO, ZERO
 from ..pattern import Pattern
@@ -37,12 +37,11 @@ def prepare_folder(pattern: Pattern, folder: str | PathLike[str] | None) -> Path
 
 def write_files(solution: PowderSolution, folder: str | PathLike[str] | None) -> Written:
     pattern, contents = solution.pattern, _format_all(solution)
-    summary = prepare_folder(pattern, folder) / f"{pattern.name}_a.json"
-    return write_with_summary(
+    return write_results(
+        prepare_folder(pattern, folder),
         contents,
-        summary,
-        lambda backups: _format_summary(solution, contents, backups),
-        own_names=[*contents, summary.name],
+        own_names=possible_names(pattern.name, False),
+        summary=(f"{pattern.name}_a.json", lambda backups: _format_summary(solution, contents, backups)),
         sources=pattern.sources,
     )
 
@@ -104,8 +103,6 @@ def _format_table(solution: PowderSolution) -> str:
 
 
 def _format_summary(solution: PowderSolution, contents: dict[str, bytes], backups: dict[str, str]) -> bytes:
-    digests = {name: digest_of(content) for name, content in contents.items()}
-    digests[f"{solution.pattern.name}_a.json"] = OWN_DIGEST
     target = solution.refined.target
     texture = None if target.axis is None else {"axis": target.axis, "ratio": march_ratio(solution)}
     summary = {
@@ -117,6 +114,7 @@ def _format_summary(solution: PowderSolution, contents: dict[str, bytes], backup
             for key in ("solved", "grade", "space_group", "formula", "rwp", "pawley_rwp")
         },
         "z": solution.formula_units,
+        "rivals": solution.rivals,
         "cell": list(solution.structure.cell.parameters),
         "cell_sigmas": solution.cell_sigmas,
         "zero": float(target.profile.instrument[ZERO]),
@@ -130,8 +128,5 @@ def _format_summary(solution: PowderSolution, contents: dict[str, bytes], backup
         **{key: getattr(solution, key) for key in ("method", "seed", "runs", "ended_by", "reasons", "notes")},
         "input": summarise_pattern(solution.pattern),
         "timings": {stage: round(seconds, 3) for stage, seconds in solution.timings.items()},
-        "files": list(digests),
-        "backups": backups,
-        "digests": digests,
     }
-    return sealed(to_json(summary).encode())
+    return format_summary(summary, f"{solution.pattern.name}_a.json", contents, backups)
