@@ -79,7 +79,10 @@ def partner_of(case, cases, seed):
 
 
 def mixed(pattern, other):
-    """The two on the first one's angles, with equal areas of their peaks."""
+    """The two on the first one's angles, with equal areas above their medians.
+
+    A background that slopes counts too, so the other's peaks may be as little as a twentieth of all.
+    """
     sines = np.sin(np.radians(other.two_theta) / 2) * pattern.wavelength / other.wavelength
     angles = 2 * np.degrees(np.arcsin(sines[sines < 1]))
     own, added = pattern.intensity, np.interp(pattern.two_theta, angles, other.intensity[sines < 1])

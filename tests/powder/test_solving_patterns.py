@@ -118,6 +118,20 @@ def test_a_mixture_and_a_wrong_formula_are_not_claimed():
         assert solution.ended_by == "interruption" and len(solution.structure)
 
 
+def test_a_second_phase_is_measured_where_the_lines_stand_apart():
+    """Its lines further out would hide among the others, and so are not simulated."""
+    angles = np.linspace(8, 110, 4081)
+    shape = shape_of(*BARITE, angles)
+    foreign = example.peaks(angles, np.array([7.5, 6.4, 4.9]), np.ones(3))
+    pattern = as_pattern(shape + 0.07 * foreign * shape.sum() / foreign.sum(), angles, **KNOWN)
+    solution = kh_phase.solve(pattern, jobs=1, progress=lambda state: state.trials > 4)
+    assert (
+        solution.refined.target.pawley.unexplained_share() < 0.08
+        and kh_phase.compare(solution, TRUE).complete
+    )
+    assert "cell" in [own.name for own in solution.checks if not own.passed]
+
+
 def test_preferred_orientation_is_refined_where_it_is_borne_out(barite):
     cell = gemmi.UnitCell(*BARITE[0])
     spacings, squares = example.reflections(*BARITE, 1.39)

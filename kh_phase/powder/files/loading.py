@@ -20,7 +20,7 @@ def load_powder_solution(saved: SavedSummary) -> PowderSolution:
         stored = {
             "verdict": rebuilt(PatternVerdict, keys["verdict"]),
             "cells": tuple(rebuilt(IndexedCell, own) for own in keys["cells"]),
-            **{name: tuple(keys[name]) for name in ("rivals", "notes")},
+            **{name: tuple(keys.get(name, ())) for name in ("rivals", "notes")},
             **{name: keys[name] for name in ("runs", "ended_by", "seed", "timings")},
         }
         pattern = read(

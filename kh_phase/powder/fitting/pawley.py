@@ -120,18 +120,23 @@ class LineFit:
         costs = (FREEDOM + 1) / 2 * np.log1p(self.line_errors**2 / (FREEDOM * variance))
         return float(costs.sum() / self.points_per_line)
 
-    def foreign_lines(self) -> list[ForeignLine]:
-        """Stretches where the counts stand clearly above the fit, and well above its own lines."""
+    def foreign_lines(self, of_atoms: Array | None = None) -> list[ForeignLine]:
+        """Stretches where the counts stand clearly above the fit, and well above its own lines.
+
+        of_atoms is a model's calculated pattern, to take the place of this fit's.
+        """
         points, size = self.points, self.points_per_line
-        left, of_lines = (
+        calculated = self.calculated if of_atoms is None else of_atoms
+        errors = (points.counts - calculated) / points.sigma
+        left, of_lines, line_errors = (
             uniform_filter1d(own, size)
-            for own in (points.counts - self.calculated, self.calculated - self.background)
+            for own in (points.counts - calculated, calculated - self.background, errors * np.sqrt(size))
         )
-        is_high = (self.line_errors > _FOREIGN_SIGMAS) & (left > _FOREIGN_EXCESS * np.abs(of_lines))
+        is_high = (line_errors > _FOREIGN_SIGMAS) & (left > _FOREIGN_EXCESS * np.abs(of_lines))
         edges = np.flatnonzero(np.diff(np.pad(is_high, 1).astype(int))).reshape(-1, 2)
         total, found = np.maximum(points.counts - self.background, 0).sum(), []
         for rows in (slice(*own) for own in edges):
-            if self.line_errors[rows].max() > _FOREIGN_SIGMAS * np.sqrt(self.variance):
+            if line_errors[rows].max() > _FOREIGN_SIGMAS * np.sqrt(self.variance):
                 angle = float(points.angles[rows][left[rows].argmax()])
                 found.append(
                     ForeignLine(angle, float(1 / points.inverse_d(angle)), float(left[rows].sum() / total))

@@ -22,7 +22,9 @@ from .procedure import RietveldFit
 _FEWEST_PER_VALUE, _FEWEST_SPARE = 2.0, 8
 """Independent intensities for each value that the search set, and beyond all of them."""
 MOST_FOREIGN = 0.08
-"""Of the area of all peaks."""
+"""Of the area of all peaks, and of those among the inner lines."""
+_INNER_LINES = 30
+"""About as many as stand apart well enough to index by."""
 _MOST_RWP_RATIO, _MOST_PRODUCT = 2.5, 0.65
 """Of Rwp over the Pawley fit's, and of that ratio times the misfit. Strong lines rule the first, and errors
 of the Pawley fit raise the misfit. Complete models reach 2.0 and 0.52. Tuned."""
@@ -67,7 +69,7 @@ class PatternVerdict:
             Check(
                 "cell",
                 self.foreign_share <= MOST_FOREIGN,
-                f"The cell leaves {self.foreign_share:.1%} of the peaks' area unexplained.",
+                f"This phase leaves {self.foreign_share:.1%} of the peaks' area unexplained.",
                 "The cell may be wrong, or the sample a mixture. Look at kh-phase index, or purify it.",
             ),
             Check(
@@ -117,7 +119,7 @@ def judge(refined: RietveldFit, entry: Entry, intensities: Intensities) -> Patte
     return PatternVerdict(
         intensities=intensities.count,
         freedom=entry.attempt.freedom,
-        foreign_share=refined.target.pawley.unexplained_share(),
+        foreign_share=max(refined.target.pawley.unexplained_share(), _inner_foreign_share(refined)),
         misfit=intensities.misfit(refined.target.pawley.lines, refined.fit.prediction.areas),
         rwp=pawley.points.rwp(refined.fit.prediction.calculated),
         pawley_rwp=pawley.points.rwp(pawley.calculated),
@@ -126,6 +128,17 @@ def judge(refined: RietveldFit, entry: Entry, intensities: Intensities) -> Patte
         missing_share=float(missing),
         times_found=0,
     )
+
+
+def _inner_foreign_share(refined: RietveldFit) -> float:
+    """Further out the lines crowd, and free intensities would take up another phase's peaks unseen."""
+    fit = refined.target.pawley.fit
+    last = np.sort(fit.shapes.bragg)[:_INNER_LINES][-1]
+    peaks = np.maximum(fit.points.counts - fit.background, 0)
+    foreign = sum(
+        own.share for own in fit.foreign_lines(refined.fit.prediction.calculated) if own.two_theta < last
+    )
+    return float(foreign * peaks.sum() / (peaks[fit.points.angles < last].sum() + 1e-30))
 
 
 def _count_clashes(atoms: Structure) -> int:
