@@ -11,6 +11,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from markdown_tables import print_heading, print_row
 from threadpoolctl import threadpool_limits
 
 import kh_phase
@@ -91,10 +92,11 @@ def main(cases):
         "volume": 0.15,
         "electrons": 0.15,
     }
+    print_heading("difference", "limit", "within it", "largest")
     for key, limit in limits.items():
         sizes = np.abs([row[key] for row in rows if key in row])
         largest = sizes.max(initial=0)
-        print(f"{key}: {np.sum(sizes < limit)} of {len(sizes)} within {limit}, largest {largest:.4f}")
+        print_row(key, limit, f"{np.sum(sizes < limit)} of {len(sizes)}", f"{largest:.4f}")
     ratio = np.exp(np.nanmean(np.log([row["time"] for row in rows])))
     print(f"our time per cycle over its own, geometric mean: {ratio:.2f}")
 

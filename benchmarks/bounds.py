@@ -5,6 +5,7 @@ import time
 import click
 import cvxpy as cp
 import numpy as np
+from markdown_tables import print_heading, print_row
 from threadpoolctl import threadpool_limits
 
 from kh_phase import minimize_quadratic
@@ -39,6 +40,7 @@ def timed(function, *arguments, **keywords):
 def main(largest_clarabel, time_limit):
     threadpool_limits(1)
     clarabel(row_quadratic(5, 0))
+    print_heading("signs", *BOUNDS, "cvxpy and Clarabel")
     for size in (20, 50, 100, 200, 500):
         runs = {name: [] for name in [*BOUNDS, *(["Clarabel"] if size <= largest_clarabel else [])]}
         for seed in range(3):
@@ -54,10 +56,10 @@ def main(largest_clarabel, time_limit):
                     value = found.value
                 results.append((seconds, abs(value / exact - 1)))
         figures = (
-            f"{name} {np.median(r, axis=0)[0] * 1e3:.1f} ms (error {np.max(r, axis=0)[1]:.0e})"
-            for name, r in runs.items()
+            f"{np.median(r, axis=0)[0] * 1e3:.1f} ms (error {np.max(r, axis=0)[1]:.0e})"
+            for r in runs.values()
         )
-        print(f"{size} signs, one bound: " + "; ".join(figures), flush=True)
+        print_row(size, *figures)
     for size in (20, 30, 40, 50):
         seconds = {
             name: np.mean(
@@ -68,11 +70,7 @@ def main(largest_clarabel, time_limit):
             )
             for name in BOUNDS
         }
-        print(
-            f"{size} signs, whole proof: "
-            + "; ".join(f"{name} {value:.2f} s" for name, value in seconds.items()),
-            flush=True,
-        )
+        print_row(f"whole proof, {size}", *(f"{value:.2f} s" for value in seconds.values()))
 
 
 if __name__ == "__main__":

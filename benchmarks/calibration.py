@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 import numpy as np
 from finished_scores import hydrogen_counts, partners
+from markdown_tables import print_heading, print_row
 
 import kh_phase
 from kh_phase.crystal.neighbours import find_contacts
@@ -100,12 +101,13 @@ def main(folder, half, at_once):
     cases = [path.parent for path in sorted(folder.glob("*/published.cif"))][half == "held-out" :: 2]
     with ProcessPoolExecutor(at_once) as pool:
         counts = sum(pool.map(count_moves, cases), Counter())
+    print_heading("move", "agrees")
     for kind in [*sorted({kind for kind, _ in counts}), "all"]:
         right, wrong = (
             sum(count for key, count in counts.items() if kind in (key[0], "all") and key[1] == is_right)
             for is_right in (True, False)
         )
-        print(f"{kind}: {right} of {right + wrong}, {right / (right + wrong):.1%}")
+        print_row(kind, f"{right} of {right + wrong}")
 
 
 if __name__ == "__main__":

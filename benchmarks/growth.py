@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from markdown_tables import print_table
 from processes import KH_PHASE
 
 import kh_phase
@@ -50,11 +51,15 @@ def main(folder, flags, only):
             )
     table = {key: np.array([case[key] for case in cases]) for key in cases[0]}
     seconds = table["seconds"]
-    print(f"{len(cases)} cases, median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s")
-    for key in ("as grown", "ranked first", "best variant"):
-        print(f"{key}: {np.sum(table[key] > RIGHT)} above {RIGHT:.0%}, mean {table[key].mean():.1%}")
+    right = {key: np.sum(table[key] > RIGHT) for key in ("as grown", "ranked first", "best variant")}
     wrongly = table["settled"] & (table["ranked first"] <= RIGHT)
-    print(f"settled: {table['settled'].sum()}, of which wrongly {wrongly.sum()}")
+    row = [
+        " ".join(flags),
+        *right.values(),
+        f"{table['settled'].sum()} ({wrongly.sum()})",
+        f"{np.median(seconds):.1f}",
+    ]
+    print_table([f"flags, for {len(cases)} cases", *right, "settled (wrongly)", "median s"], [row])
     print(f"variants: median {np.median(table['variants']):g}, most {table['variants'].max()}")
     if table["proven"].any():
         print(", ".join(f"{key} {table[key].sum()}" for key in ("rows", "proven", "already optimal")))

@@ -33,7 +33,8 @@ def best_domain(model, reference, twin_law):
 
 def is_solved(model, comparison):
     """A minor site counts as half an atom towards the limit on the number of atoms."""
-    atoms = model.without_hydrogen()
+    if not len(atoms := model.without_hydrogen()):
+        return False
     weights = np.where(atoms.occupancy < MAJOR_OCCUPANCY, 0.5, 1)
     crowding = comparison.atoms_per_site * np.average(weights, weights=atoms.site_fraction)
     return bool(comparison.matched >= SOLVED_SHARE and crowding <= MOST_ATOMS_PER_SITE)

@@ -7,6 +7,7 @@ from functools import partial
 
 import click
 import numpy as np
+from markdown_tables import print_heading, print_row
 from threadpoolctl import threadpool_limits
 
 from kh_phase import ConicSettings, Problem, maximize, verify
@@ -91,16 +92,19 @@ def main(kind, orders, largest_conic, matrices, jobs):
             seconds, shares, counts = zip(
                 *pool.map(partial(measure, largest_conic=largest_conic), cases), strict=True
             )
-            line, starts = [f"n = {order}"], sum(counts, Counter())
-            for name in shares[0]:
-                found = np.array([entry[name] for entry in shares])
-                optimal, none = (found > 1 - 1e-9).sum(), (found == 0).sum()
-                line.append(f"{name} {found.mean():.1%} ({optimal} optimal, {none} none)")
-            line += [f"{name} {np.median([entry[name] for entry in seconds]):.3f} s" for name in seconds[0]]
-            line.append(
-                f"of the paper's {starts['ended']} starts that ended, {starts['kept']} kept their signs"
+            found = {name: np.array([entry[name] for entry in shares]) for name in shares[0]}
+            figures = {
+                name: f"{100 * own.mean():.0f} % ({np.sum(own > 1 - 1e-9)})" for name, own in found.items()
+            }
+            if order == orders[0]:
+                print_heading(
+                    "kind, n", *figures, "the paper's starts that end (with their first signs)", "seconds"
+                )
+            starts = sum(counts, Counter())
+            times = ", ".join(
+                f"{name} {np.median([entry[name] for entry in seconds]):.2g}" for name in seconds[0]
             )
-            print("; ".join(line), flush=True)
+            print_row(f"{kind}, {order}", *figures.values(), f"{starts['ended']} ({starts['kept']})", times)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from markdown_tables import print_heading, print_row
 from processes import KH_PHASE, run_process
 from threadpoolctl import threadpool_limits
 
@@ -50,6 +51,7 @@ def main():
 @click.option("--time-limit", default=120)
 def atoms(counts, time_limit):
     """Chains of C, N and O with one S in 50, in P21/c at 0.9 Å. COUNTS are atoms per cell."""
+    print_heading("atoms per cell", "found", "seconds", "MB")
     for count in counts or (50, 200, 1000, 2000, 5000):
         true, dataset = simulated(count)
         with tempfile.TemporaryDirectory() as scratch:
@@ -60,10 +62,11 @@ def atoms(counts, time_limit):
             )
             run = run_process([*KH_PHASE, "solve", Path(scratch, "x.ins"), "--time-limit", time_limit])
             score = kh_phase.compare(kh_phase.read_model(Path(scratch, "x_a.res")), true)
-        print(
-            f"{4 * len(true)} atoms: status {run.status}, {score.matched:.0%} found, "
-            f"{run.seconds:.1f} s, {run.megabytes:.0f} MB",
-            flush=True,
+        print_row(
+            4 * len(true),
+            f"{score.matched * (run.status == 0):.0%}",
+            f"{run.seconds:.1f}",
+            round(run.megabytes),
         )
 
 
@@ -113,7 +116,8 @@ def cores(file, time_limit):
 def observations():
     """Reading and merging copies of the example's lines, whole process."""
     lines = (ROOT / "data" / "caffeine.hkl").read_text().splitlines(keepends=True)[:-1]
-    for count in (100_000, 1_000_000, 3_000_000, 10_000_000):
+    print_heading("observations", "columns", "seconds", "MB")
+    for count in (100_000, 1_000_000, 10_000_000):
         with tempfile.TemporaryDirectory() as scratch:
             shutil.copy(ROOT / "data" / "caffeine.ins", scratch)
             for layout, block in (
@@ -124,10 +128,11 @@ def observations():
                     for start in range(0, count, len(block)):
                         file.writelines(block[: count - start])
                 run = run_process([sys.executable, "-c", READ_AND_MERGE, Path(scratch, "caffeine.ins")])
-                print(
-                    f"{count:,} in {layout} columns: status {run.status}, "
-                    f"{run.seconds:.2f} s, {run.megabytes:.0f} MB",
-                    flush=True,
+                print_row(
+                    f"{count:,}",
+                    layout,
+                    f"{run.seconds:.1f}" if run.status == 0 else "failed",
+                    round(run.megabytes),
                 )
 
 

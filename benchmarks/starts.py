@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from markdown_tables import print_heading, print_row
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 from true_phases import Case
@@ -50,11 +51,12 @@ def main(folder, trials, resolution):
             result = measure(case, starter, Recycling(SETTINGS[name]), cycles, trials)
             results = figures.setdefault((kind, start), {})
             results.setdefault(f"{detail}{name}, {cycles} cycles", []).append(result)
+    print_heading("crystals", "start", "solutions per second", "share of trials", "best setting")
     for (kind, start), settings in sorted(figures.items()):
         rates = {name: gmean([rate for _, rate in results]) for name, results in settings.items()}
         best = max(rates, key=rates.get)
         share = np.mean(settings[best], axis=0)[0]
-        print(f"{kind}, {start}: {rates[best]:.1f} per second, {share:.0%} of trials ({best})")
+        print_row(kind, start, f"{rates[best]:.0f}", f"{share:.0%}", best)
 
 
 if __name__ == "__main__":

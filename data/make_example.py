@@ -16,6 +16,16 @@ CELL = gemmi.UnitCell(8.95, 16.80, 7.25, 90, 101.5, 90)
 GROUP = gemmi.SpaceGroup("P 1 21/c 1")
 RESOLUTION = 0.83
 CLOSEST_CONTACT = 3.15
+P4P = """FILEID simulated data
+CHEM C8 H10 N4 O2
+CELL 8.95 16.8 7.25 90 101.5 90 1068.2
+CELLSD 0.002 0.003 0.002 0 0.02 0 0.4
+SOURCE MO 0.71073
+MORPH needle
+CCOLOR colourless
+CSIZE 0.05 0.1 0.3 ? -173.15
+SAINGL 3919 2.4 25.3 0 0 0
+"""
 HEADER = f"""TITL caffeine (simulated data)
 CELL 0.71073 {" ".join(f"{value:g}" for value in CELL.parameters)}
 ZERR 4 0.002 0.003 0.002 0 0.02 0
@@ -126,7 +136,10 @@ def main(folder):
     rows = zip(hkl.tolist(), rng.normal(true, sigma), sigma, strict=True)
     lines = [f"{h:4d}{k:4d}{l_:4d}{value:8.2f}{error:8.2f}\n" for (h, k, l_), value, error in rows]
     cards = "".join(atom_card(number, atom) for number, atom in enumerate(atoms, 1))
-    (folder / "caffeine.hkl").write_text("".join(lines) + "   0   0   0    0.00    0.00\n")
+    (folder / "crystal").mkdir(exist_ok=True)
+    for name in ("caffeine.hkl", "crystal/sample.hkl"):
+        (folder / name).write_text("".join(lines) + "   0   0   0    0.00    0.00\n")
+    (folder / "crystal" / "sample.p4p").write_text(P4P)
     (folder / "caffeine.ins").write_text(HEADER + "HKLF 4\nEND\n")
     (folder / "caffeine_model.res").write_text(HEADER + cards + "HKLF 4\nEND\n")
 

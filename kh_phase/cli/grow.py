@@ -54,7 +54,7 @@ _STEP_KEYS = (
 @click.option(
     "--probes/--no-probes",
     default=True,
-    help="Choose among variants by short structure solutions (on). Off: the determinant alone, and no map.",
+    help="Choose among variants by short structure solutions (on). Off: the determinant alone.",
 )
 @click.option("--rows", type=options.PATH, help="A file of h k l lines: the first rows of the matrix.")
 @click.option(

@@ -21,6 +21,7 @@ COMMANDS = (
     "maximize",
     "verify",
     "select",
+    "example",
 )
 
 

@@ -61,7 +61,9 @@ def _of_gemmi_arrays(source: Any) -> ReflectionFile:
         hkl = source.miller_array * np.where(source.isign_array < 0, -1, 1)[:, None]
         file = replace(reflections_of_arrays(hkl, source.value_array, source.sigma_array), values="intensity")
     elif isinstance(source, gemmi.ValueSigmaAsuData):
-        file = reflections_of_arrays(source.miller_array, *source.value_array.T)
+        # In gemmi 0.7.5, value_array has the wrong strides.
+        pairs = np.reshape([(own.value.value, own.value.sigma) for own in source], (-1, 2))
+        file = reflections_of_arrays(source.miller_array, *pairs.T)
     else:
         raise InputError(
             f"a {type(source).__name__} holds no measured reflections",

@@ -1,4 +1,4 @@
-"""CIF is ASCII, and writes Greek letters and accents with a backslash (International Tables G, 2.2.7.4)."""
+"""CIF is ASCII, and writes Greek letters and accents with a backslash."""
 
 from __future__ import annotations
 

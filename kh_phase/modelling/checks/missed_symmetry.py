@@ -1,4 +1,4 @@
-"""Symmetry that the atoms have and their space group lacks (Le Page, J. Appl. Cryst. 20, 264, 1987).
+"""Symmetry that the atoms have and their space group lacks, sought as in Le Page's MISSYM.
 
 Each rotation of the lattice is tried, with every translation that lays one atom on another of its element.
 """

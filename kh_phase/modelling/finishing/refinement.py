@@ -99,8 +99,8 @@ class Refinement:
         notes: Sentences on what was restrained, guessed or left out.
         log: Every move that was judged, with its kind, atoms, gain and is_kept. Its form may change.
         cycles, seconds: What it took. is_full_matrix is False if it went by blocks.
-        model, scale, scattering, resolution, annotations, merged, calculated, mask, compound, for_writing:
-            What write needs. These may change.
+        model, scale, scattering, resolution, annotations: What write needs. These may change.
+        merged, calculated, mask, compound, for_writing: The same.
     """
 
     dataset: Dataset
