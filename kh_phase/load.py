@@ -14,7 +14,7 @@ from .crystal.composition import Composition
 from .crystal.dataset import Dataset
 from .crystal.statistics import DataQuality, Shell
 from .crystal.twin_laws import Twinning
-from .io.own_files import LETTERS, LIST_4, POWDER_FORMAT, REFINEMENT_FORMAT
+from .io.own_files import CONVENTIONAL, LETTERS, LIST_4, POWDER_FORMAT, REFINEMENT_FORMAT
 from .io.reading import as_dataset, read_model
 from .io.saved_summary import SavedSummary, rebuilt
 from .modelling.checks.grade import Alert
@@ -24,7 +24,7 @@ from .modelling.finishing.refinement import Refinement
 from .modelling.identity.answer import Identity
 from .refine import examine_as_given
 from .search.candidate import Candidate, fitted_candidate, refined_candidate
-from .search.conventional import on_conventional_axes
+from .search.conventional import Conventional, on_conventional_axes
 from .search.options import Options
 from .search.solution import Solution
 from .search.tally import TrialRecord
@@ -56,9 +56,12 @@ def load_solution(path: PathName) -> Any:
 
             return load_powder_solution(saved)
         with saved.explaining_damage():
-            if saved.keys["format"] == REFINEMENT_FORMAT:
-                return _refinement(saved, saved.path.with_suffix(".res"), 0)
-            return _solution(saved)
+            is_refinement = saved.keys["format"] == REFINEMENT_FORMAT
+            result = (
+                _refinement(saved, saved.path.with_suffix(".res"), 0) if is_refinement else _solution(saved)
+            )
+            repr(result)  # which reads the verdict, so that a damaged figure shows here and not later
+            return result
 
 
 def _solution(saved: SavedSummary) -> Solution:
@@ -81,7 +84,7 @@ def _solution(saved: SavedSummary) -> Solution:
         trials=tuple(rebuilt(TrialRecord, own) for own in keys["trials"]),
         notes=tuple(keys["notes"]),
         timings={stage: seconds for stage, seconds in keys["timings"].items() if stage != "write"},
-        conventional=on_conventional_axes(candidates[0], dataset, settings["resolution"]),
+        conventional=_conventional(saved, candidates[0], dataset),
         **{name: keys[name] for name in ("start", "ended_by", "method") if name in keys},
     )
 
@@ -100,6 +103,16 @@ def _candidate(saved: SavedSummary, res: Path, place: int, dataset: Dataset) -> 
     resolution = saved.keys["settings"]["resolution"]
     candidate = fitted_candidate(structure, findings["verdict"], dataset, twinning, resolution)
     return replace(candidate, r1=stored["r1"], agreement=stored["phase_agreement"], **findings)
+
+
+def _conventional(saved: SavedSummary, best: Candidate, dataset: Dataset) -> Conventional | None:
+    found = on_conventional_axes(best, dataset, saved.keys["settings"]["resolution"])
+    res = saved.path.with_name(f"{dataset.name}_{CONVENTIONAL}.res")
+    if found is None or best.refinement is None or not res.exists():
+        return found
+    refinement = examine_as_given(_with_its_data(saved, res), None, None)
+    refinement = replace(refinement, verdict=best.verdict, alerts=best.refinement.alerts)
+    return replace(found, candidate=refined_candidate(refinement))
 
 
 def _refinement(saved: SavedSummary, res: Path, place: int) -> Refinement:

@@ -48,7 +48,10 @@ class Structure(Atoms):
         )
 
     def to_gemmi(self) -> gemmi.SmallStructure:
-        """The same atoms as gemmi's object, with labels, ellipsoids, parts and chemical occupancies."""
+        """The same atoms as gemmi's object, with labels, ellipsoids, parts and chemical occupancies.
+
+        A group on axes that gemmi does not know gives isotropic atoms in P1.
+        """
         from ..io.bare_model import as_small_structure
 
         return as_small_structure(self)

@@ -76,8 +76,10 @@ def _atom_values(structure: Structure, atom: int) -> str:
 
 
 def as_small_structure(structure: Structure) -> gemmi.SmallStructure:
-    """Through the CIF, since only gemmi's reader sets up the images of a group that has no name."""
+    """In P1 if gemmi cannot set up the images of the group."""
     small = gemmi.make_small_structure_from_block(gemmi.cif.read_string(_as_cif(structure, "")).sole_block())
+    if len(small.cell.images) + 1 != structure.group.order:
+        return as_small_structure(structure.in_p1())
     for atom, site in enumerate(small.sites):  # without the rounding of the text
         site.fract, site.occ = gemmi.Fractional(*structure.sites[atom]), structure.occupancy[atom]
     return small

@@ -109,6 +109,18 @@ def test_a_saved_refinement_comes_back_with_its_uncertainties(caffeine_refined, 
         load_solution(tmp_path)
 
 
+def test_a_model_on_odd_axes_comes_back_whole_and_reaches_gemmi_whole(caffeine, tmp_path):
+    own, axes = caffeine.observations, np.array([[1, 1, 0], [0, 1, 0], [0, 1, 1]])
+    odd = kh_phase.Dataset.from_arrays(
+        own.hkl @ axes, own.intensity, own.sigma, cell=caffeine.cell.transformed(axes)
+    )
+    solution = kh_phase.solve(odd, refine=True, jobs=1)
+    written = [path.name for path in kh_phase.write(solution, tmp_path)]
+    again = [path.name for path in kh_phase.write(load_solution(tmp_path), tmp_path / "again")]
+    assert again == written and "data_conventional_list4.fcf" in written
+    assert len(solution.structure.to_gemmi().get_all_unit_cell_sites()) == 96
+
+
 def test_a_failure_and_a_twin_come_back_as_what_they_were(caffeine, tmp_path):
     own, true = caffeine.observations, random_structure("P4", "CCNOCCSC")
     nonsense = replace(own, intensity=np.random.default_rng(0).permutation(own.intensity))
@@ -138,6 +150,7 @@ def test_the_results_of_each_release_open(root, tmp_path, caffeine_model, releas
         ("hkl", "1.", "2.", "was changed after"),
         ("json", '"version": 1', '"version": 2', "newer than this program"),
         ("json", '"misfit"', '"other"', "damaged"),
+        ("json", '"misfit": ', '"misfit": "text", "other": ', "damaged"),
         ("json", "{", "", "damaged"),
     ],
 )
