@@ -75,7 +75,7 @@ def signature(name, function):
     found = inspect.signature(function)
     bare = [own.replace(annotation=own.empty) for own in found.parameters.values() if own.name != "self"]
     text = str(found.replace(parameters=bare, return_annotation=found.empty))
-    return name + re.sub(r"<function .*?>", "...", text)
+    return name + re.sub(r"<function .*? at 0x\w+>", "...", text)
 
 
 def docstring_parts(item):

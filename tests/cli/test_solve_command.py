@@ -26,7 +26,8 @@ def test_solve_writes_its_files_and_leaves_the_input(cli, folder):
         word in process.stdout for word in ("P21/c", "C8 N4 O2", "R1", "KH ascent")
     )
     assert {path.name for path in set(folder.iterdir()) - set(before)} == {
-        f"caffeine_a.{s}" for s in ("res", "hkl", "fcf", "cif", "json", "html")
+        ".kh-phase-files.json",
+        *(f"caffeine_a.{s}" for s in ("res", "hkl", "fcf", "cif", "json", "html")),
     }
     assert all(path.read_bytes() == content for path, content in before.items())
     summary = json.loads((folder / "caffeine_a.json").read_text())

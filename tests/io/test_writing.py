@@ -108,7 +108,11 @@ def test_only_our_own_outdated_files_are_removed(caffeine_solution, tmp_path):
     write(replace(caffeine_solution, candidates=caffeine_solution.candidates * 2), tmp_path)
     (tmp_path / "caffeine_c.res").write_text("the user's")
     written = write(caffeine_solution, tmp_path)
-    assert set(tmp_path.iterdir()) == {*written, tmp_path / "caffeine_c.res"}
+    assert set(tmp_path.iterdir()) == {
+        *written,
+        tmp_path / "caffeine_c.res",
+        tmp_path / ".kh-phase-files.json",
+    }
     assert json.loads((tmp_path / "caffeine_a.json").read_text())["files"] == [path.name for path in written]
 
 
