@@ -224,6 +224,7 @@ def census(atoms, classes, radii):
     """The distinct pairs of a class and a radius, with their atoms in the list and per Å³."""
     rows = np.flatnonzero(classes >= 0)
     pairs, which = np.unique(np.column_stack([classes, radii])[rows], axis=0, return_inverse=True)
+    which = which.ravel()  # numpy 2.0.0 gives a column
     densities = np.bincount(which, atoms.site_fraction[rows]) * atoms.group.order / atoms.cell.volume
     return pairs[:, 0].astype(int), pairs[:, 1], np.bincount(which), densities
 

@@ -54,7 +54,7 @@ def test_the_example_is_solved_unaided_and_refines_to_its_atoms(barite):
     match = kh_phase.compare(barite, TRUE)
     assert match.complete and match.typed == 1 and match.rms_distance < 0.03 and not barite.foreign_lines
     assert barite.rwp < 1.2 * barite.pawley_rwp and len(repr(barite)) < 400
-    bonds = [own for own in barite.geometry.bonds if "S1" in own.atoms and own.value < 2]
+    bonds = [own for own in barite.geometry.bonds if own.atoms[0] == "S1" and own.value < 2]
     true = np.sort(TRUE.cell.length((TRUE.sites[2:] - TRUE.sites[1] + 0.5) % 1 - 0.5)[[0, 1, 2, 2]])
     assert np.sort([own.value for own in bonds]) == pytest.approx(
         true, abs=4 * max(own.sigma for own in bonds)

@@ -124,7 +124,7 @@ def test_batches_on_two_scales(cli, folder, card):
 def test_the_unit_of_an_electron_map(cli, folder):
     job = Job(
         folder,
-        crystal_from(STRONG_SIGNAL),
+        crystal_from(STRONG_SIGNAL, volume_per_atom=45),
         scattering=replace(COPPER, radiation="electron", wavelength=0.0251),
     )
     output = cli("refine", job.write("*"), "--radiation", "electron").stdout

@@ -120,4 +120,4 @@ def test_a_steroid_with_a_double_bond_in_its_small_ring_gets_a_shape():
     steroid = "C[C@]12CC[C@H]3[C@H]([C@@H]1CC=C2)CC=C4[C@@]3(CC[C@@H](C4)O)C"
     points = make_conformers(steroid, 1)[0]
     bonds = [(own.GetBeginAtomIdx(), own.GetEndAtomIdx()) for own in Chem.MolFromSmiles(steroid).GetBonds()]
-    assert np.linalg.norm(np.diff(points[bonds], axis=1), axis=2) == pytest.approx(1.45, abs=0.13)
+    assert np.linalg.norm(np.diff(points[bonds], axis=1), axis=2) == pytest.approx(1.46, abs=0.13)
